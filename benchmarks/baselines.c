@@ -1,0 +1,115 @@
+/* What a researcher would write instead of dtrt-jax: the paper's model (x1=1, x2=2,
+ * fixed k, no replacement) as two plain C loops. Each fills in, for every initial count
+ * of one adamancy, the final count, final time and flips of every run. */
+#include <math.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* xoshiro256++ (Blackman and Vigna), seeded through SplitMix64. */
+typedef struct { uint64_t s[4]; } rng;
+
+static inline uint64_t rotate(uint64_t x, int r) { return x << r | x >> (64 - r); }
+
+static inline uint64_t next(rng *g) {
+    uint64_t *s = g->s, result = rotate(s[0] + s[3], 23) + s[0], t = s[1] << 17;
+    s[2] ^= s[0]; s[3] ^= s[1]; s[1] ^= s[2]; s[0] ^= s[3];
+    s[2] ^= t; s[3] = rotate(s[3], 45);
+    return result;
+}
+
+static rng seeded(uint64_t seed) {
+    rng g;
+    for (int i = 0; i < 4; i++) {
+        uint64_t z = seed += 0x9e3779b97f4a7c15;
+        z = (z ^ z >> 30) * 0xbf58476d1ce4e5b9;
+        z = (z ^ z >> 27) * 0x94d049bb133111eb;
+        g.s[i] = z ^ z >> 31;
+    }
+    return g;
+}
+
+static inline uint32_t below(uint32_t bits, uint32_t n) { return (uint64_t)bits * n >> 32; }
+
+/* Every update picks an agent, draws its k partners and evaluates the paper's Eq. 1. */
+void literal(int n, int k, double a, int64_t updates, const int32_t *starts, int n_starts,
+             int realizations, uint64_t seed, double *out) {
+    rng g = seeded(seed);
+    uint8_t *high = malloc(n);
+    int32_t *others = malloc(n * sizeof *others);
+    for (int i = 0; i < n - 1; i++) others[i] = i;
+    for (int run = 0; run < n_starts * realizations; run++, out += 3) {
+        int count = starts[run / realizations];
+        int64_t clock = 0, flips = 0;
+        memset(high, 0, n);
+        memset(high, 1, count);
+        while (clock < updates && count > 0 && count < n) {
+            uint64_t bits = next(&g);
+            int agent = below(bits, n), own = high[agent], agreeing = 0;
+            if (k == 1) {
+                int other = below(bits >> 32, n - 1);
+                agreeing = high[other + (other >= agent)] == own;
+            } else {
+                for (int j = 0; j < k; j++) { /* A partial shuffle gives distinct partners. */
+                    bits = j & 1 ? next(&g) : bits >> 32;
+                    int slot = j + below(bits, n - 1 - j), other = others[slot];
+                    others[slot] = others[j];
+                    others[j] = other;
+                    agreeing += high[other + (other >= agent)] == own;
+                }
+            }
+            if ((a + agreeing) * (1 + own) - (k - agreeing) * (2 - own) < 0) {
+                high[agent] = !own;
+                count += 1 - 2 * own;
+                flips++;
+            }
+            clock++;
+        }
+        out[0] = count; out[1] = clock; out[2] = flips;
+    }
+    free(high); free(others);
+}
+
+/* convinced[m]: the chance that a poll flips an agent when m of the n-1 others disagree. */
+static void poll_table(int n, int k, double a, int own, const double *lf, double *convinced) {
+    int need = 1, pool = n - 1;
+    while (need <= k && (a + k - need) * (1 + own) - need * (2 - own) >= 0) need++;
+    double sum = 0, all = lf[pool] - lf[k] - lf[pool - k];
+    for (int m = 0; m <= pool; m++) {
+        if (need <= k && m >= need && pool - m >= k - need)
+            sum += exp(lf[m - 1] - lf[need - 1] - lf[m - need] + lf[pool - m] - lf[k - need]
+                       - lf[pool - m - k + need] - all);
+        convinced[m] = sum;
+    }
+}
+
+/* The algorithm of the `counts` engine: one geometric draw skips the idle updates. */
+void skipping(int n, int k, double a, int64_t updates, const int32_t *starts, int n_starts,
+              int realizations, uint64_t seed, double *out) {
+    rng g = seeded(seed);
+    double *lf = malloc(4 * (n + 1) * sizeof *lf);
+    int64_t *rise = malloc((n + 1) * sizeof *rise);
+    double *low = lf + n + 1, *high = low + n + 1, *scale = high + n + 1;
+    for (int i = 0; i <= n; i++) lf[i] = lgamma(i + 1);
+    poll_table(n, k, a, 0, lf, low);
+    poll_table(n, k, a, 1, lf, high);
+    for (int c = 1; c < n; c++) {
+        double up = low[c] * (n - c) / n, down = high[n - c] * c / n;
+        scale[c] = up + down > 0 ? 1 / log1p(-fmin(up + down, 1)) : -INFINITY;
+        rise[c] = up + down > 0 ? up / (up + down) * 0x1p32 : 0;
+    }
+    for (int run = 0; run < n_starts * realizations; run++, out += 3) {
+        int count = starts[run / realizations];
+        int64_t clock = 0, flips = 0;
+        while (count > 0 && count < n) {
+            uint64_t bits = next(&g);
+            double idle = log(((bits >> 32) + 0.5) * 0x1p-32) * scale[count];
+            if (idle >= updates - clock) { clock = updates; break; }
+            clock += (int64_t)idle + 1;
+            count += ((rise[count] - 1 - (uint32_t)bits) >> 63) | 1; /* +1 or -1, with no branch */
+            flips++;
+        }
+        out[0] = count; out[1] = clock; out[2] = flips;
+    }
+    free(lf); free(rise);
+}

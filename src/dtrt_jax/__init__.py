@@ -1,0 +1,42 @@
+"""Simulate and solve the "Do the right thing" model of opinion dynamics."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Phase",
+    "critical_fraction",
+    "fixed_points",
+    "load",
+    "mean_field",
+    "save",
+    "simulate",
+    "solve",
+    "thresholds",
+]
+
+if TYPE_CHECKING:
+    from ._api import (
+        Phase,
+        critical_fraction,
+        fixed_points,
+        load,
+        mean_field,
+        save,
+        simulate,
+        solve,
+        thresholds,
+    )
+else:
+    # Loaded on first use, so that `dtrt --help` waits for no numerical library.
+    def __getattr__(name: str) -> object:
+        if name in __all__:
+            return getattr(import_module("._api", __name__), name)
+        if name == "plotting":
+            return import_module(".plotting", __name__)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "plotting", "__version__"]

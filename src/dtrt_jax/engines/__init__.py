@@ -1,0 +1,1 @@
+"""Pure JAX kernels and their random streams. No I/O, no xarray."""

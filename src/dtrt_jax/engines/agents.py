@@ -1,0 +1,166 @@
+"""The agents engine: every agent's opinion, one random-agent update per step.
+
+Given how many of the agents that it can see are high, a picked agent flips with a probability
+that the host has worked out exactly. So a step draws no group, and costs the same at any k.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .adjacency import Adjacency
+from .indexing import add_own, read, read_own
+from .lanes import Engine, Origin, Until
+from .streams import ADAMANCY_EPOCH, PLACEMENT_EPOCH, Key, fold_in, pick
+
+# An agent's cell holds its opinion in the lowest bit, above it 1 + its class of adamancy.
+NOBODY, EDUCATED, FIRST_CLASS = 0, 1, 2
+
+
+class Columns(NamedTuple):
+    """One entry for each column of the batch."""
+
+    chances: Any  # Where its [cell, row_length] flip probabilities begin in `Tables.entries`.
+    bounds: Any  # Where its [degree, class] cumulative class shares begin.
+    n_classes: Any
+    n_educated: Any
+    low_exit: Any  # The counts that end a run, or −1.
+    high_exit: Any
+
+
+class Tables(NamedTuple):
+    entries: Any  # float32
+    columns: Columns
+    n_agents: Any
+    row_length: Any
+    search_depth: Any  # Bisections that find any column's class.
+    blank: Any  # An empty population, longer than N. It fixes the cells' shape and type.
+    adjacency: Adjacency | None  # None: well mixed.
+
+
+class Run(NamedTuple):
+    key: Key
+    chances: Array
+    low_exit: Array
+    high_exit: Array
+
+
+class Reading(NamedTuple):
+    """How far an update has got through a neighbour list that takes several rows."""
+
+    row: Array  # Negative at the start of an update.
+    highs: Array
+
+
+class State(NamedTuple):
+    count: Array
+    clock: Array
+    flips: Array
+    cells: Array
+    reading: Reading | None
+
+
+def start(tables: Tables, origin: Origin) -> tuple[Run, State]:
+    key = fold_in(origin.point_key, origin.realization)
+    column = Columns(*(read(field, origin.column) for field in tables.columns))
+    agent = lax.iota(np.int32, len(tables.blank))
+    if tables.adjacency is None:  # Nobody has a place, so any order is a random one.
+        educated, high = agent < column.n_educated, agent < origin.count
+    else:
+        educated, high = _place(key, agent, tables.n_agents, column.n_educated, origin.count)
+    cells = FIRST_CLASS + 2 * _draw_classes(tables, column, key, agent) + high.astype(np.int32)
+    cells = jnp.where(agent < tables.n_agents, jnp.where(educated, EDUCATED, cells), NOBODY)
+    zero = jnp.zeros_like(origin.count)
+    linked = tables.adjacency is not None and tables.adjacency.is_linked
+    return (
+        Run(key, column.chances, column.low_exit, column.high_exit),
+        State(
+            origin.count,
+            zero,
+            zero,
+            cells.astype(tables.blank.dtype),
+            Reading(zero - 1, zero) if linked else None,
+        ),
+    )
+
+
+def _place(
+    key: Key, agents: Array, n_agents: Array, n_educated: Array, n_high: Array
+) -> tuple[Array, Array]:
+    """Choose exactly so many educated and high agents, uniformly, by selection sampling."""
+
+    def deal(left: Array, agent: Array) -> tuple[Array, Array]:
+        ticket, _ = pick(key, PLACEMENT_EPOCH, agent, jnp.maximum(n_agents - agent, 1))
+        chosen = ticket < left
+        return left - chosen.astype(np.int32), chosen
+
+    _, chosen = lax.scan(deal, jnp.stack([n_educated, n_high]), agents)
+    return chosen[:, 0], chosen[:, 1]
+
+
+def _draw_classes(tables: Tables, column: Columns, key: Key, agents: Array) -> Array:
+    """Each agent's class of adamancy: the last whose cumulative share is below its draw."""
+    bounds = column.bounds
+    if tables.adjacency is not None:
+        bounds = bounds + tables.adjacency.degree_rank * column.n_classes
+
+    def bisect(depth: Array, found: Array) -> Array:
+        _, draw = pick(key, ADAMANCY_EPOCH, agents, jnp.ones_like(agents))
+        leap = np.int32(1) << (tables.search_depth - 1 - depth)
+        trial = jnp.minimum(found + leap, column.n_classes - 1)
+        return jnp.where(read(tables.entries, bounds + trial) <= draw, trial, found)
+
+    return lax.fori_loop(np.int32(0), tables.search_depth, bisect, jnp.zeros_like(agents))
+
+
+def _live(until: Until, run: Run, state: State) -> Array:
+    ended = (state.count == run.low_exit) | (state.count == run.high_exit)
+    return (state.clock < until.clock) & ~ended
+
+
+def _row_of(agent: Array, reading: Reading | None) -> Array:
+    return agent if reading is None else jnp.where(reading.row < 0, agent, reading.row)
+
+
+def step(tables: Tables, until: Until, run: Run, state: State) -> State:
+    agent, draw = pick(run.key, until.epoch, state.clock, tables.n_agents)
+    cell = read_own(state.cells, agent).astype(np.int32)
+    opinion, adjacency, reading = cell & 1, tables.adjacency, state.reading
+    live = complete = _live(until, run, state)
+    seen = jnp.zeros_like(agent)
+    if adjacency is None:
+        entry = state.count - opinion
+    else:
+        row = _row_of(agent, reading)
+        for neighbour in adjacency.neighbours(row):
+            seen += read_own(state.cells, neighbour).astype(np.int32) & 1
+        link = adjacency.link(row)
+        entry = ~link + seen
+        if reading is not None:
+            # The clock waits for the last row, so the same agent is picked until then.
+            entry = jnp.where(link < 0, entry + reading.highs, 0)
+            complete = live & (link < 0)
+    chance = read(tables.entries, run.chances + cell * tables.row_length + entry)
+
+    # All that the step decides is in one word, so XLA computes it in one kernel and can then
+    # update the population in place. From the top: highs seen, agent, tick, signed change.
+    outcome = jnp.where(complete, jnp.where(draw < chance, 5 + 2 * opinion, 4), 0)
+    move = agent << 3 | outcome if reading is None else seen << 23 | agent << 3 | outcome
+    agent, tick, change = move >> 3 & 0xFFFFF, move >> 2 & 1, move << 30 >> 30
+    if adjacency is not None and reading is not None:
+        more = live & (tick == 0)
+        reading = Reading(
+            jnp.where(more, adjacency.link(_row_of(agent, reading)), -1),
+            jnp.where(more, reading.highs + (move >> 23), 0),
+        )
+    cells = add_own(state.cells, agent, change.astype(state.cells.dtype))
+    return State(state.count + change, state.clock + tick, state.flips + (move & 1), cells, reading)
+
+
+def paused(until: Until, run: Run, before: State, after: State, steps: Array) -> Array:
+    return ~_live(until, run, after)
+
+
+ENGINE = Engine(start, step, paused)

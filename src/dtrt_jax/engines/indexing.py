@@ -1,0 +1,45 @@
+"""Unchecked reads and writes. Every index in the kernels is in range by construction."""
+
+from typing import Any
+
+import numpy as np
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+
+_UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
+
+def read(shared: Array, index: Array) -> Array:
+    return shared.at[index].get(**_UNCHECKED)
+
+
+# Left alone, vmap would index a [lane, agent] array by pairs, which XLA builds in a kernel of
+# their own. One flat index fuses with the rest of the step.
+def _flat_index(own: Array, index: Array) -> Array:
+    lanes, size = own.shape
+    return index + lax.iota(np.int32, lanes) * size
+
+
+@custom_vmap
+def read_own(own: Array, index: Array) -> Array:
+    """Read one element of an array that each run has to itself."""
+    return read(own, index)
+
+
+@read_own.def_vmap
+def _read_lanes(lanes: int, batched: list[bool], own: Array, index: Array) -> tuple[Array, bool]:
+    return read(own.reshape(-1), _flat_index(own, index)), True
+
+
+def _add(array: Array, index: Array, amount: Array) -> Array:
+    return array.at[index].add(amount, unique_indices=True, **_UNCHECKED)
+
+
+add_own = custom_vmap(_add)
+
+
+@add_own.def_vmap
+def _add_lanes(
+    lanes: int, batched: list[bool], own: Array, index: Array, amount: Array
+) -> tuple[Array, bool]:
+    return _add(own.reshape(-1), _flat_index(own, index), amount).reshape(own.shape), True

@@ -1,0 +1,112 @@
+"""Counter-based random streams: one Threefry block for each (run, update number).
+
+A run's key is `fold_in(point key, realization)`. Its draws are indexed by simulated time, not by
+scan step, so they cannot depend on how runs are batched, paused or spread over devices.
+"""
+
+import hashlib
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+# Raise this whenever a change alters any run's numbers: it keeps old checkpoints out.
+STREAM_VERSION = 1
+
+# Clocks are int32, so time is cut into epochs. The epoch is the counter's upper word.
+EPOCH = 2**30
+PLACEMENT_EPOCH = np.uint32(2**32 - 1)
+ADAMANCY_EPOCH = np.uint32(2**32 - 2)
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_PARITY = np.uint32(0x1BD11BDA)
+
+# log2(1 + x) / x for 1 + x in [√½, √2], by Chebyshev interpolation: relative error 6e-8.
+_LOG2_SERIES = (
+    np.array(
+        [
+            1,
+            -0.49999997,
+            0.33333671,
+            -0.25001148,
+            0.1997205,
+            -0.16588489,
+            0.14834787,
+            -0.14159647,
+            0.087872655,
+        ]
+    )
+    * 1.4426950408889634
+).astype(np.float32)
+_SQRT_HALF_BITS = np.int32(0x3F3504F3)
+
+
+class Key(NamedTuple):
+    """The two words of a JAX threefry2x32 key, apart so that lanes load them contiguously."""
+
+    first: Any
+    second: Any
+
+
+def threefry(key: Key, upper: Any, lower: Any) -> tuple[Any, Any]:
+    """Threefry-2x32 with all 20 rounds (Salmon et al., SC 2011), on NumPy or JAX uint32.
+
+    It equals JAX's generator bit for bit. JAX's own lowers to a loop on a CPU, which blocks fusion.
+    """
+    schedule = (key.first, key.second, key.first ^ key.second ^ _PARITY)
+    x, y = upper + key.first, lower + key.second
+    for group in range(1, 6):
+        for bits in _ROTATIONS[(group - 1) % 2]:
+            x = x + y
+            y = ((y << np.uint32(bits)) | (y >> np.uint32(32 - bits))) ^ x
+        x = x + schedule[group % 3]
+        y = y + schedule[(group + 1) % 3] + np.uint32(group)
+    return x, y
+
+
+def fold_in(key: Key, number: Any) -> Key:
+    """As `jax.random.fold_in`."""
+    return Key(*threefry(key, np.uint32(0), number))
+
+
+def digest(texts: list[str]) -> np.ndarray:
+    """Two uint32 words for each text, as [word, text]."""
+    data = b"".join(hashlib.blake2b(text.encode(), digest_size=8).digest() for text in texts)
+    return np.frombuffer(data, "<u4").reshape(-1, 2).T
+
+
+def pick(key: Key, epoch: Any, counter: Array, n: Array) -> tuple[Array, Array]:
+    """A uniform integer below n, and an independent uniform float32 in [0, 1].
+
+    They are the whole and fractional parts of n times one 64-bit fraction. So the integer is
+    unbiased to n / 2^64, and the float resolves probabilities down to the same size.
+    """
+    upper, lower = threefry(key, epoch, counter.astype(np.uint32))
+    n = n.astype(np.uint32)
+    partial = upper * n
+    fraction = partial + lax.mulhi(lower, n)
+    index = lax.mulhi(upper, n) + (fraction < partial).astype(np.uint32)
+    fine = (lower * n).astype(np.float32) * np.float32(2**-64)
+    return index.astype(np.int32), fraction.astype(np.float32) * np.float32(2**-32) + fine
+
+
+def log2_uniform(bits: Array) -> Array:
+    """log2(1 − u) for u = (bits + ½) / 2^32, to float32's relative accuracy at both ends.
+
+    Rare escapes come from u near 0, where `log(1 − u)` in float32 would round to nothing.
+    No sum here has two products, so fused multiply-adds round alike at every batch width.
+    """
+    half = np.float32(0.5)
+    shifted = lax.bitcast_convert_type((~bits).astype(np.float32) + half, np.int32)
+    shifted = shifted - _SQRT_HALF_BITS
+    exponent = (shifted >> 23) - 32
+    mantissa = lax.bitcast_convert_type((shifted & 0x7FFFFF) + _SQRT_HALF_BITS, np.float32)
+    x = jnp.where(
+        exponent == 0, (bits.astype(np.float32) + half) * np.float32(-(2**-32)), mantissa - 1
+    )
+    # Estrin's scheme: the step is bound by latency, and this halves the chain.
+    c, square = _LOG2_SERIES, x * x
+    head = (c[0] + x * c[1]) + square * (c[2] + x * c[3])
+    tail = (c[4] + x * c[5]) + square * ((c[6] + x * c[7]) + square * c[8])
+    return exponent.astype(np.float32) + x * (head + square * square * tail)

@@ -1,0 +1,60 @@
+"""The stated limits, checked before anything is allocated."""
+
+import contextlib
+from decimal import Decimal
+from pathlib import Path
+
+import psutil
+
+MAX_AGENTS = 10**6  # The agents engine packs an agent's number into 20 bits.
+MAX_GROUP = 10**6
+MAX_UPDATES = 10**12
+MAX_REALIZATIONS = 2**32 - 1  # A realization's number is one word of its key.
+MAX_SOLVE_AGENTS = 10**5
+MAX_ADAMANCY_CLASSES = 30_000  # A class and an opinion share 16 bits.
+MAX_TABLE_ENTRIES = 2**28
+
+
+def _cgroup_caps() -> list[int]:
+    """Memory caps that a container or a SLURM job puts on this process."""
+    caps = []
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers not in ("", "memory"):
+                continue
+            root = Path("/sys/fs/cgroup", controllers)
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            own = Path(group.lstrip("/"))
+            for folder in (own, *own.parents):
+                with contextlib.suppress(OSError, ValueError):
+                    caps.append(int((root / folder / name).read_text()))
+    return caps
+
+
+def available_memory() -> int:
+    """Bytes that this process can still take, under every cap that applies to it."""
+    process = psutil.Process()
+    used = process.memory_info()
+    room = [psutil.virtual_memory().available, *(cap - used.rss for cap in _cgroup_caps())]
+    if hasattr(psutil, "RLIMIT_AS"):
+        for limit, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            cap = process.rlimit(limit)[0]
+            if cap != psutil.RLIM_INFINITY:
+                room.append(cap - taken)
+    return max(0, min(room))
+
+
+def format_bytes(size: int) -> str:
+    if size < 10**9:
+        return f"{size / 1e6:.1f} MB"
+    return f"{Decimal(size) / 10**9:,.1f} GB"
+
+
+def require_memory(size: int, what: str, remedy: str) -> None:
+    available = available_memory()
+    if size > available:
+        raise ValueError(
+            f"{what} needs about {format_bytes(size)}, past the memory limit of "
+            f"{format_bytes(available)} available here; {remedy}"
+        )

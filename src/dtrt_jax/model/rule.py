@@ -1,0 +1,87 @@
+"""The paper's Eq. 1, stated once, in exact arithmetic.
+
+An agent of value x, with n of its group of k agreeing, flips when
+(a + n)·x − (k − n)·x' < 0. With d = k − n disagreeing that is d > (a + k)·x / (x + x').
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+LOW, HIGH = 0, 1
+
+
+class Thresholds(NamedTuple):
+    """The least number of disagreeing group members that flips an agent of each opinion."""
+
+    low: int
+    high: int
+
+
+class AdamancyClass(NamedTuple):
+    """A stretch of adamancy over which no threshold changes."""
+
+    a: Fraction
+    share_below: Fraction
+
+
+@dataclass(frozen=True)
+class Rule:
+    x1: Fraction
+    x2: Fraction
+
+    @cached_property
+    def _ratios(self) -> tuple[Fraction, Fraction]:
+        total = self.x1 + self.x2
+        return self.x1 / total, self.x2 / total
+
+    def needed(self, opinion: int, a: Fraction, sizes: Iterable[int]) -> list[int]:
+        """The threshold of one opinion for each group size."""
+        top, bottom = self._ratios[opinion].as_integer_ratio()
+        a_top, a_bottom = a.as_integer_ratio()
+        return [(a_top + size * a_bottom) * top // (bottom * a_bottom) + 1 for size in sizes]
+
+    def thresholds(self, a: Fraction, size: int) -> Thresholds:
+        return Thresholds(self.needed(LOW, a, [size])[0], self.needed(HIGH, a, [size])[0])
+
+    def classes(self, a: Fraction, width: Fraction, sizes: Sequence[int]) -> list[AdamancyClass]:
+        """Cut a uniform spread of adamancy into the classes of agents that act alike."""
+        if width == 0:
+            return [AdamancyClass(a, Fraction(0))]
+        bottom, top = a - width / 2, a + width / 2
+        least = max(bottom, Fraction(0))
+        cuts: set[Fraction] = set()
+        for opinion, ratio in enumerate(self._ratios):
+            p, q = ratio.as_integer_ratio()
+            # A threshold passes from m to m + 1 at the adamancy (m·q − size·p) / p.
+            spans = zip(
+                sizes,
+                self.needed(opinion, least, sizes),
+                self.needed(opinion, top, sizes),
+                strict=True,
+            )
+            tops = {
+                m * q - size * p
+                for size, first, last in spans
+                for m in range(first, min(last, size + 1))
+            }
+            cuts.update(Fraction(numerator, p) for numerator in tops)
+        edges = [least, *sorted(cuts - {top}), top]
+        # Draws below 0 become 0, so they all fall in the first class.
+        return [
+            AdamancyClass(start, (start - bottom) / width if start > least else Fraction(0))
+            for start, _ in pairwise(edges)
+        ]
+
+    def most_classes(self, width: Fraction, sizes: Sequence[int]) -> int:
+        """A quick upper bound on the number of classes, whatever the mean adamancy."""
+        total = 1
+        for ratio in self._ratios:
+            per_size = math.ceil(width * ratio)
+            on_lattice = math.ceil(width * ratio.numerator)
+            total += min(on_lattice, sum(min(size, per_size) for size in sizes))
+        return total

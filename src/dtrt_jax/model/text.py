@@ -1,0 +1,61 @@
+"""Read a text file however an editor or a spreadsheet saved it."""
+
+import codecs
+import gzip
+import re
+import unicodedata
+import zlib
+from pathlib import Path
+from typing import NamedTuple
+
+# UTF-32 first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+class Text(NamedTuple):
+    content: str
+    guessed: bool  # The file is in some code page, so letters outside ASCII may be wrong.
+
+
+def read_text(path: Path) -> Text:
+    """The decoded file, unzipped if need be, with every line ending as a newline."""
+    try:
+        data = path.read_bytes()
+        if data.startswith(b"\x1f\x8b"):
+            data = gzip.decompress(data)
+        content, guessed = _decode(data)
+    except (OSError, EOFError, zlib.error, UnicodeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise ValueError(f"{path}: cannot be read: {reason}") from None
+    content = re.sub("\r+\n|\r", "\n", content).replace("\ufeff", "").rstrip("\x1a")
+    if re.search("[\x00-\x08]", content):
+        raise ValueError(f"{path}: is not a text file")
+    return Text(content, guessed)
+
+
+def _decode(data: bytes) -> tuple[str, bool]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding), False
+    start = data[:400]
+    if start.count(0) > len(start) // 4:  # UTF-16 with no mark: ASCII has one zero byte in two.
+        little_endian = start[1::2].count(0) > start[::2].count(0)
+        return data.decode("utf-16-le" if little_endian else "utf-16-be"), False
+    try:
+        return data.decode("utf-8"), False
+    except UnicodeDecodeError:
+        try:
+            return data.decode("cp1252"), True
+        except UnicodeDecodeError:
+            return data.decode("latin-1"), True
+
+
+def composed(label: str) -> str:
+    """One spelling for an accented letter, however the keyboard produced it."""
+    return label if label.isascii() else unicodedata.normalize("NFC", label)

@@ -1,0 +1,200 @@
+"""Turn what users type (floats, text, arrays, ranges) into exact values."""
+
+import difflib
+import math
+import numbers
+import reprlib
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+FLOAT64_TOLERANCE = Fraction(1, 10**12)
+FLOAT32_TOLERANCE = Fraction(1, 10**6)
+
+
+class ParameterError(ValueError):
+    """A bad value, with the parameter's name kept apart so that a file can point at it."""
+
+    def __init__(self, name: str, value: object, problem: str):
+        super().__init__(name, show(value), problem)
+        self.name = name
+
+    def __str__(self) -> str:
+        return "{}={}: {}".format(*self.args)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ValueError, (str(self),)
+
+
+def show(value: object) -> str:
+    """A value as a user would write it, cut short if it is long."""
+    if isinstance(value, Fraction):
+        return str(value.numerator) if value.denominator == 1 else repr(float(value))
+    if isinstance(value, np.generic):
+        return str(value)
+    return repr(value) if isinstance(value, str) and len(value) < 200 else reprlib.repr(value)
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The likely fix for a misspelt word, or else the list to choose from."""
+    known = list(known)
+    close = difflib.get_close_matches(word, known, n=1)
+    return (f"did you mean {close[0]!r}? " if close else "") + f"Choose from {', '.join(known)}"
+
+
+def simplest_fraction(value: float, tolerance: Fraction) -> Fraction:
+    """The fraction of least denominator within a relative `tolerance` of `value`."""
+    if value < 0:
+        return -simplest_fraction(-value, tolerance)
+    top, bottom = value.as_integer_ratio()
+    slack, scale = tolerance.as_integer_ratio()
+    low_top, high_top = top * (scale - slack), top * (scale + slack)
+    low_bottom = high_bottom = bottom * scale
+    if low_top <= round(value) * low_bottom <= high_top:
+        return Fraction(round(value))
+    # Follow the continued fraction that both ends share until an integer fits between them.
+    p, q, p_before, q_before = 1, 0, 0, 1
+    while True:
+        term, rest = divmod(low_top, low_bottom)
+        if rest == 0 or (term + 1) * high_bottom <= high_top:
+            term += rest != 0
+            return Fraction(term * p + p_before, term * q + q_before)
+        p, q, p_before, q_before = term * p + p_before, term * q + q_before, p, q
+        low_top, low_bottom, high_top, high_bottom = (
+            high_bottom,
+            high_top - term * high_bottom,
+            low_bottom,
+            rest,
+        )
+
+
+def _scalar(value: Any) -> Any:
+    """Unwrap a 0-d array of any library, keeping its precision."""
+    if not isinstance(value, np.generic) and getattr(value, "ndim", None) == 0:
+        return np.asarray(value)[()]
+    return value
+
+
+def _number_from_text(text: str) -> float | Fraction:
+    text = text.strip().replace("−", "-")
+    if "/" in text:
+        top, bottom = text.split("/")
+        return exact("", top) / exact("", bottom)
+    return Fraction(int(text)) if text.lstrip("+-").isdigit() else float(text)
+
+
+def exact(name: str, value: object) -> Fraction:
+    """The rational number that a value stands for."""
+    number = _scalar(value)
+    try:
+        if isinstance(number, str):
+            number = _number_from_text(number)
+        if isinstance(number, bool) or not isinstance(number, numbers.Real | Decimal):
+            raise ValueError
+        finite = math.isfinite(number)
+    except (ValueError, ZeroDivisionError, OverflowError):
+        raise ParameterError(name, value, "must be a number, such as 0.25 or 1/3") from None
+    if not finite:
+        raise ParameterError(name, value, "must be a finite number")
+    if isinstance(number, numbers.Rational):
+        return Fraction(int(number.numerator), int(number.denominator))
+    single = isinstance(number, np.floating) and number.itemsize <= 4
+    return simplest_fraction(float(number), FLOAT32_TOLERANCE if single else FLOAT64_TOLERANCE)
+
+
+def nearest(value: Fraction) -> int:
+    """The nearest integer, halves up."""
+    return (2 * value.numerator + value.denominator) // (2 * value.denominator)
+
+
+def whole(name: str, value: object, least: int, most: int) -> int:
+    number = exact(name, value)
+    if number.denominator != 1 or not least <= number <= most:
+        raise ParameterError(name, value, f"must be a whole number from {least} to {most:,}")
+    return int(number)
+
+
+def bounded(allowed: str, holds: Callable[[Fraction], bool]) -> Callable[[str, object], Fraction]:
+    def clean(name: str, value: object) -> Fraction:
+        number = exact(name, value)
+        if not holds(number):
+            raise ParameterError(name, value, f"must be {allowed}")
+        return number
+
+    return clean
+
+
+share = bounded("between 0 and 1", lambda x: 0 <= x <= 1)
+positive = bounded("greater than 0", lambda x: x > 0)
+non_negative = bounded("0 or more", lambda x: x >= 0)
+
+
+def switch(name: str, value: object) -> bool:
+    word = str(_scalar(value)).strip().lower()
+    if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+        raise ParameterError(name, value, "must be true or false")
+    return word in ("true", "yes", "on", "1")
+
+
+def choice(name: str, value: object, known: Sequence[str]) -> str:
+    word = str(value).strip().lower().replace("_", "-").replace(" ", "-")
+    if word not in known:
+        raise ParameterError(name, value, f"not known; {suggestion(word, known)}")
+    return word
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The values given for one parameter, counted before any of them is made."""
+
+    length: int
+    is_sequence: bool
+    items: Iterable[object]
+
+    def cleaned(self, name: str, clean: Callable[[str, object], Any]) -> tuple[Any, ...]:
+        """The exact values, with repeats dropped and order kept."""
+        return tuple(dict.fromkeys(clean(name, item) for item in self.items))
+
+    @classmethod
+    def single(cls, value: object) -> "Axis":
+        return cls(1, False, [value])
+
+    @classmethod
+    def read(cls, name: str, value: Any) -> "Axis":
+        """A scalar, a 1-D sequence, or text: `0.3`, `0.1,0.2` or `start:stop:count`."""
+        if isinstance(value, str) and ":" in value:
+            return cls._from_range(name, value)
+        if isinstance(value, str) and "," in value:
+            value = value.strip().strip("[]").split(",")
+        if isinstance(value, str | bytes | Mapping) or not isinstance(_scalar(value), Iterable):
+            return cls.single(value)
+        if hasattr(value, "__array__"):
+            value = np.asarray(value)
+            if value.ndim != 1:
+                raise ValueError(f"{name} has shape {value.shape}: give a scalar or a 1-D sequence")
+        if not isinstance(value, Sized) or isinstance(value, set | frozenset):
+            raise ParameterError(name, value, "give a scalar or a 1-D sequence, such as a list")
+        if len(value) == 0:
+            raise ParameterError(name, [], "is empty; an axis needs at least one value")
+        return cls(len(value), True, value)  # type: ignore[arg-type]
+
+    @classmethod
+    def _from_range(cls, name: str, text: str) -> "Axis":
+        try:
+            first, last, size = (exact(name, part) for part in text.split(":"))
+            count = int(size)
+            if size != count or count < (1 if first == last else 2):
+                raise ValueError
+        except ValueError:
+            raise ParameterError(
+                name,
+                text,
+                "a range is start:stop:count, such as 0:2.5:101, with a whole count of "
+                "at least 2 (both ends are included)",
+            ) from None
+        step = (last - first) / max(count - 1, 1)
+        return cls(count, True, (first + step * i for i in range(count)))

@@ -1,0 +1,1 @@
+"""The Dataset, its phases, the critical fraction, and files."""

@@ -1,0 +1,100 @@
+"""Label a request's numbers as an xarray Dataset."""
+
+import json
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import __version__
+from ..model.grid import PARAMETERS, Grid
+from ..model.groups import Custom
+from ..model.request import Request
+from .phases import Phase, finite_phase, limit_phase
+
+FORMAT_VERSION = 1
+
+# Name: (label, dimensions after the grid's), in the order of a result.
+_VARIABLES = {
+    "phase": ("phase", ()),
+    "p_high": ("probability of high consensus", ()),
+    "p_low": ("probability of low consensus", ()),
+    "p_mixed": ("probability of no consensus", ()),
+    "f_final": ("final high share", ()),
+    "f_final_std": ("standard deviation of the final high share", ()),
+    "f_limit": ("high share at infinite time", ()),
+    "t_final": ("time to consensus", ()),
+    "flips": ("opinion changes per agent", ()),
+    "f": ("high share", ("time",)),
+    "f_final_runs": ("final high share", ("realization",)),
+    "t_final_runs": ("time to consensus", ("realization",)),
+    "f_runs": ("high share", ("realization", "time")),
+}
+_VARIABLES |= {
+    f"{name}_se": (f"standard error of the {label}", dims)
+    for name, (label, dims) in _VARIABLES.items()
+}
+
+
+def build_dataset(
+    request: Request, by_point: Mapping[str, np.ndarray], engine: str, backend: str
+) -> xr.Dataset:
+    grid = request.grid
+    frozen = np.repeat([society.frozen for society in grid.societies()], grid.column_height)
+    classify = limit_phase if request.method == "mean-field" else finite_phase
+    by_point = {**by_point, "phase": classify(by_point, frozen)}
+    times = np.array(request.record, float)
+    variables = {}
+    for name, (label, dims) in _VARIABLES.items():
+        if name in by_point:
+            values = by_point[name]
+            if "time" in dims and len(grid.values["t_max"]) > 1:
+                t_max = grid.per_point("t_max").reshape(-1, *[1] * len(dims))
+                values = np.where(times > t_max, np.nan, values)
+            variables[name] = ((*grid.dims, *dims), grid.arrange(values), {"long_name": label})
+    coords = _coordinates(grid)
+    if request.record:
+        coords["time"] = ("time", times, {"long_name": "time, in updates per agent"})
+    if request.keep_runs:
+        coords["realization"] = np.arange(request.realizations)
+    result = xr.Dataset(variables, coords, _provenance(request, engine, backend))
+    result["phase"].attrs |= {
+        "flag_values": np.array(list(Phase), np.int8),
+        "flag_meanings": " ".join(phase.name.lower() for phase in Phase),
+    }
+    return result
+
+
+def _coordinates(grid: Grid) -> dict[str, Any]:
+    coords = {}
+
+    def put(name: str, along: str, values: Any) -> None:
+        labels = np.array(
+            values, {"n_agents": int, "k_dist": str, "replace": bool}.get(name, float)
+        )
+        attrs = {"long_name": PARAMETERS[name].label}
+        coords[name] = (along, labels, attrs) if along in grid.dims else ((), labels[0], attrs)
+
+    for name, values in grid.values.items():
+        put(name, name, list(map(str, values)) if name == "k_dist" else values)
+    distributions = grid.values["k_dist"]
+    if "k" not in coords and all(isinstance(d, Custom) for d in distributions):
+        put("k", "k_dist", [distribution.mean for distribution in distributions])
+    return coords
+
+
+def _provenance(request: Request, engine: str, backend: str) -> dict[str, Any]:
+    libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy", "scipy")}
+    attrs = {
+        "format_version": FORMAT_VERSION,
+        "request": request.to_json(),
+        "versions": json.dumps({"dtrt-jax": __version__, **libraries}),
+        "method": request.method,
+        "engine": engine,
+        "backend": backend,
+    }
+    if network := request.grid.network:
+        attrs |= {"network": network.name, "network_sha256": network.fingerprint}
+    return attrs

@@ -1,0 +1,70 @@
+"""Results on disk: NetCDF-4 to keep, CSV to hand on."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from .. import _atomic
+from .dataset import FORMAT_VERSION
+from .table import tidy_csv
+
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_SMALLEST_COMPRESSED = 1000
+
+
+def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Write a result as NetCDF-4, or as a tidy table if the path ends in `.csv`.
+
+    An existing file is replaced, but only once the new one is whole.
+    """
+    if not isinstance(result, xr.Dataset):
+        raise ValueError(f"result is of type {type(result).__name__}: save takes a Dataset")
+    path = Path(path).expanduser()
+    _atomic.require_writable(path)
+    if path.suffix.lower() == ".csv":
+        _atomic.write_bytes(path, tidy_csv(result))
+        return
+    result = result.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
+    encoding = {
+        name: {"zlib": True, "complevel": 1, "shuffle": False}
+        for name, variable in result.data_vars.items()
+        if variable.size >= _SMALLEST_COMPRESSED and variable.dtype.kind in "iuf"
+    }
+    # In memory first: HDF5 does not recover cleanly from a disk that fills up under it.
+    _atomic.write_bytes(path, result.to_netcdf(engine="h5netcdf", encoding=encoding))
+
+
+def is_netcdf(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
+
+
+def load(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Read a result that `save` wrote as NetCDF. The file is closed again."""
+    path = Path(path).expanduser()
+    if not is_netcdf(path):
+        if _HDF5_SIGNATURE.startswith(path.read_bytes()[:9] if path.stat().st_size < 9 else b"?"):
+            raise ValueError(f"{path}: is truncated: it is empty, or nearly")
+        hint = "; a CSV table cannot be loaded back" if path.suffix.lower() == ".csv" else ""
+        raise ValueError(f"{path}: is not a dtrt-jax result: it is not a NetCDF-4 file{hint}")
+    try:
+        result = xr.load_dataset(path, engine="h5netcdf", phony_dims="sort")
+    except MemoryError:
+        raise
+    except Exception as error:  # HDF5 raises many kinds on damaged bytes.
+        raise ValueError(f"{path}: is truncated or damaged ({error})") from None
+    stored = result.attrs.get("format_version")
+    if (
+        isinstance(stored, int | np.integer)
+        and stored > FORMAT_VERSION
+        and "versions" in result.attrs
+    ):
+        raise ValueError(
+            f"{path}: has format_version {stored}, and this dtrt-jax reads up to {FORMAT_VERSION}; "
+            "upgrade dtrt-jax"
+        )
+    if not isinstance(stored, int | np.integer) or not 1 <= stored <= FORMAT_VERSION:
+        raise ValueError(f"{path}: is not a dtrt-jax result: it has no known format_version")
+    return result.drop_encoding()

@@ -1,0 +1,48 @@
+"""Name what happens at each point."""
+
+from collections.abc import Mapping
+from enum import IntEnum
+
+import numpy as np
+
+CERTAINTY = 0.95
+
+
+class Phase(IntEnum):
+    """The values of a result's `phase`. Files store these numbers."""
+
+    LOW = 0
+    HIGH = 1
+    COEXISTENCE = 2
+    FLUCTUATING = 3
+    FROZEN = 4
+    TRANSITION = 5
+
+
+def _first_that_holds(conditions: Mapping[Phase, np.ndarray], otherwise: Phase) -> np.ndarray:
+    phases = [np.int8(phase) for phase in conditions]
+    return np.select(list(conditions.values()), phases, np.int8(otherwise))
+
+
+def finite_phase(variables: Mapping[str, np.ndarray], frozen: np.ndarray) -> np.ndarray:
+    mixed = variables["p_mixed"] >= CERTAINTY
+    conditions = {
+        Phase.HIGH: variables["p_high"] >= CERTAINTY,
+        Phase.LOW: variables["p_low"] >= CERTAINTY,
+        Phase.FROZEN: mixed & frozen,
+        Phase.FLUCTUATING: mixed & (variables["flips"] > 1),
+        Phase.COEXISTENCE: mixed,
+    }
+    return _first_that_holds(conditions, Phase.TRANSITION)
+
+
+def limit_phase(variables: Mapping[str, np.ndarray], frozen: np.ndarray) -> np.ndarray:
+    """The mean-field phase, which describes infinite time."""
+    conditions = {
+        Phase.HIGH: variables["f_limit"] == 1,
+        Phase.LOW: variables["f_limit"] == 0,
+        Phase.FROZEN: frozen,
+        Phase.TRANSITION: variables["is_balanced"],
+        Phase.FLUCTUATING: variables["keeps_flipping"],
+    }
+    return _first_that_holds(conditions, Phase.COEXISTENCE)

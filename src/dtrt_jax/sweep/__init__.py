@@ -1,0 +1,1 @@
+"""From a grid to batches, over devices, and back to sums."""

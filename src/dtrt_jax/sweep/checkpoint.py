@@ -1,0 +1,131 @@
+"""Finished work on disk, as parts that are written once and never changed.
+
+A part's name begins with a fingerprint of all that decides its numbers, and ends with a random
+word of its writer. So parts of different requests never mix, and writers need no locks.
+"""
+
+import contextlib
+import hashlib
+import io
+import json
+import secrets
+import time
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import jaxlib
+import numpy as np
+
+from .. import _atomic
+from ..engines.streams import STREAM_VERSION
+from ..model.request import Request
+from .tally import Tally, points_of
+
+PART_VERSION = 1
+_SUFFIX = ".part.npz"
+
+
+def fingerprint(request: Request, platform: str) -> str:
+    decisive = json.loads(request.to_json())
+    if request.grid.network:  # The graph counts, not what its file is called.
+        decisive["model"]["network"] = request.grid.network.fingerprint
+    text = json.dumps([decisive, PART_VERSION, STREAM_VERSION, platform, jaxlib.__version__])
+    return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+class Checkpoint:
+    def __init__(self, folder: Path, request: Request, platform: str):
+        self.folder, self._request = folder, request
+        self._fingerprint = fingerprint(request, platform)
+        self._writer, self._written = secrets.token_hex(6), 0
+        self._pending: list[Tally] = []
+        self._opened = self._flushed = time.monotonic()
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            problem = f"cannot be made a folder: {error.strerror}"
+            raise ValueError(f"checkpoint={str(folder)!r}: {problem}") from None
+        _atomic.require_writable(folder / f"{self._fingerprint}{_SUFFIX}")
+
+    def _own_parts(self) -> list[Path]:
+        return sorted(self.folder.glob(f"{self._fingerprint}-*{_SUFFIX}"))
+
+    def finished(self) -> Iterator[Tally]:
+        """Every sound tally of this request. Those of different writers may overlap."""
+        parts = self.folder.glob(f"*{_SUFFIX}")
+        if any(not part.name.startswith(self._fingerprint) for part in parts):
+            warnings.warn(
+                f"checkpoint {self.folder}: holds parts of another request, backend or version; "
+                "they are left alone and not used",
+                stacklevel=2,
+            )
+        for path in self._own_parts():
+            try:
+                tallies = self._read(path)
+            except FileNotFoundError:  # Another process has finished and cleared up.
+                continue
+            except Exception:  # Zip and NumPy readers raise many kinds on damaged bytes.
+                warnings.warn(f"checkpoint {path}: is damaged; computing it again", stacklevel=2)
+                with contextlib.suppress(OSError):
+                    path.unlink()
+                continue
+            yield from tallies
+
+    def _read(self, path: Path) -> list[Tally]:
+        with np.load(io.BytesIO(path.read_bytes())) as part:  # Each member has a CRC.
+            if part["fingerprint"] != self._fingerprint:
+                raise ValueError("renamed from another request")
+            ranges = [range(*ends) for ends in part["ranges"].tolist()]
+            totals, squares = (_from_plain(part[name]) for name in ("totals", "squares"))
+            kept = part["kept"]
+        point_cuts = np.cumsum([len(points_of(r, self._request.realizations)) for r in ranges])
+        pieces = (
+            np.hsplit(totals, point_cuts[:-1]),
+            np.hsplit(squares, point_cuts[:-1]),
+            np.hsplit(kept, np.cumsum([len(runs) for runs in ranges])[:-1]),
+        )
+        return list(map(Tally, ranges, *pieces))
+
+    def add(self, tally: Tally) -> None:
+        self._pending.append(tally)
+
+    def flush_if_due(self) -> None:
+        """A kill loses about a twentieth of the time spent: from a second to a minute."""
+        now = time.monotonic()
+        if now - self._flushed >= min(max((now - self._opened) / 20, 1), 60):
+            self.flush()
+
+    def flush(self) -> None:
+        if not self._pending:
+            return
+        image = io.BytesIO()
+        np.savez(
+            image,
+            fingerprint=self._fingerprint,
+            ranges=[(tally.runs.start, tally.runs.stop) for tally in self._pending],
+            totals=_to_plain(np.hstack([tally.totals for tally in self._pending])),
+            squares=_to_plain(np.hstack([tally.squares for tally in self._pending])),
+            kept=np.hstack([tally.kept for tally in self._pending]),
+        )
+        name = f"{self._fingerprint}-{self._writer}-{self._written:06}{_SUFFIX}"
+        self.folder.mkdir(parents=True, exist_ok=True)  # Another process may have cleared it.
+        _atomic.write_bytes(self.folder / name, image.getbuffer())
+        self._pending, self._flushed = [], time.monotonic()
+        self._written += 1
+
+    def clear(self) -> None:
+        """Remove this request's parts, and the folder if nothing else is in it."""
+        for path in self._own_parts():
+            path.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            self.folder.rmdir()
+
+
+def _to_plain(sums: np.ndarray) -> np.ndarray:
+    """Integers past 64 bits go as digits, since NumPy would pickle them."""
+    return sums.astype(str).astype(bytes) if sums.dtype == object else sums
+
+
+def _from_plain(sums: np.ndarray) -> np.ndarray:
+    return np.frompyfunc(int, 1, 1)(sums) if sums.dtype.kind == "S" else sums

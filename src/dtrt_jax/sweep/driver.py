@@ -1,0 +1,110 @@
+"""Run a request on every worker, and add up what they finish."""
+
+import os
+import queue
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+from .._progress import progress_bar
+from ..model.request import Request
+from ..model.values import ParameterError, whole
+from .backlog import Backlog, Coverage, Shard
+from .batches import Batcher
+from .checkpoint import Checkpoint
+from .devices import choose_slots
+from .tally import Tally
+from .worker import Stopped, Worker
+
+_SECONDS_PER_PIECE = 1.0  # Long enough to hide the last, half-empty rounds of a batch.
+
+
+class Sweep:
+    def __init__(
+        self,
+        request: Request,
+        *,
+        progress: bool | None = None,
+        batch_size: object = None,
+        devices: Any = None,
+        checkpoint: object = None,
+    ):
+        self._request, self._progress = request, progress
+        self._batch_size = 2**31
+        if batch_size is not None:
+            self._batch_size = whole("batch_size", batch_size, 1, 2**63)
+        self._slots = choose_slots(devices)
+        self.platform: str = self._slots[0].device.platform
+        self.checkpoint = None
+        if checkpoint is not None:
+            if not isinstance(checkpoint, str | os.PathLike) or checkpoint == "":
+                raise ParameterError("checkpoint", checkpoint, "must be the path of a folder")
+            self.checkpoint = Checkpoint(Path(checkpoint).expanduser(), request, self.platform)
+
+    def run(self, shard: Shard = Shard()) -> Tally:  # noqa: B008
+        """The sums over all runs of the shard, and over any others that the checkpoint holds."""
+        request = self._request
+        total, covered = Tally.empty(request, range(request.n_runs)), Coverage()
+        for tally in self.checkpoint.finished() if self.checkpoint else ():
+            if covered.claim(tally.runs):
+                total.add(tally, request.realizations)
+        wanted = shard.ranges(request.n_runs)
+        backlog = Backlog(covered.gaps(wanted), len(self._slots))
+        n_wanted = sum(map(len, wanted))
+        with progress_bar(self._progress, n_wanted, "runs", n_wanted - backlog.remaining) as bar:
+            self._work_through(backlog, total, bar)
+        return total
+
+    def _work_through(self, backlog: Backlog, total: Tally, bar: Any) -> None:
+        request, checkpoint, outstanding = self._request, self.checkpoint, backlog.remaining
+        batcher, stop = Batcher(request), threading.Event()
+        most_runs = min(self._batch_size, -(-outstanding // len(self._slots)))
+        finished: queue.SimpleQueue[Tally | BaseException] = queue.SimpleQueue()
+        threads = [
+            threading.Thread(
+                target=_work,
+                args=(Worker(request, batcher, slot, most_runs, stop), backlog, finished),
+            )
+            for slot in self._slots[:outstanding]
+        ]
+        try:
+            for thread in threads:
+                thread.start()
+            while outstanding:
+                if checkpoint:
+                    checkpoint.flush_if_due()
+                try:
+                    tally = finished.get(timeout=0.2)
+                except queue.Empty:
+                    bar.refresh()
+                    continue
+                if isinstance(tally, BaseException):
+                    raise tally
+                if checkpoint:
+                    checkpoint.add(tally)
+                total.add(tally, request.realizations)
+                outstanding -= len(tally.runs)
+                bar.update(len(tally.runs))
+        finally:
+            stop.set()  # Workers end after their current call; an interrupt does not wait for it.
+            if checkpoint:
+                checkpoint.flush()
+
+
+def _work(worker: Worker, backlog: Backlog, finished: queue.SimpleQueue[Any]) -> None:
+    size = 0
+    try:
+        while upcoming := backlog.peek():
+            shape = worker.shape(upcoming)
+            least = min(4 * shape.width, shape.capacity)
+            runs = backlog.take(least, min(max(size, least), shape.capacity))
+            began = time.perf_counter()
+            for tally in worker.tallies(runs):
+                finished.put(tally)
+            elapsed = max(time.perf_counter() - began, _SECONDS_PER_PIECE / 16)
+            size = int(len(runs) * _SECONDS_PER_PIECE / elapsed)
+    except Stopped:
+        pass
+    except BaseException as error:
+        finished.put(error)

@@ -1,0 +1,142 @@
+"""The mean-field drift df/dt, and its fixed points.
+
+The drift is a polynomial of degree k + 1. In powers of f its coefficients cancel to nothing near
+k = 50. In the Bernstein basis they are the model's flip probabilities, and nothing cancels.
+"""
+
+from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar
+from scipy.special import expit, gammaln, logit
+
+from ..model.rates import Behaviour, Rates
+from ..model.rule import HIGH, LOW
+from ..model.society import Society
+
+_ROUNDING = 1e-12
+_LOG_ODDS_RANGE = 700.0
+_ENTRIES_AT_ONCE = 2**21
+
+
+class FixedPoint(NamedTuple):
+    """A high share that does not change.
+
+    `stability` is "stable", "unstable", "half-stable" (it attracts from one side only) or
+    "neutral" (the drift is zero everywhere).
+    """
+
+    f: float
+    stability: str
+
+
+def infinite_behaviour(society: Society) -> Behaviour:
+    """Polling a pool of K agents, each high with chance f, is polling an infinite population."""
+    (poll,) = society.polls
+    poll = poll._replace(pool=poll.sizes[-1], with_replacement=(False,) * len(poll.sizes))
+    return Behaviour.of(society, poll, poll.a)
+
+
+class Drift:
+    def __init__(self, behaviour: Behaviour, educated: Fraction, rates: Rates):
+        chance = rates.flip_chance(behaviour)
+        self.lowest = float(educated)
+        self.has_both_flips = bool(chance[LOW].any() and chance[HIGH].any())
+        self.degree = degree = behaviour.pool + 1
+        # (1 − f)·U − (f − e)·D, regrouped as (1 − f)·(U + e·D) − f·(1 − e)·D.
+        share = np.arange(degree + 1) / degree
+        gain = share[::-1] * np.append(chance[LOW] + self.lowest * chance[HIGH], 0)
+        loss = share * (1 - self.lowest) * np.append(0, chance[HIGH])
+        self._terms = np.where(abs(gain - loss) > _ROUNDING * gain, gain - loss, 0)
+        factorials = gammaln(np.arange(degree + 1) + 1)
+        self._log_binomials = factorials[-1] - factorials - factorials[::-1]
+        self.is_zero = not self._terms.any()
+
+    def __call__(self, f: np.ndarray) -> np.ndarray:
+        """The drift at shares strictly between 0 and 1, from the terms that weigh anything."""
+        span = min(self.degree + 1, 2 * int(5 * self.degree**0.5 + 40))
+        values = []
+        for part in np.array_split(f[:, None], -(-len(f) * span // _ENTRIES_AT_ONCE)):
+            first = np.clip((part * self.degree).astype(int) - span // 2, 0, self.degree + 1 - span)
+            index = first + np.arange(span)
+            logs = self._log_binomials[index] + index * logit(part)
+            weights = np.exp(logs - logs.max(axis=1, keepdims=True))
+            values.append((weights * self._terms[index]).sum(axis=1) / weights.sum(axis=1))
+        return np.concatenate(values)
+
+    @property
+    def at_ends(self) -> tuple[float, float]:
+        return self._terms[0], self._terms[-1]
+
+    @cached_property
+    def _sides(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        indices = np.flatnonzero(self._terms > 0), np.flatnonzero(self._terms < 0)
+        return [(i, np.log(abs(self._terms[i])) + self._log_binomials[i]) for i in indices]
+
+    def _balance(self, log_odds: float) -> float:
+        """log(gains / losses): it has the drift's sign, even where the drift underflows."""
+        gains, losses = (np.logaddexp.reduce(logs + i * log_odds) for i, logs in self._sides)
+        return float(gains - losses)
+
+    @cached_property
+    def fixed_points(self) -> list[FixedPoint]:
+        """In rising order. Where every share is fixed, the two ends stand for all."""
+        if self.is_zero or self.lowest == 1:
+            return [FixedPoint(f, "neutral") for f in sorted({self.lowest, 1.0})]
+        signs = np.sign(self._terms[self._terms != 0])
+        changes = np.count_nonzero(np.diff(signs))  # Descartes: no more roots than these.
+        points = self._interior_points(changes) if changes else []
+        if self._terms[0] == 0:
+            points.insert(0, FixedPoint(0.0, "stable" if signs[0] < 0 else "unstable"))
+        if self._terms[-1] == 0:
+            points.append(FixedPoint(1.0, "stable" if signs[-1] > 0 else "unstable"))
+        return points
+
+    def _interior_points(self, most: int) -> list[FixedPoint]:
+        scan = np.array([-_LOG_ODDS_RANGE, _LOG_ODDS_RANGE])
+        if most > 1:
+            scan = np.sinh(np.linspace(-1, 1, 400) * np.arcsinh(_LOG_ODDS_RANGE))
+        balance = np.array([self._balance(log_odds) for log_odds in scan])
+        # Two roots may hide between neighbours, but only around a turning point.
+        rises = np.diff(balance) > 0
+        touching = []
+        for turn in np.flatnonzero(rises[1:] != rises[:-1]):
+            sign = -1 if rises[turn] else 1
+            found = minimize_scalar(
+                lambda x, sign=sign: sign * self._balance(x),
+                bounds=(scan[turn], scan[turn + 2]),
+                options={"xatol": 1e-12},
+            )
+            if abs(found.fun) < _ROUNDING:
+                touching.append(FixedPoint(float(expit(found.x)), "half-stable"))
+            else:
+                scan, balance = np.append(scan, found.x), np.append(balance, sign * found.fun)
+        order = np.argsort(scan)
+        scan, gains = scan[order], balance[order] > 0
+        crossing = [
+            FixedPoint(
+                max(self.lowest, float(expit(brentq(self._balance, *scan[i : i + 2], xtol=1e-15)))),
+                "stable" if gains[i] else "unstable",
+            )
+            for i in np.flatnonzero(gains[1:] != gains[:-1])
+        ]
+        return sorted(crossing + touching)
+
+    def limit(self, f: np.ndarray) -> np.ndarray:
+        """Where each share ends up as time goes to infinity."""
+        if self.is_zero or self.lowest == 1:
+            return f
+        points = np.array([point.f for point in self.fixed_points])
+        # The drift keeps one sign below each fixed point, and points down above the last.
+        rising = [
+            p.stability == "stable"
+            or (p.stability == "half-stable" and self._balance(logit(p.f) - 1e-3) > 0)
+            for p in self.fixed_points
+        ]
+        above = np.searchsorted(points, f)
+        limit = points[np.where(np.array([*rising, False])[above], above, np.maximum(above - 1, 0))]
+        for point in points:
+            limit[abs(f - point) <= _ROUNDING * min(point, 1 - point)] = point
+        return limit

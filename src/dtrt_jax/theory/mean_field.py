@@ -1,0 +1,66 @@
+"""Integrate the paper's ODE from every f_h."""
+
+from collections.abc import Hashable
+
+import numpy as np
+from scipy.integrate import odeint
+from scipy.interpolate import make_interp_spline
+
+from ..model.rates import Rates
+from ..model.request import Request
+from ..model.society import Society
+from .columns import Variables, over_columns
+from .drift import Drift, infinite_behaviour
+
+
+def integrate_grid(request: Request, progress: bool | None) -> Variables:
+    grid = request.grid
+    shapes = grid.societies(varying=("n_agents", "k", "k_dist"))
+    rates = Rates(max(society.polls[0].sizes[-1] for society in shapes))
+    f_h = np.array(grid.values["f_h"], float)
+
+    def key(society: Society) -> Hashable:
+        return infinite_behaviour(society), society.educated, society.t_max
+
+    def column(society: Society) -> Variables:
+        drift = Drift(infinite_behaviour(society), society.educated, rates)
+        start = np.maximum(f_h, drift.lowest)
+        limit = drift.limit(start)
+        times = np.array([society.t_max, *(min(t, society.t_max) for t in request.record)], float)
+        f = _trajectories(drift, start, limit, times)
+        repelling = [p.f for p in drift.fixed_points if p.stability == "unstable"]
+        variables = {
+            "f_final": f[:, 0],
+            "f_limit": limit,
+            "is_balanced": np.isin(limit, repelling),
+            "keeps_flipping": np.full(len(limit), drift.has_both_flips and drift.lowest < 1),
+        }
+        return variables | ({"f": f[:, 1:]} if request.record else {})
+
+    return over_columns(request, key, column, progress)
+
+
+def _trajectories(
+    drift: Drift, start: np.ndarray, limit: np.ndarray, times: np.ndarray
+) -> np.ndarray:
+    f = np.repeat(start[:, None], len(times), axis=1)
+    moving = abs(limit - start) > 1e-12 * start
+    if moving.any() and times.any():
+        # A spline is far cheaper than k + 1 terms, with nodes spaced as a binomial's width is.
+        nodes = np.sin(np.linspace(0, np.pi / 2, 600 + int(100 * drift.degree**0.5))) ** 2
+        first, last = drift.at_ends
+        spline = make_interp_spline(nodes, [first, *drift(nodes[1:-1]), last], k=5)
+        low, high = np.sort([start[moving], limit[moving]], axis=0)
+        stops, rows = np.unique([0, *times], return_inverse=True)
+        path = odeint(
+            lambda f, _: spline(f.clip(low, high)),
+            start[moving],
+            stops,
+            ml=0,  # The shares do not interact, so the Jacobian is diagonal.
+            mu=0,
+            rtol=1e-11,
+            atol=1e-13 * np.maximum(start[moving], 1e-3),
+            mxstep=10**6,
+        )
+        f[moving] = path.clip(low, high)[rows[1:]].T
+    return f
