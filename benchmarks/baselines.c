@@ -106,7 +106,12 @@ void skipping(int n, int k, double a, int64_t updates, const int32_t *starts, in
             double idle = log(((bits >> 32) + 0.5) * 0x1p-32) * scale[count];
             if (idle >= updates - clock) { clock = updates; break; }
             clock += (int64_t)idle + 1;
-            count += ((rise[count] - 1 - (uint32_t)bits) >> 63) | 1; /* +1 or -1, with no branch */
+#ifdef BRANCHLESS /* Faster where the direction is a coin toss, slower where it is predictable. */
+            count += ((rise[count] - 1 - (uint32_t)bits) >> 63) | 1;
+#else
+            if (__builtin_expect_with_probability((uint32_t)bits < rise[count], 1, 0.99)) count++;
+            else count--;
+#endif
             flips++;
         }
         out[0] = count; out[1] = clock; out[2] = flips;

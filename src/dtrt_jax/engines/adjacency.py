@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from .indexing import read
+from .primitives import read
 
 _WIDEST_ROW = 32
 _STEP_COST = 6  # A step's fixed cost, in neighbour reads.

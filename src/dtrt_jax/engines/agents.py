@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from .adjacency import Adjacency
-from .indexing import add_own, read, read_own
+from .primitives import add_own, once, read, read_own
 from .lanes import Engine, Origin, Until
 from .streams import ADAMANCY_EPOCH, PLACEMENT_EPOCH, Key, fold_in, pick
 
@@ -147,7 +147,7 @@ def step(tables: Tables, until: Until, run: Run, state: State) -> State:
     # All that the step decides is in one word, so XLA computes it in one kernel and can then
     # update the population in place. From the top: highs seen, agent, tick, signed change.
     outcome = jnp.where(complete, jnp.where(draw < chance, 5 + 2 * opinion, 4), 0)
-    move = agent << 3 | outcome if reading is None else seen << 23 | agent << 3 | outcome
+    move = once(agent << 3 | outcome if reading is None else seen << 23 | agent << 3 | outcome)
     agent, tick, change = move >> 3 & 0xFFFFF, move >> 2 & 1, move << 30 >> 30
     if adjacency is not None and reading is not None:
         more = live & (tick == 0)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .indexing import read
+from .primitives import once, read
 from .lanes import Engine, Origin, Until
 from .streams import EPOCH, Key, fold_in, log2_uniform, threefry
 
@@ -55,9 +55,9 @@ def step(tables: Tables, until: Until, run: Run, state: State) -> State:
     idle = log2_uniform(time_bits) * read(tables.wait_scale, entry)
     wait = jnp.minimum(idle, np.float32(EPOCH)).astype(np.int32) + 1
     rises = (direction_bits >> 1) < read(tables.rise, entry)
-    # All that the step decides is in one word, so XLA computes it in one kernel. A change past
-    # `until` is put off: the clock stands still, and the same draw comes again on resuming.
-    move = jnp.where(wait <= until.clock - state.clock, jnp.where(rises, wait, -wait), 0)
+    # All that the step decides is in one word. A change past `until` is put off: the clock stands
+    # still, and the same draw comes again on resuming.
+    move = once(jnp.where(wait <= until.clock - state.clock, jnp.where(rises, wait, -wait), 0))
     change = jnp.sign(move)
     return State(state.count + change, state.clock + abs(move), state.flips + (change & 1))
 

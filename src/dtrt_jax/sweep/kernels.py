@@ -15,6 +15,12 @@ from .shapes import Shape
 
 Kernel = Callable[..., Any]
 
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    # The first pass splits each tiny kernel over threads, which is six times slower. The second
+    # drops optimization barriers before fusion, and the steps need theirs.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
+}
 _MOST_KEPT = 64
 _compiled: dict[Any, tuple[Kernel, Kernel]] = {}
 _compiling = threading.Lock()
@@ -50,7 +56,7 @@ def kernels(
         if key not in _compiled:
             if len(_compiled) >= _MOST_KEPT:
                 del _compiled[next(iter(_compiled))]
-            options = {"xla_cpu_prefer_vector_width": 512} if device.platform == "cpu" else {}
+            options = _CPU_OPTIONS if device.platform == "cpu" else {}
             with ThreadPoolExecutor(2) as pool:
                 jobs: list[Future[Kernel]] = [
                     pool.submit(traced.lower().compile, options)

@@ -1,4 +1,7 @@
-"""Unchecked reads and writes. Every index in the kernels is in range by construction."""
+"""Array operations in the forms that XLA compiles well.
+
+Reads and writes are unchecked: every index in the kernels is in range by construction.
+"""
 
 from typing import Any
 
@@ -7,6 +10,11 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
 _UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
+
+def once(value: Array) -> Array:
+    """Compute a value in one kernel. XLA's CPU compiler would repeat it in each that needs it."""
+    return lax.platform_dependent(value, cpu=lax.optimization_barrier, default=lambda x: x)
 
 
 def read(shared: Array, index: Array) -> Array:
