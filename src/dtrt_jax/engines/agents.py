@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array, lax
 
 from .adjacency import Adjacency
-from .primitives import add_own, once, read, read_own
 from .lanes import Engine, Origin, Until
+from .primitives import add_own, once, read, read_own
 from .streams import ADAMANCY_EPOCH, PLACEMENT_EPOCH, Key, fold_in, pick
 
 # An agent's cell holds its opinion in the lowest bit, above it 1 + its class of adamancy.
@@ -55,7 +55,7 @@ class Reading(NamedTuple):
 
 
 class State(NamedTuple):
-    count: Array
+    high_count: Array
     clock: Array
     flips: Array
     cells: Array
@@ -67,17 +67,17 @@ def start(tables: Tables, origin: Origin) -> tuple[Run, State]:
     column = Columns(*(read(field, origin.column) for field in tables.columns))
     agent = lax.iota(np.int32, len(tables.blank))
     if tables.adjacency is None:  # Nobody has a place, so any order is a random one.
-        educated, high = agent < column.n_educated, agent < origin.count
+        educated, high = agent < column.n_educated, agent < origin.high_count
     else:
-        educated, high = _place(key, agent, tables.n_agents, column.n_educated, origin.count)
+        educated, high = _place(key, agent, tables.n_agents, column.n_educated, origin.high_count)
     cells = FIRST_CLASS + 2 * _draw_classes(tables, column, key, agent) + high.astype(np.int32)
     cells = jnp.where(agent < tables.n_agents, jnp.where(educated, EDUCATED, cells), NOBODY)
-    zero = jnp.zeros_like(origin.count)
+    zero = jnp.zeros_like(origin.high_count)
     linked = tables.adjacency is not None and tables.adjacency.is_linked
     return (
         Run(key, column.chances, column.low_exit, column.high_exit),
         State(
-            origin.count,
+            origin.high_count,
             zero,
             zero,
             cells.astype(tables.blank.dtype),
@@ -116,7 +116,7 @@ def _draw_classes(tables: Tables, column: Columns, key: Key, agents: Array) -> A
 
 
 def _live(until: Until, run: Run, state: State) -> Array:
-    ended = (state.count == run.low_exit) | (state.count == run.high_exit)
+    ended = (state.high_count == run.low_exit) | (state.high_count == run.high_exit)
     return (state.clock < until.clock) & ~ended
 
 
@@ -131,7 +131,7 @@ def step(tables: Tables, until: Until, run: Run, state: State) -> State:
     live = complete = _live(until, run, state)
     seen = jnp.zeros_like(agent)
     if adjacency is None:
-        entry = state.count - opinion
+        entry = state.high_count - opinion
     else:
         row = _row_of(agent, reading)
         for neighbour in adjacency.neighbours(row):
@@ -156,7 +156,9 @@ def step(tables: Tables, until: Until, run: Run, state: State) -> State:
             jnp.where(more, reading.highs + (move >> 23), 0),
         )
     cells = add_own(state.cells, agent, change.astype(state.cells.dtype))
-    return State(state.count + change, state.clock + tick, state.flips + (move & 1), cells, reading)
+    return State(
+        state.high_count + change, state.clock + tick, state.flips + (move & 1), cells, reading
+    )
 
 
 def paused(until: Until, run: Run, before: State, after: State, steps: Array) -> Array:

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .primitives import once, read
 from .lanes import Engine, Origin, Until
+from .primitives import once, read
 from .streams import EPOCH, Key, fold_in, log2_uniform, threefry
 
 
@@ -29,7 +29,7 @@ class Run(NamedTuple):
 
 
 class State(NamedTuple):
-    count: Array
+    high_count: Array
     clock: Array  # The update of the last change.
     flips: Array
 
@@ -44,14 +44,14 @@ def encode(up: np.ndarray, down: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def start(tables: Tables, origin: Origin) -> tuple[Run, State]:
-    zero = jnp.zeros_like(origin.count)
+    zero = jnp.zeros_like(origin.high_count)
     run = Run(fold_in(origin.point_key, origin.realization), origin.column * tables.row_length)
-    return run, State(origin.count, zero, zero)
+    return run, State(origin.high_count, zero, zero)
 
 
 def step(tables: Tables, until: Until, run: Run, state: State) -> State:
     time_bits, direction_bits = threefry(run.key, until.epoch, state.clock.astype(np.uint32))
-    entry = run.row + state.count
+    entry = run.row + state.high_count
     idle = log2_uniform(time_bits) * read(tables.wait_scale, entry)
     wait = jnp.minimum(idle, np.float32(EPOCH)).astype(np.int32) + 1
     rises = (direction_bits >> 1) < read(tables.rise, entry)
@@ -59,7 +59,7 @@ def step(tables: Tables, until: Until, run: Run, state: State) -> State:
     # still, and the same draw comes again on resuming.
     move = once(jnp.where(wait <= until.clock - state.clock, jnp.where(rises, wait, -wait), 0))
     change = jnp.sign(move)
-    return State(state.count + change, state.clock + abs(move), state.flips + (change & 1))
+    return State(state.high_count + change, state.clock + abs(move), state.flips + (change & 1))
 
 
 def paused(until: Until, run: Run, before: State, after: State, steps: Array) -> Array:

@@ -21,7 +21,7 @@ class Origin(NamedTuple):
 
     point_key: Key
     realization: Any
-    count: Any
+    high_count: Any
     column: Any  # The number of its table in the batch.
 
 
@@ -33,7 +33,7 @@ class Until(NamedTuple):
 
 
 class Engine(NamedTuple):
-    """Pure functions of one run. `run` never changes; `state` has count, clock and flips."""
+    """Pure functions of one run. `run` never changes; A state has high_count, clock, flips."""
 
     start: Callable[[Any, Origin], tuple[Any, Any]]  # (tables, origin) -> (run, state)
     step: Callable[[Any, Until, Any, Any], Any]  # (tables, until, run, state) -> state

@@ -115,6 +115,7 @@ class Grid:
                     self._check_polling_everyone(distribution)
                     continue
                 largest = largest_size(k, distribution, n_agents)
+                culprit: tuple[str, object]
                 culprit = ("k", k) if "k" in self.values else ("k_dist", str(distribution))
                 if must_fit and largest >= n_agents:
                     raise ParameterError(

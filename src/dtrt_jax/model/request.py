@@ -81,6 +81,7 @@ class Request:
         values, network = self.grid.values, self.grid.network
         width = max(values["a_width"])
         if width or network:
+            culprit: tuple[str, object]
             culprit = ("network", network.name) if network else ("a_width", width)
             if self.method != "simulate":
                 problem = f"{self.method} needs well-mixed agents of one adamancy; use simulate"

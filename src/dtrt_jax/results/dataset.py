@@ -71,7 +71,7 @@ def _coordinates(grid: Grid) -> dict[str, Any]:
     coords = {}
 
     def put(name: str, along: str, values: Any) -> None:
-        labels = np.array(
+        labels: np.ndarray = np.array(
             values, {"n_agents": int, "k_dist": str, "replace": bool}.get(name, float)
         )
         attrs = {"long_name": PARAMETERS[name].label}

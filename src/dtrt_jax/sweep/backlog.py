@@ -38,7 +38,7 @@ class Coverage:
         return True
 
     def gaps(self, wanted: Iterable[range]) -> list[range]:
-        gaps = []
+        gaps: list[range] = []
         for runs in wanted:
             first = bisect.bisect_right(self._edges, runs.start)
             inside = self._edges[first : bisect.bisect_left(self._edges, runs.stop, first)]

@@ -11,7 +11,7 @@ from ..engines.adjacency import Adjacency, lay_out
 from ..model.grid import Grid
 from ..model.rates import CACHE_ENTRIES, Behaviour, Chain, Rates
 from ..model.society import Society
-from .shapes import power_of_two, population_cells
+from .shapes import population_cells, power_of_two
 
 MAX_TABLES = 1024  # In one batch.
 

@@ -77,7 +77,7 @@ class Worker:
                 pace = self._pace(batch, stop - now)
                 states = self._drain(advance, batch.shape, states, runs, tables, until, pace)
             now = stop
-            count = np.asarray(states.count)[:n_runs].copy()
+            count = np.asarray(states.high_count)[:n_runs].copy()
             for quantity in recorded[stop]:
                 meter.measure(quantity, count)
             if stop == total or length == EPOCH:

@@ -86,7 +86,7 @@ class Drift:
         if self.is_zero or self.lowest == 1:
             return [FixedPoint(f, "neutral") for f in sorted({self.lowest, 1.0})]
         signs = np.sign(self._terms[self._terms != 0])
-        changes = np.count_nonzero(np.diff(signs))  # Descartes: no more roots than these.
+        changes = int(np.count_nonzero(np.diff(signs)))  # Descartes: no more roots than these.
         points = self._interior_points(changes) if changes else []
         if self._terms[0] == 0:
             points.insert(0, FixedPoint(0.0, "stable" if signs[0] < 0 else "unstable"))

@@ -1,0 +1,168 @@
+"""The commands and their help. Each imports what it needs only when it runs."""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import App, Parameter
+
+from .. import __version__
+from .flags import Model, Output, Resources, Sampling, Spread
+
+app = App(
+    name="dtrt",
+    help="""Simulate and solve the "Do the right thing" model of opinion dynamics.
+
+```
+dtrt simulate --k 100 --w 0:2.5:101 --f-h 0:1:101 --out k100.nc
+dtrt plot k100.nc --out k100.pdf --style paper
+```""",
+    version=__version__,
+    result_action="return_value",
+    print_error=False,
+    exit_on_error=False,
+    suppress_keyboard_interrupt=False,
+)
+Switch = Annotated[bool, Parameter(negative=(), show_default=False)]
+
+
+def _compute(
+    method: str, arguments: dict[str, object], output: Output, resources: Resources
+) -> None:
+    from ..model.request import Request
+    from .job import Job
+
+    inputs = tuple(path for path in [arguments["network"]] if isinstance(path, Path))
+    Job(Request.build(method, arguments), output, resources, inputs).run(Spread())
+
+
+@app.command(sort_key=1)
+def simulate(
+    *,
+    model: Model = Model(),
+    sampling: Sampling = Sampling(),
+    resources: Resources = Resources(),
+    output: Output = Output(),
+) -> None:
+    """Run the model many times at every point of a grid.
+
+    ```
+    dtrt simulate --k 100 --w 0:2.5:101 --f-h 0:1:101 --plot k100.png
+    dtrt simulate --k 1 --a 0.3 --f-h 0.1 --record 0:100:201 --out f.csv
+    dtrt simulate --network friends.csv --w 0.3 --f-h 0.1,0.2,0.3
+    ```
+    """
+    _compute("simulate", model.arguments() | vars(sampling), output, resources)
+
+
+@app.command(sort_key=2)
+def solve(*, model: Model = Model(), output: Output = Output()) -> None:
+    """Solve the master equation: the variables of simulate, with no noise.
+
+    ```
+    dtrt solve --k 100 --w 0:2.5:1001 --f-h 0:1:1001 --plot exact.png
+    ```
+    """
+    _compute("solve", model.arguments(), output, Resources())
+
+
+@app.command(sort_key=3)
+def mean_field(*, model: Model = Model(), output: Output = Output()) -> None:
+    """Integrate the paper's ODE for an infinite population.
+
+    ```
+    dtrt mean-field --k 3 --a 0:7:141 --f-h 0:1:101 --plot k3.png
+    ```
+    """
+    _compute("mean-field", model.arguments(), output, Resources())
+
+
+@app.command(sort_key=4)
+def run(
+    experiment: Path,
+    /,
+    *,
+    dry_run: Switch = False,
+    resources: Resources = Resources(),
+    output: Output = Output(),
+    spread: Spread = Spread(),
+) -> None:
+    """Run an experiment file, or run a saved result again.
+
+    Flags take the place of the file's own settings.
+
+    ```
+    dtrt run experiment.toml --dry-run
+    dtrt run experiment.toml --shard 2/8
+    dtrt run k100.nc --out again.nc
+    ```
+
+    Parameters
+    ----------
+    experiment
+        A TOML file, or a result.
+    dry_run
+        Check the request and print its size. Compute nothing.
+    """
+    from .experiment import read_job
+
+    job = read_job(experiment, output, resources)
+    if dry_run:
+        print(job.describe())
+    else:
+        job.run(spread)
+
+
+@app.command(sort_key=5)
+def plot(
+    result: Path,
+    /,
+    *,
+    out: Path,
+    kind: str = "auto",
+    variable: str | None = None,
+    style: str = "color",
+    select: Annotated[list[str] | None, Parameter(negative=(), metavar="NAME=VALUE")] = None,
+    line: Annotated[list[Path] | None, Parameter(negative=(), metavar="RESULT")] = None,
+    overwrite: Switch = False,
+) -> None:
+    """Draw a saved result.
+
+    ```
+    dtrt plot k100.nc --out k100.pdf --style paper
+    dtrt plot k100.nc --out time.png --variable t_final
+    dtrt plot k100.nc --out cut.png --select w=0.25
+    ```
+
+    Parameters
+    ----------
+    result
+        A NetCDF file from simulate, solve or mean-field.
+    out
+        Figure file: .png, .pdf or .svg.
+    kind
+        auto, phase, heatmap, curves or trajectories.
+    variable
+        What a heat map or curves show.
+    style
+        color, or paper for white, grey and black.
+    select
+        Keep one value of an axis. May be repeated.
+    line
+        Lay this result's critical line over the diagram. May be repeated.
+    overwrite
+        Replace the figure if it exists.
+    """
+    from .figure import plot_file
+
+    plot_file(result, out, kind, variable, style, select or [], line or [], overwrite)
+
+
+@app.command(sort_key=6)
+def check() -> int:
+    """List the devices, and test each engine on them against the exact solution.
+
+    It exits with 1 if any of them disagrees.
+    """
+    from .check import check_devices
+
+    return 0 if check_devices() else 1

@@ -1,0 +1,131 @@
+"""Turn an experiment file, or a saved result, into a job."""
+
+import json
+import re
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..model.grid import MODEL_NAMES
+from ..model.request import METHODS, SAMPLING_DEFAULTS, Request
+from ..model.text import read_text
+from ..model.values import ParameterError, choice, suggestion, switch, whole
+from ..results.files import is_netcdf
+from .flags import Output, Resources
+from .job import Job
+from .outputs import load_input
+from .toml_text import DECIMAL_COMMA, has_decimal_comma, parse
+
+_SIMULATION_ONLY = (*SAMPLING_DEFAULTS, "batch_size", "devices", "checkpoint")
+_SECTIONS = {
+    "model": MODEL_NAMES,
+    "run": ("method", "record", "progress", *_SIMULATION_ONLY),
+    "output": ("data", "figure"),
+}
+_SECTION_OF = {key: section for section, keys in _SECTIONS.items() for key in keys}
+_PATHS = ("network", "checkpoint", "data", "figure")
+_OTHER_NAMES = {"n": "n_agents", "out": "data", "plot": "figure", "realisations": "realizations"}
+
+
+def read_job(path: Path, output: Output, resources: Resources) -> Job:
+    """The file's job, with any flags that were given in the place of its own settings."""
+    if path.is_file() and is_netcdf(path):
+        settings = _stored_settings(path)
+    else:
+        text = read_text(path)
+        document = parse(path, text.content)
+        try:
+            settings = _settings(document, path.parent, text.guessed)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+    try:
+        method = choice("method", settings.get("method", "simulate"), METHODS)
+        settings |= {k: v for k, v in vars(resources).items() if v not in (None, False)}
+        if method != "simulate" and (unused := [k for k in _SIMULATION_ONLY if k in settings]):
+            warnings.warn(f"{path}: {method} does not use {', '.join(unused)}", stacklevel=2)
+            settings = {key: value for key, value in settings.items() if key not in unused}
+        for name in {"batch_size", "devices"} & settings.keys():
+            whole(name, settings[name], 1, 2**63)
+        progress = switch("progress", settings["progress"]) if "progress" in settings else None
+        request = Request.build(method, settings)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    checkpoint = resources.checkpoint if resources.no_checkpoint else settings.get("checkpoint")
+    return Job(
+        request,
+        replace(
+            output,
+            out=output.out or settings.get("data"),
+            plot=output.plot or settings.get("figure"),
+            progress=progress if output.progress is None else output.progress,
+        ),
+        Resources(
+            batch_size=settings.get("batch_size"),
+            devices=settings.get("devices"),
+            checkpoint=checkpoint or None,
+            no_checkpoint=resources.no_checkpoint or checkpoint is False,
+        ),
+        (path, *(p for p in [settings.get("network")] if isinstance(p, Path))),
+    )
+
+
+def _stored_settings(path: Path) -> dict[str, Any]:
+    attrs = load_input(path).attrs
+    try:
+        stored = json.loads(attrs["request"])
+        return {"method": stored["method"], **stored["model"], **stored["run"]}
+    except (KeyError, TypeError, ValueError):
+        raise ValueError(f"{path}: holds no request that can be run again") from None
+
+
+def _name(key: str) -> str:
+    return re.sub(r"[-\s]", "_", key.strip().lower())
+
+
+def _settings(document: dict[str, Any], folder: Path, guessed: bool) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
+    for heading, table in document.items():
+        section = _name(heading)
+        if section in _SECTION_OF:
+            raise ValueError(f"{heading} belongs under [{_SECTION_OF[section]}]")
+        if section not in _SECTIONS or not isinstance(table, dict):
+            raise ValueError(f"[{heading}] is not a section; {suggestion(section, _SECTIONS)}")
+        for key, value in table.items():
+            name = _name(key)
+            if name in _SECTION_OF and _SECTION_OF[name] != section:
+                raise ValueError(f"{key} belongs under [{_SECTION_OF[name]}], not [{heading}]")
+            if name not in _SECTION_OF:
+                fix = suggestion(_OTHER_NAMES.get(name, name), _SECTIONS[section])
+                raise ValueError(f"{key} is not a key of [{heading}]; {fix}")
+            if name in settings:
+                raise ValueError(f"{key} is given twice; keep one")
+            if name in _PATHS:
+                value = _path(name, value, folder, guessed)
+            elif name != "k_dist":
+                _refuse_decimal_commas(name, value)
+            settings[name] = value
+    return {key: value for key, value in settings.items() if value is not None}
+
+
+def _refuse_decimal_commas(name: str, value: object) -> None:
+    for item in value if isinstance(value, list) else [value]:
+        if isinstance(item, str) and (
+            has_decimal_comma(item)
+            or re.fullmatch(r"\s*\d+,\d+\s*", item)
+            or ("," in item and ":" in item)
+        ):
+            raise ParameterError(name, item, DECIMAL_COMMA)
+
+
+def _path(name: str, value: object, folder: Path, guessed: bool) -> Path | bool | None:
+    if name == "checkpoint" and str(value).strip().lower() in ("true", "false"):
+        return None if switch(name, value) else False
+    if not isinstance(value, str) or not value.strip():
+        raise ParameterError(name, value, "must be a path, in quotes")
+    if re.search(r"[\x00-\x1f]", value):
+        raise ParameterError(name, value, "a backslash made this a control character; write /")
+    if guessed and not value.isascii():
+        message = f"the file is not UTF-8, so {name} was read as {value!r} (Windows-1252)"
+        warnings.warn(message, stacklevel=2)
+    return folder / Path(value.strip().replace("\\", "/")).expanduser()

@@ -1,0 +1,60 @@
+"""Axis labels, titles and legend entries."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..model.grid import PARAMETERS
+
+_SYMBOLS = {
+    "n_agents": "$N$",
+    "k": "$k$",
+    "a": "$a$",
+    "w": "$w$",
+    "x1": "$x_1$",
+    "x2": "$x_2$",
+    "f_h": "$f_h$",
+    "t_max": r"$t_\mathrm{max}$",
+}
+_ALWAYS_SHOWN = ("n_agents", "t_max")
+_IGNORED_BY_MEAN_FIELD = ("n_agents", "replace")
+
+
+def literal(text: object) -> str:
+    """A user's text, kept from being read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def value_label(value: Any) -> str:
+    value = np.asarray(value).item()
+    if isinstance(value, float):
+        return f"{value:.0f}" if value.is_integer() and abs(value) < 1e7 else f"{value:g}"
+    return literal(textwrap.shorten(str(value), 48, placeholder=" …"))
+
+
+def axis_label(array: xr.DataArray) -> str:
+    words = literal(array.attrs.get("long_name", array.name))
+    return f"{words} {_SYMBOLS[str(array.name)]}" if array.name in _SYMBOLS else words
+
+
+def setting(name: object, value: Any) -> str:
+    if name == "k_dist" and not str(np.asarray(value).item()).startswith("{"):
+        return f"{value_label(value)} $k$"
+    return f"{_SYMBOLS.get(str(name), literal(name))} = {value_label(value)}"
+
+
+def title(result: xr.Dataset) -> str:
+    """The parameters that are fixed in a figure, but for unremarkable defaults."""
+    parts = [literal(result.attrs["network"])] if "network" in result.attrs else []
+    mean_field = result.attrs.get("method") == "mean-field"
+    for name, parameter in PARAMETERS.items():
+        if name not in result.coords or result[name].size > 1:
+            continue
+        if mean_field and name in _IGNORED_BY_MEAN_FIELD:
+            continue
+        if name in _ALWAYS_SHOWN or result[name].item() != parameter.default:
+            parts.append(setting(name, result[name].item()))
+    parts += ["mean field"] * mean_field
+    return ",\n".join(", ".join(parts[i : i + 4]) for i in range(0, len(parts), 4))

@@ -1,0 +1,72 @@
+"""Which dimension goes on which axis, and where its values lie."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+
+from ..model.values import ParameterError, suggestion
+from ._labels import axis_label, value_label
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt  # Only now: it picks a backend.
+
+    return plt.subplots(layout="constrained")[1]
+
+
+def variable_of(result: xr.Dataset, name: str) -> xr.DataArray:
+    """A variable without its dimensions of one value."""
+    if not isinstance(result, xr.Dataset):
+        raise ValueError(f"result is of type {type(result).__name__}: plots take a Dataset")
+    if name not in result.data_vars:
+        known = suggestion(str(name), map(str, result.data_vars))
+        raise ParameterError("variable", name, f"is not in this result; {known}")
+    return result[name].squeeze()
+
+
+def choose_dims(array: xr.DataArray, **asked: str | None) -> list[Hashable]:
+    """The dimensions in drawing order: those that nobody asked for, with f_h last."""
+    for option, name in asked.items():
+        if name is not None and name not in array.dims:
+            dims = ", ".join(map(str, array.dims)) or "none"
+            raise ParameterError(option, name, f"is not an axis of this result, which has {dims}")
+    return sorted((d for d in array.dims if d not in asked.values()), key=lambda d: d == "f_h")
+
+
+def wrong_dims(what: str, needed: str, array: xr.DataArray) -> ValueError:
+    dims = ", ".join(map(str, array.dims)) or "none"
+    return ValueError(
+        f"{what} needs {needed} with several values, and {array.name} has {dims}; "
+        "choose values of any others with .sel(), or with --select in dtrt plot"
+    )
+
+
+def is_numerical(coordinate: xr.DataArray) -> bool:
+    return coordinate.dtype.kind in "iuf"
+
+
+def in_order(array: xr.DataArray, *dims: Hashable) -> xr.DataArray:
+    return array.sortby([dim for dim in dims if is_numerical(array[dim])])
+
+
+def place(axis: Axis, coordinate: xr.DataArray) -> np.ndarray:
+    """Label an axis, and give the positions of the coordinate's values on it."""
+    axis.set_label_text(axis_label(coordinate))
+    if is_numerical(coordinate):
+        return coordinate.values.astype(float)
+    positions = np.arange(coordinate.size, dtype=float)
+    axis.set_ticks(positions, labels=[value_label(value) for value in coordinate.values])
+    return positions
+
+
+def cell_edges(axis: Axis, coordinate: xr.DataArray) -> np.ndarray:
+    """Cells meet halfway between values. A numerical axis ends at its first and last value."""
+    centres = place(axis, coordinate)
+    margin = 0 if is_numerical(coordinate) else 0.5
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([[centres[0] - margin], middles, [centres[-1] + margin]])

@@ -1,0 +1,138 @@
+"""Figures along one parameter, or along time."""
+
+import math
+from collections.abc import Hashable, Iterator
+from itertools import product
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps, patheffects
+from matplotlib.axes import Axes
+
+from ..results.critical import critical_fraction
+from ._labels import axis_label, literal, setting, title
+from ._layout import axes_or_new, choose_dims, in_order, place, variable_of, wrong_dims
+
+MOST_LINES = 12
+_MOST_RUNS = 20
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#000000", "#cc79a7", "#e69f00")  # Okabe and Ito's.
+_DASHES = ("-", "--", "-.", ":")
+
+
+def _series(array: xr.DataArray, along: Hashable) -> Iterator[tuple[dict[Hashable, int], Any]]:
+    """The index and the look of one line for each value of the other dimensions."""
+    others = [dim for dim in array.dims if dim != along]
+    count = math.prod(array.sizes[dim] for dim in others)
+    for number, indices in enumerate(product(*(range(array.sizes[dim]) for dim in others))):
+        index = dict(zip(others, indices, strict=True))
+        few = count <= len(_COLOURS)
+        look = {
+            "color": _COLOURS[number] if few else colormaps["viridis"](0.9 * number / (count - 1)),
+            "linestyle": _DASHES[number % len(_DASHES)] if count <= MOST_LINES else "-",
+        }
+        if others and number % -(-count // MOST_LINES) == 0:
+            look["label"] = ", ".join(setting(d, array[d][i].item()) for d, i in index.items())
+        yield index, look
+
+
+def _draw(
+    result: xr.Dataset, name: str, along: Hashable, ax: Axes | None, runs: str | None = None
+) -> Axes:
+    def prepared(name: str) -> xr.DataArray:
+        array = result[name]
+        array = array.squeeze(
+            [d for d in array.dims if d not in (along, "realization") and array.sizes[d] == 1]
+        )
+        return in_order(array, along).transpose(along, ...)
+
+    mean = prepared(name)
+    errors = prepared(f"{name}_se") if f"{name}_se" in result else None
+    ax = axes_or_new(ax)
+    x = place(ax.xaxis, mean[along])
+    for index, look in _series(mean, along):
+        y = mean[index].values
+        if runs in result.data_vars:
+            shown = prepared(str(runs))[index].values[:, :_MOST_RUNS]
+            ax.plot(x, shown, color=look["color"], linewidth=0.5, alpha=0.35)
+        ax.plot(x, y, marker="o" if len(x) <= 12 else None, markersize=4, **look)
+        if errors is not None:
+            reach = 2 * errors[index].values
+            ax.fill_between(x, y - reach, y + reach, color=look["color"], alpha=0.25, linewidth=0)
+    ax.set_ylabel(axis_label(mean))
+    ax.set_title(title(result), fontsize="medium")
+    if mean.ndim > 1:
+        ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def curves(
+    result: xr.Dataset, variable: str = "p_high", ax: Axes | None = None, *, x: str | None = None
+) -> Axes:
+    """A variable against one parameter, with a line for each value of the others.
+
+    Bands reach two standard errors to each side.
+    """
+    array = variable_of(result, variable)
+    if array.ndim == 0:
+        raise wrong_dims("a curve", "an axis", array)
+    free = choose_dims(array, x=x)
+    return _draw(
+        result, variable, x or max(free[::-1], key=lambda d: (d == "f_h", array.sizes[d])), ax
+    )
+
+
+def trajectories(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The mean high share against time, with bands of two standard errors.
+
+    If runs were kept, the first twenty are drawn thinly.
+    """
+    if isinstance(result, xr.Dataset) and "f" in result.data_vars and "time" in result.dims:
+        return _draw(result, "f", "time", ax, runs="f_runs")
+    raise ValueError("trajectories need a result with a time axis: compute it with record=times")
+
+
+def critical_line(
+    result: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    level: float = 0.5,
+    along: str = "f_h",
+    label: str | None = None,
+) -> Axes:
+    """Draw `critical_fraction`, alone or over a diagram.
+
+    With a mean-field result, it is the mean-field boundary of the high phase.
+    """
+    critical = critical_fraction(result, level, along=along).squeeze()
+    if critical.ndim != 1:
+        raise wrong_dims("a critical line", f"{along} and one other axis", critical)
+    (other,) = critical.dims
+    critical = in_order(critical, other)
+    ax = axes_or_new(ax)
+    is_sideways = ax.get_xlabel() == axis_label(result[along])
+    across, upward = (ax.yaxis, ax.xaxis) if is_sideways else (ax.xaxis, ax.yaxis)
+    points = [place(across, critical[other]), np.asarray(critical)]
+    if not upward.get_label_text():
+        upward.set_label_text(f"critical {axis_label(result[along])}")
+    mean_field = "p_high" not in result
+    default = "mean-field boundary" if mean_field else rf"$p_\mathrm{{high}}$ = {float(level):g}"
+    drawn = len(ax.lines)
+    (line,) = ax.plot(
+        *(points[::-1] if is_sideways else points),
+        color="#d7191c" if drawn == 0 else _COLOURS[(drawn - 1) % len(_COLOURS)],
+        linestyle=_DASHES[drawn % len(_DASHES)],
+        linewidth=1.3,
+        path_effects=[patheffects.withStroke(linewidth=2.6, foreground="white")],
+        label=default if label is None else literal(label),
+    )
+    _add_to_legend(ax, line)
+    return ax
+
+
+def _add_to_legend(ax: Axes, line: Any) -> None:
+    legend = ax.get_legend()
+    handles: list[Any] = [*legend.legend_handles, line] if legend else [line]
+    labels = [text.get_text() for text in legend.get_texts()] if legend else []
+    outside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if ax.collections else {}
+    ax.legend(handles, [*labels, line.get_label()], frameon=False, **outside)

@@ -1,0 +1,114 @@
+"""Figures over two parameters."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
+
+from ..model.values import choice
+from ..results.phases import Phase
+from ._labels import axis_label, title
+from ._layout import axes_or_new, cell_edges, choose_dims, in_order, variable_of, wrong_dims
+
+# Name, colour, and the paper's grey. The colours step evenly in lightness, so that they stay
+# apart in greyscale and for colour-blind readers.
+LOOKS = {
+    Phase.HIGH: ("high consensus", "#f5c342", "white"),
+    Phase.LOW: ("low consensus", "#27408b", "white"),
+    Phase.COEXISTENCE: ("coexistence", "#5ba8d6", "0.55"),
+    Phase.FLUCTUATING: ("fluctuating", "#bf4f28", "0.85"),
+    Phase.FROZEN: ("frozen", "#f4f4f4", "0.55"),
+    Phase.TRANSITION: ("transition", "#111111", "black"),
+}
+
+
+def _mesh(
+    array: xr.DataArray, ax: Axes | None, x: str | None, y: str | None, **style: Any
+) -> tuple[Axes, QuadMesh]:
+    if array.ndim != 2:
+        raise wrong_dims("a map", "two axes", array)
+    if x is not None and x == y:
+        raise ValueError(f"x and y are both {x!r}: give two different axes")
+    free = choose_dims(array, x=x, y=y)
+    across, upward = x or free[0], y or free[-1]
+    array = in_order(array, across, upward).transpose(upward, across)
+    ax = axes_or_new(ax)
+    edges = cell_edges(ax.xaxis, array[across]), cell_edges(ax.yaxis, array[upward])
+    # Rasterised, or a PDF would hold a million rectangles with hairlines between them.
+    return ax, ax.pcolormesh(*edges, array.values, rasterized=True, **style)
+
+
+def phase_diagram(
+    result: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    style: str = "color",
+    legend: bool = True,
+) -> Axes:
+    """Colour each point by its phase. `style="paper"` uses the paper's white, grey and black."""
+    paper = choice("style", style, ("color", "colour", "paper")) == "paper"
+    phase = variable_of(result, "phase")
+    colours = ListedColormap([LOOKS[p][1 + paper] for p in Phase])
+    ax, mesh = _mesh(phase, ax, x, y, cmap=colours, vmin=-0.5, vmax=len(Phase) - 0.5)
+    ax.set_title(title(result), fontsize="medium")
+    if paper:
+        _name_regions(ax, mesh)
+    if legend:
+        handles = phase_handles(phase.values, paper)
+        ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    return ax
+
+
+def phase_handles(phases: np.ndarray, paper: bool) -> list[Patch]:
+    """One legend entry for each colour that appears."""
+    names: dict[str, list[str]] = {}
+    for phase, (name, *colours) in LOOKS.items():
+        if (phases == phase).any():
+            names.setdefault(colours[paper], []).append(name)
+    return [
+        Patch(facecolor=colour, edgecolor="0.3", linewidth=0.5, label=" or\n".join(shared))
+        for colour, shared in names.items()
+    ]
+
+
+def _name_regions(ax: Axes, mesh: QuadMesh) -> None:
+    """Both consensuses are white in the paper, so each is named where it has most room."""
+    from scipy.ndimage import distance_transform_edt
+
+    corners = np.asarray(mesh.get_coordinates())
+    edges = corners[0, :, 0], corners[:, 0, 1]
+    x, y = (np.linspace(e[0], e[-1], 202)[1:-1] for e in edges)  # Evenly, whatever the grid.
+    columns, rows = np.searchsorted(edges[0], x) - 1, np.searchsorted(edges[1], y) - 1
+    phases = np.asarray(mesh.get_array())[np.ix_(rows, columns)]
+    for phase in (Phase.HIGH, Phase.LOW):
+        room = distance_transform_edt(np.pad(phases == phase, 1))[1:-1, 1:-1]
+        if room.max() >= 6:
+            row, column = divmod(int(room.argmax()), len(x))
+            ax.text(x[column], y[row], phase.name.lower(), ha="center", va="center")
+
+
+def heatmap(
+    result: xr.Dataset,
+    variable: str = "p_high",
+    ax: Axes | None = None,
+    *,
+    x: str | None = None,
+    y: str | None = None,
+) -> Axes:
+    """Colour each point by the value of any variable."""
+    array = variable_of(result, variable)
+    if variable == "phase":
+        return phase_diagram(result, ax, x=x, y=y)
+    is_share = variable in ("p_high", "p_low", "p_mixed", "f_final", "f_limit", "f")
+    ax, mesh = _mesh(
+        array, ax, x, y, cmap="cividis", **({"vmin": 0, "vmax": 1} if is_share else {})
+    )
+    ax.figure.colorbar(mesh, ax=ax, label=axis_label(array))
+    ax.set_title(title(result), fontsize="medium")
+    return ax
