@@ -106,7 +106,7 @@ def simulate(
 
 def solve(
     *,
-    n_agents: Values = 1000,
+    n_agents: Values | None = None,
     k: Values | None = None,
     k_dist: Distributions = "fixed",
     a: Values | None = None,
@@ -134,7 +134,7 @@ def solve(
 
 def mean_field(
     *,
-    n_agents: Values = 1000,
+    n_agents: Values | None = None,
     k: Values | None = None,
     k_dist: Distributions = "fixed",
     a: Values | None = None,

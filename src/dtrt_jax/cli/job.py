@@ -43,7 +43,7 @@ class Job:
         """The checkpoint, if there is one."""
         if self.resources.no_checkpoint or self.request.method != "simulate":
             return None
-        beside = [path.with_name(f"{path.name}.checkpoint") for path in self._outputs]
+        beside = [Path(f"{path}.checkpoint") for path in self._outputs]
         return self.resources.checkpoint or next(iter(beside), None)
 
     def describe(self) -> str:

@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 import reprlib
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from decimal import Decimal
@@ -178,6 +179,8 @@ class Axis:
                 raise ValueError(f"{name} has shape {value.shape}: give a scalar or a 1-D sequence")
         if not isinstance(value, Sized) or isinstance(value, set | frozenset):
             raise ParameterError(name, value, "give a scalar or a 1-D sequence, such as a list")
+        if isinstance(value, range) and value[sys.maxsize - 1 :]:
+            raise ParameterError(name, value, "is too long for an axis")
         if len(value) == 0:
             raise ParameterError(name, [], "is empty; an axis needs at least one value")
         return cls(len(value), True, value)  # type: ignore[arg-type]

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -30,21 +30,25 @@ def fresh_lanes(width: int) -> Lanes:
     return Lanes(np.arange(width, dtype=np.int32), np.int32(width))
 
 
-def _on(device: Any, tree: Any) -> Any:
-    sharding = jax.sharding.SingleDeviceSharding(device)
-    return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), tree)
-
-
-def trace(engine: Engine, shape: Shape, device: Any, tables: Any, origins: Origin) -> list[Any]:
-    """`start` and `advance`, traced for arguments like these."""
-    tables, origins = _on(device, (tables, origins))
-    start = jax.jit(partial(lanes.start, engine, shape.width)).trace(tables, origins)
-    runs, states = start.out_info
-    one = np.int32(1)
-    arguments = (states, fresh_lanes(shape.width), runs, tables)
-    arguments += (Until(np.uint32(0), one), Pace(one, one, one))  # type: ignore[assignment]
+def functions(engine: Engine, shape: Shape, tables: Any, origins: Origin) -> list[tuple[Any, Any]]:
+    """`start` and `advance`, each jitted and with arguments of the right shapes."""
+    start = jax.jit(partial(lanes.start, engine, shape.width))
     advance = jax.jit(partial(lanes.advance, engine, shape.scan_length), donate_argnums=0)
-    return [start, advance.trace(*_on(device, arguments))]
+    runs, states = start.eval_shape(tables, origins)
+    one = np.int32(1)
+    controls = Until(np.uint32(0), one), Pace(one, one, one)
+    return [
+        (start, (tables, origins)),
+        (advance, (states, fresh_lanes(shape.width), runs, tables, *controls)),
+    ]
+
+
+def compile_for(device: Any, function: Any, arguments: Any) -> Any:
+    sharding = jax.sharding.SingleDeviceSharding(device)
+    placed = jax.tree.map(
+        lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), arguments
+    )
+    return function.lower(*placed).compile(_CPU_OPTIONS if device.platform == "cpu" else None)
 
 
 def kernels(
@@ -56,11 +60,10 @@ def kernels(
         if key not in _compiled:
             if len(_compiled) >= _MOST_KEPT:
                 del _compiled[next(iter(_compiled))]
-            options = _CPU_OPTIONS if device.platform == "cpu" else {}
             with ThreadPoolExecutor(2) as pool:
-                jobs: list[Future[Kernel]] = [
-                    pool.submit(traced.lower().compile, options)
-                    for traced in reversed(trace(engine, shape, device, tables, origins))
-                ]
-            _compiled[key] = jobs[1].result(), jobs[0].result()
+                start, advance = pool.map(
+                    lambda pair: compile_for(device, *pair),
+                    functions(engine, shape, tables, origins),
+                )
+            _compiled[key] = start, advance
         return _compiled[key]

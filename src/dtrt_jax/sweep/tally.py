@@ -56,7 +56,7 @@ class Meter:
     def measure(self, quantity: int, values: np.ndarray) -> None:
         tally = self._tally
         if len(tally.kept) and quantity >= COUNT:
-            tally.kept[quantity - COUNT, self._unsort] = values
+            tally.kept[quantity - COUNT] = values[self._unsort]
         fits = int(values.max()) ** 2 * self._longest < 2**63
         values = values.astype(np.int64 if fits else object, copy=False)
         totals = np.add.reduceat(values, self._starts)

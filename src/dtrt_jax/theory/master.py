@@ -70,7 +70,7 @@ class _Chain:
 
         def transform(resolvent: Resolvent) -> np.ndarray:
             solved = resolvent(*finals, *rates)
-            solved[len(finals) :] /= resolvent.s
+            solved[:, len(finals) :] /= resolvent.s
             return solved
 
         # These are exact for a run that cannot move, or has no time to.
@@ -121,7 +121,7 @@ class _Chain:
 
     def _displacement(self, resolvent: Resolvent) -> np.ndarray:
         """The mean and the mean square of the change in the count since time 0."""
-        up, down, s = self._up, self._down, resolvent.s
-        (shift,) = resolvent(up - down) / s
-        cross = up * np.roll(shift, -1, axis=1) - down * np.roll(shift, 1, axis=1)
-        return np.stack([shift, resolvent((up + down) / s + 2 * cross)[0]])
+        up, down, s = self._up[:, None], self._down[:, None], resolvent.s
+        shift = resolvent(up - down)[:, 0] / s
+        cross = up * np.roll(shift, -1, axis=0) - down * np.roll(shift, 1, axis=0)
+        return np.stack([shift, resolvent((up + down) / s + 2 * cross)[:, 0]], axis=1)

@@ -7,56 +7,54 @@ Their number doubles until two filters agree.
 """
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
-from scipy.linalg.lapack import zgttrs
 
 _PERIOD = 8  # Of the Fourier series, in units of the latest time wanted.
 _DAMPING = 34.0  # Over one period: later times alias in at e^−34, and rounding grows by e^(34/8).
-_FREQUENCIES = 128
+_FREQUENCIES = 192
 _FILTER_SHARPNESS = 34.0
 _TOLERANCE = 1e-10
-_ENTRIES_AT_ONCE = 2**21
+_ENTRIES_AT_ONCE = 2**22
 _FLOOR = 1e-150  # Keeps denormals, which are slow, out of the solves.
 
 
 class Resolvent:
-    """(s + 1 − P)⁻¹ at many s, applied to [quantity, s, state]."""
+    """(s + 1 − P)⁻¹ at many s. Sources are [state] or [state, s]; answers are [state, source, s]."""
 
     def __init__(self, up: np.ndarray, down: np.ndarray, s: np.ndarray):
-        self.s = s[:, None]
+        self.s = s
         # Elimination as in Grassmann, Taksar and Heyman (1985): carrying each row's sum, and not
         # its diagonal, avoids the subtraction that would lose an s of 1e-12.
-        sums = np.empty((len(up), len(s)), complex)
+        self._inverse_pivots = np.empty((len(up), len(s)), complex)
         ratio = np.zeros_like(s)
-        for row, rise, fall in zip(sums, up.tolist(), down.tolist(), strict=True):
-            np.add(s, fall * ratio, out=row)
-            ratio = row / (row + rise)
-        pivots = np.add(sums.T, up, order="C")
-        # The systems lie end to end as one; the chain's two ends keep them apart.
-        lower = (-np.append(down[1:], 0) / pivots).ravel()[:-1]
-        upper = np.tile(-up.astype(complex), len(s))[:-1]
-        unpivoted = np.arange(1, pivots.size + 1, dtype=np.int32)
-        self._shape = pivots.shape
-        self._factors = (
-            lower,
-            pivots.ravel(),
-            upper,
-            np.zeros(pivots.size - 2, complex),
-            unpivoted,
-        )
+        for inverse, rise, fall in zip(
+            self._inverse_pivots, up.tolist(), down.tolist(), strict=True
+        ):
+            row_sum = s + fall * ratio
+            ratio = row_sum * np.reciprocal(row_sum + rise, out=inverse)
+        self._from_below = down[:, None] * self._inverse_pivots
+        self._from_above = up[:, None] * self._inverse_pivots
 
     def __call__(self, *sources: np.ndarray) -> np.ndarray:
-        right = np.empty((len(sources), *self._shape), complex)
-        for row, source in zip(right, sources, strict=True):
-            row[:] = source + _FLOOR
-        solved, _ = zgttrs(*self._factors, right.reshape(len(sources), -1).T, overwrite_b=True)
-        return solved.T.reshape(right.shape)
+        n_states = len(self._inverse_pivots)
+        stacked = np.stack([source.reshape(n_states, -1) + _FLOOR for source in sources], axis=1)
+        solved = stacked * self._inverse_pivots[:, None]
+        rows, term = list(solved), np.empty_like(solved[0])
+        for row, below, factor in zip(rows[1:], rows, self._from_below[1:], strict=False):
+            row += np.multiply(below, factor, out=term)
+        for row, above, factor in zip(
+            rows[-2::-1], rows[::-1], self._from_above[-2::-1], strict=False
+        ):
+            row += np.multiply(above, factor, out=term)
+        return solved
 
 
 Transform = Callable[[Resolvent], np.ndarray]
 
 
+@lru_cache(64)
 def _filter(length: int, size: int) -> np.ndarray:
     """Falls from 1 to 0 over `length` frequencies, as the integral of a Kaiser window."""
     window = np.kaiser(length, _FILTER_SHARPNESS)
@@ -73,15 +71,18 @@ def _invert(
             size = period // 2 + 1
             filters = np.append(np.ones(size - 1), 0.5)[None]
         else:
-            filters = np.stack([_filter(size, size), _filter(size * 3 // 4, size)])
+            filters = np.stack([_filter(size, size), _filter(size * 5 // 6, size)])
         filters[:, 0] /= 2  # Every other frequency stands for its conjugate too.
         exponents = (_DAMPING + 2j * np.pi * np.arange(size)) / period
         total = np.zeros(1)
         for chunk in np.array_split(np.arange(size), -(-size * len(up) // _ENTRIES_AT_ONCE)):
-            values = transform(Resolvent(up, down, np.expm1(exponents[chunk])))[..., states]
+            values = transform(Resolvent(up, down, np.expm1(exponents[chunk])))
+            if len(states) < len(up):
+                values = values[states]
             weights = filters[:, None, chunk] * np.exp((times[:, None] + 1) * exponents[chunk])
-            # einsum, as BLAS would start threads that cost more than they save.
-            total = total + np.einsum("ftj,qjn->fqtn", weights, values).real * (2 / period)
+            # Real parts of products are real dot products. BLAS's threads would only slow them.
+            pairs = np.ascontiguousarray(weights.conj()).view(float), values.view(float)
+            total = total + np.einsum("ftj,nqj->fqtn", *pairs) * (2 / period)
         if is_whole_circle or np.allclose(total[0], total[1], _TOLERANCE, _TOLERANCE):
             return total[0]
         size *= 2
@@ -93,7 +94,7 @@ def invert(
     """The sequences whose generating functions are (1 + s)·transform, as [quantity, time, state].
 
     `resolvent(g)` gives the mean of g at each time, and `resolvent(g) / s` its sum before it.
-    Times count updates, from 1 on.
+    Times count updates, from 1 on. `states` must rise.
     """
     octaves = np.array([time.bit_length() for time in times])
     parts = [

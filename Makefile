@@ -1,0 +1,45 @@
+# Every target sets up what it needs. PYTHON chooses the interpreter, VENV where it goes.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint figures claims bench gpu-compile
+
+demo: $(VENV)/.base
+	$(BIN)/dtrt simulate --k 100 --w 0:2.5:101 --f-h 0:1:101 --out k100.nc --plot k100.png --overwrite
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+figures: $(VENV)/.dev
+	for script in experiments/figure_*.py; do echo $$script; $(BIN)/python $$script || exit; done
+
+claims: $(VENV)/.base
+	$(BIN)/python experiments/claims.py
+
+# make bench ONLY="speed networks" runs some sections.
+bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks $(ONLY)
+
+# An environment of its own, since the CUDA plugin changes how JAX starts.
+gpu-compile: .venv-cuda/.plugin
+	.venv-cuda/bin/python -m benchmarks.gpu_compile
+
+%/.base: pyproject.toml
+	$(PYTHON) -m venv $*
+	$*/bin/pip install -q -e .
+	touch $@
+
+$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.base
+	$(BIN)/pip install -q -e '.[$*]'
+	touch $@
+
+.venv-cuda/.plugin: .venv-cuda/.base
+	version=$$($(@D)/bin/python -c 'import jaxlib; print(jaxlib.__version__)') && \
+	$(@D)/bin/pip install -q jax-cuda13-plugin==$$version jax-cuda13-pjrt==$$version networkx
+	touch $@

@@ -1,0 +1,26 @@
+import os
+
+os.environ["JAX_PLATFORMS"] = "cpu"
+os.environ["MPLBACKEND"] = "agg"
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def dtrt_command(capsys, tmp_path, monkeypatch):
+    """Run the command in this process, in an empty folder: gives (status, stdout, stderr)."""
+    import shlex
+
+    from dtrt_jax import cli
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        status = cli.run(shlex.split(line))
+        return status, *capsys.readouterr()
+
+    return run

@@ -1,0 +1,144 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import xarray as xr
+from PIL import Image
+
+import dtrt_jax as dtrt
+from dtrt_jax.cli import check
+from dtrt_jax.engines import counts
+
+GRID = "--n-agents 50 --k 5 --w 0:2.5:6 --f-h 0:1:6"
+MODEL = {"n_agents": 50, "k": 5, "w": "0:2.5:6", "f_h": "0:1:6"}
+
+
+@pytest.mark.parametrize("command", ["simulate", "solve", "mean-field"])
+def test_commands_give_what_python_gives(dtrt_command, command):
+    status, out, _ = dtrt_command(f"{command} {GRID} --replace --noise 0.1 --out r.nc --plot r.png")
+    assert (status, out) == (0, "")
+    expected = getattr(dtrt, command.replace("-", "_"))(**MODEL, replace=True, noise=0.1)
+    xr.testing.assert_identical(dtrt.load("r.nc"), expected)
+    with Image.open("r.png") as image:
+        assert image.width > 1000
+    assert sorted(os.listdir()) == ["r.nc", "r.png"]  # noqa: PTH208
+
+
+def test_with_no_output_it_prints_a_short_table(dtrt_command):
+    _, out, _ = dtrt_command("solve --k 100 --w 0.29 --f-h 0.28 --replace false,true")
+    assert out.split("\n")[1].split()[:3] == ["False", "transition", "0.656163"]
+    _, out, _ = dtrt_command(f"simulate {GRID} --x2 2,3,4")
+    assert len(out.split("\n")) < 40
+    assert "108 rows" in out
+
+
+def test_progress_goes_to_standard_error(dtrt_command):
+    _, out, err = dtrt_command(f"simulate {GRID} --progress --out r.csv")
+    assert out == ""
+    assert "3600/3600" in err
+    assert "<00:00" in err
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--k 3 --a 1 --f-h 1.5", "f_h='1.5': must be between 0 and 1"),
+        ("--k 3 --a -1 --f-h 0.5", "a='-1'"),
+        ("--k 3 --a 1 --f-h ''", "f_h=''"),
+        ("--k 3 --a 1 --fh 0.5", "--f-h"),
+        ("--k 3 --k 4 --a 1 --f-h 0.5", "--k"),
+        ("--k 1 --w 0:1:10000000 --f-h 0:1:10000000", "memory limit"),
+        (f"{GRID} --out no/r.nc", "no folder"),
+        (f"{GRID} --out .", "is a folder"),
+        (f"{GRID} --out old.nc", "--overwrite"),
+        (f"{GRID} --out r.png", "--plot draws"),
+        (f"{GRID} --out r.nc --plot r.doc", ".png"),
+        (f"{GRID} --out r.nc --checkpoint old.nc", "checkpoint='old.nc'"),
+        (f"{GRID} --out r.nc --devices 0", "devices='0'"),
+        ("--k 3 --a 1 --f-h 0.5 --plot r.png", "a figure needs"),
+        ("--network old.nc --a 1 --f-h 0.5 --out old.nc --overwrite", "old.nc"),
+        ("--network none.txt --a 1 --f-h 0.5", "none.txt: cannot be read"),
+    ],
+)
+def test_bad_input_exits_2_before_computing(dtrt_command, monkeypatch, flags, message):
+    monkeypatch.delattr("dtrt_jax.sweep.driver.Sweep.run")
+    Path("old.nc").write_text("0 1")
+    status, out, err = dtrt_command(f"simulate {flags}")
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+    assert [path.read_text() for path in Path().iterdir()] == ["0 1"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "text"),
+    [
+        ("", "$x_2$ = 3"),
+        ("--select x2=3 --style paper --line r.nc", "high consensus or"),
+        ("--select x2=3 --variable t_final", "time to consensus"),
+        ("--select x2=3 --select w=0.5 --variable p_low", "probability of low consensus"),
+        ("--select x2=3 --select w=0.5", "updates per agent"),
+    ],
+)
+def test_plot(dtrt_command, flags, text):
+    dtrt.save(dtrt.simulate(**MODEL, x2=[2, 3], record=[0, 1]), "r.nc")
+    assert dtrt_command(f"plot r.nc --out r.svg {flags}")[0] == 0
+    assert text in Path("r.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("r.nc --select w=0.4", "try 0.5 or 0.0"),
+        ("r.nc --select ww=0.4", "did you mean 'w'"),
+        ("r.nc --kind curves --style paper", "--style does not apply"),
+        ("none.nc", "none.nc: cannot be read"),
+    ],
+)
+def test_plot_explains_itself(dtrt_command, line, message):
+    dtrt.save(dtrt.simulate(**MODEL), "r.nc")
+    status, _, err = dtrt_command(f"plot {line} --out r.png")
+    assert status == 2
+    assert message in err
+
+
+@pytest.mark.parametrize(
+    ("flags", "text"),
+    [(["simulate", "--help"], "dtrt simulate --k 100"), (["--version"], dtrt.__version__)],
+)
+def test_help_waits_for_no_numerical_library(flags, text):
+    command = [sys.executable, "-X", "importtime", "-m", "dtrt_jax", *flags]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert text in done.stdout
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "cyclopts" in imported
+    assert not imported & {"jax", "numpy", "xarray", "matplotlib"}
+
+
+def test_a_result_past_a_memory_cap_is_refused():
+    line = 'ulimit -v 3000000; "$0" -m dtrt_jax simulate --k 1 --w 0:1:4000 --f-h 0:1:4000'
+    done = subprocess.run(
+        ["bash", "-c", line, sys.executable], capture_output=True, text=True, timeout=120
+    )
+    assert done.returncode == 2
+    assert "4,000 w × 4,000 f_h needs about 6.4 GB, past the memory limit" in done.stderr
+
+
+def test_check_passes_and_warns_of_an_unused_card(dtrt_command, monkeypatch, tmp_path):
+    (tmp_path / "nvidia-smi").write_text("#!/bin/sh\necho 'GPU 0: A card'\n")
+    (tmp_path / "nvidia-smi").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    status, out, err = dtrt_command("check")
+    assert status == 0
+    assert out.count("updates/s") == 3
+    assert "NVIDIA card is present, but JAX is using the CPU" in err
+
+
+def test_check_fails_on_a_wrong_engine(dtrt_command, monkeypatch):
+    encode = counts.encode
+    monkeypatch.setattr(counts, "encode", lambda up, down: encode(1.02 * up, down))
+    monkeypatch.setattr(check, "_WELL_MIXED", check._WELL_MIXED[1:])
+    status, out, _ = dtrt_command("check")
+    assert status == 1
+    assert [line.split()[0] for line in out.splitlines() if "DISAGREES" in line] == ["counts"]

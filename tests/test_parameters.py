@@ -1,0 +1,169 @@
+"""Exact values from what users type, and clear errors for the rest."""
+
+import inspect
+import math
+from fractions import Fraction
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from reference import flips, size_weights
+from scipy import stats
+
+import dtrt_jax as dtrt
+from dtrt_jax.cli.flags import Model
+from dtrt_jax.model.grid import MODEL_NAMES, PARAMETERS
+from dtrt_jax.model.groups import group_sizes
+from dtrt_jax.model.rates import convincing_chance
+from dtrt_jax.model.values import exact
+
+fractions = st.fractions(0, 50, max_denominator=12)
+
+
+@given(k=st.integers(0, 40), a=fractions, x1=fractions.filter(bool), gap=fractions)
+def test_thresholds_are_equation_1(k, a, x1, gap):
+    low, high = dtrt.thresholds(k=k, a=a, x1=x1, x2=x1 + gap)
+    for disagreeing in range(k + 1):
+        assert flips(a, k - disagreeing, k, x1, x1 + gap) == (disagreeing >= low)
+        assert flips(a, k - disagreeing, k, x1 + gap, x1) == (disagreeing >= high)
+
+
+@given(st.fractions(0, 100, max_denominator=10_000))
+def test_a_float_stands_for_its_simple_fraction(value):
+    assert exact("a", float(value)) == exact("a", float(value) * (1 + 1e-15)) == value
+
+
+@pytest.mark.parametrize(
+    "axis",
+    [
+        np.linspace(0, 0.5, 51),
+        np.arange(51) * 0.01,
+        np.linspace(0, 0.5, 51, dtype=np.float32),
+        jnp.linspace(0, 0.5, 51),
+        "0:0.5:51",
+    ],
+    ids=["linspace", "arange", "float32", "jax", "text"],
+)
+def test_a_grid_lands_on_the_tie(axis):
+    result = dtrt.simulate(k=100, w=axis, f_h=0.28, realizations=2000)
+    assert result.w.values.tolist() == [i / 100 for i in range(51)]
+    at_tie = result.sel(w=0.29)
+    assert abs(at_tie.p_high - 0.656163) < 4.5 * at_tie.p_high_se  # Just below it is 0.988.
+
+
+@pytest.mark.parametrize(
+    ("f_h", "n_agents", "count"),
+    [(0.29, 100, 29), (np.float32(0.29), 100, 29), (0.285, 100, 29), (0.25, 10, 3), ("1/3", 9, 3)],
+)
+def test_initial_counts_round_to_the_nearest_and_halves_up(f_h, n_agents, count):
+    for method in (dtrt.simulate, dtrt.solve):
+        result = method(n_agents=n_agents, k=1, a=0, f_h=f_h, t_max=0, record=0)
+        assert result.f.item() == result.f_final.item() == count / n_agents
+
+
+@pytest.mark.parametrize("k_dist", ["square", "exponential", "power-law"])
+@pytest.mark.parametrize(("k", "n_agents"), [(3, 12), (10, 1000), (2, 1000)])
+def test_group_sizes(k_dist, k, n_agents):
+    sizes, weights = group_sizes(Fraction(k), k_dist, n_agents)
+    expected = size_weights(k, k_dist, n_agents)
+    assert list(sizes) == expected[0].tolist()
+    np.testing.assert_allclose(weights, expected[1], rtol=1e-9)
+
+
+@given(st.integers(1, 300), st.floats(0, 1), st.floats(0, 1))
+def test_poll_chances_keep_their_relative_accuracy(pool, size_share, needed_share):
+    size = max(1, round(size_share * pool))
+    needed = max(1, round(needed_share * size))
+    expected = stats.hypergeom.sf(needed - 1, pool, np.arange(pool + 1), size)
+    np.testing.assert_allclose(convincing_chance(pool, size, needed, False), expected, rtol=1e-9)
+
+
+def test_every_parameter_can_be_an_axis():
+    axes = {
+        "n_agents": [9, 6], "k": [2, 1], "k_dist": ["square", "fixed"], "a": [1, 0], "a_width": [1, 0],
+        "x1": [1, 0.5], "x2": [3, 2], "f_h": [0.5, 0.2], "t_max": [2, 1], "replace": [True, False],
+        "educated": [0.2, 0], "enforcement": [0.1, 0], "noise": [0.1, 0],
+    }  # fmt: skip
+    result = dtrt.simulate(**axes, realizations=3)
+    assert result.p_high.dims == tuple(axes)
+    for picks in np.random.default_rng(0).integers(2, size=(8, len(axes))):
+        point = {name: axis[pick] for (name, axis), pick in zip(axes.items(), picks, strict=True)}
+        assert result.sel(point).equals(dtrt.simulate(**point, realizations=3))
+
+
+def test_repeats_are_dropped_and_order_is_kept():
+    result = dtrt.solve(n_agents=10, k=[2], a=0, f_h=[0.5, 0.1, "1/2", Fraction(3, 10)])
+    assert dict(result.sizes) == {"k": 1, "f_h": 3}
+    assert result.f_h.values.tolist() == [0.5, 0.1, 0.3]
+    assert result.a.dims == ()
+
+
+def test_a_users_own_distribution_sets_k():
+    own = dtrt.solve(n_agents=20, k_dist={0: 2, 1: 2, 2: 2}, w=0.5, f_h=0.3)
+    assert own.k == 1
+    named = dtrt.solve(n_agents=20, k=1, k_dist="square", a=0.5, f_h=0.3)
+    assert own.t_final.item() == pytest.approx(named.t_final.item())
+
+
+def test_functions_and_flags_share_one_vocabulary():
+    assert set(vars(Model())) == {*MODEL_NAMES, "record"}
+    for function in (dtrt.simulate, dtrt.solve, dtrt.mean_field):
+        signature = inspect.signature(function).parameters
+        assert {p.kind for p in signature.values()} == {inspect.Parameter.KEYWORD_ONLY}
+        for name, parameter in PARAMETERS.items():
+            assert signature[name].default in (None, parameter.default)
+
+
+BAD = [
+    ({"f_h": []}, "f_h=.*empty"),
+    ({"f_h": math.nan}, "f_h=nan.*finite"),
+    ({"f_h": [0.5, 1.01]}, "f_h=1.01.*between 0 and 1"),
+    ({"f_h": None}, "f_h is missing"),
+    ({"f_h": np.zeros((2, 2))}, "f_h.*1-D"),
+    ({"f_h": [[0.1], [0.2]]}, "f_h.*must be a number"),
+    ({"f_h": "0:1"}, "f_h='0:1'.*start:stop:count"),
+    ({"f_h": "0:1:0.1"}, "whole count"),
+    ({"k": 2.5}, "k=2.5.*whole number"),
+    ({"k": 1000}, "k=1000.*999 other agents"),
+    ({"k": 600, "k_dist": "square"}, "group of 1200"),
+    ({"k": None}, "k is missing"),
+    ({"k_dist": "exponentail"}, "did you mean 'exponential'"),
+    ({"k_dist": {1: 1, 2: 1}}, "k=3.*mean 1.5"),
+    ({"k_dist": {3: -1}}, "weight=-1"),
+    ({"w": 0.1}, "exactly one of a and w"),
+    ({"a": None}, "exactly one of a and w"),
+    ({"a": -1}, "a=-1.*0 or more"),
+    ({"x2": 0.5}, "x2=0.5.*at least x1=1"),
+    ({"x1": 0}, "x1=0"),
+    ({"noise": 2}, "noise=2"),
+    ({"replace": "maybe"}, "replace='maybe'"),
+    ({"n_agents": 10**6 + 1}, "n_agents.*1,000,000"),
+    ({"t_max": 1e9 + 1}, r"t_max.*10\^12"),
+    ({"a": "0:1:10000000", "f_h": "0:1:10000000"}, "10,000,000 a × 10,000,000 f_h.*memory limit"),
+    ({"a": "0:1:1e30"}, "memory limit"),
+    ({"a": range(10**30)}, "a=range.*too long"),
+    ({"keep_runs": True, "realizations": 4e9, "f_h": "0:1:1000"}, "drop keep_runs"),
+    ({"realizations": 0}, "realizations=0"),
+    ({"seed": -1}, "seed=-1"),
+    ({"seed": 2**64}, "seed="),
+    ({"record": 101}, "record=101.*t_max=100"),
+    ({"engine": "gpu"}, "engine='gpu'.*counts"),
+    ({"engine": "counts", "a_width": 1}, "a_width=1.*use agents"),
+    ({"batch_size": 0}, "batch_size=0"),
+    ({"devices": 10**4}, "devices=10000"),
+    ({"checkpoint": True}, "checkpoint=True"),
+    ({"network": np.eye(3)}, "network.*networkx"),
+]
+
+
+@pytest.mark.parametrize(("change", "message"), BAD, ids=[message for _, message in BAD])
+def test_bad_input_is_named(change, message):
+    with pytest.raises(ValueError, match=message):
+        dtrt.simulate(**{"k": 3, "a": 1, "f_h": 0.5} | change)
+
+
+def test_an_unknown_keyword_is_a_type_error():
+    with pytest.raises(TypeError, match="fh"):
+        dtrt.simulate(k=3, a=1, fh=0.5)

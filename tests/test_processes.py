@@ -1,0 +1,118 @@
+"""Real processes: signals, and jobs on loopback."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import pytest
+import xarray as xr
+
+import dtrt_jax as dtrt
+
+EXPERIMENT = """
+[model]
+n_agents = 200
+k = 1
+w = 0
+f_h = "0.3:0.7:41"
+[run]
+realizations = 3000
+devices = 1
+[output]
+data = "r.nc"
+"""
+PATIENCE = 300  # Seconds before a process counts as hung.
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return dtrt.simulate(n_agents=200, k=1, w=0, f_h="0.3:0.7:41", realizations=3000)
+
+
+@pytest.fixture
+def start(tmp_path):
+    (tmp_path / "e.toml").write_text(EXPERIMENT)
+    started = []
+
+    def launch(*flags, **environment):
+        process = subprocess.Popen(
+            [sys.executable, "-m", "dtrt_jax", "run", "e.toml", *flags],
+            cwd=tmp_path,
+            env=os.environ | environment,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+        started.append(process)
+        return process
+
+    # A shell's background jobs ignore Ctrl-C, and so would their children.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield launch
+    signal.signal(signal.SIGINT, previous)
+    for process in started:
+        process.kill()
+        process.communicate()
+
+
+def parts(folder):
+    return set(folder.glob("r.nc.checkpoint/*.part.npz"))
+
+
+def wait_for_a_new_part(folder, process, known=frozenset()):
+    deadline = time.monotonic() + PATIENCE
+    while not parts(folder) - known:
+        assert process.poll() is None, process.stderr.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def finish(process):
+    err = process.communicate(timeout=PATIENCE)[1]
+    assert process.returncode == 0, err
+    return err
+
+
+def test_every_kind_of_interruption_and_then_two_processes_at_once(start, tmp_path, expected):
+    for number, status in ((signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)):
+        known, process = parts(tmp_path), start("--batch-size", "1024")
+        wait_for_a_new_part(tmp_path, process, known)
+        process.send_signal(number)
+        err = process.communicate(timeout=PATIENCE)[1]
+        assert process.returncode == status
+        assert "Traceback" not in err
+        assert number == signal.SIGKILL or "run the same command to resume" in err
+    both = [start("--overwrite", "--progress"), start("--overwrite", "--batch-size", "3000")]
+    assert "0.00/123k" not in finish(both[0])
+    finish(both[1])
+    xr.testing.assert_identical(dtrt.load(tmp_path / "r.nc"), expected)
+    assert not parts(tmp_path)
+
+
+def free_address():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
+def test_a_distributed_job_loses_a_process_and_is_run_again(start, tmp_path, expected):
+    flags = ["--distributed", "--coordinator", free_address(), "--process-count", "2"]
+    first, second = (start(*flags, "--process-index", index) for index in "01")
+    wait_for_a_new_part(tmp_path, second)
+    second.kill()
+    first.communicate(timeout=PATIENCE)
+    assert first.returncode != 0
+    assert parts(tmp_path)
+    assert not (tmp_path / "r.nc").exists()
+
+    # The second time, one learns its place as from srun and the other as from mpirun.
+    flags = ["--distributed", "--coordinator", free_address()]
+    slurm = {"NTASKS": "2", "PROCID": "0", "LOCALID": "0", "STEP_NODELIST": "localhost"}
+    mpi = {"SIZE": "2", "RANK": "1", "LOCAL_RANK": "1"}
+    first = start(*flags, **{f"SLURM_{name}": value for name, value in slurm.items()})
+    second = start(*flags, **{f"OMPI_COMM_WORLD_{name}": value for name, value in mpi.items()})
+    assert "wrote r.nc" in finish(first)
+    assert "wrote" not in finish(second)
+    xr.testing.assert_identical(dtrt.load(tmp_path / "r.nc"), expected)
