@@ -35,8 +35,14 @@ gpu-compile: .venv-cuda/.plugin
 	$*/bin/pip install -q -e .
 	touch $@
 
-$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.base
-	$(BIN)/pip install -q -e '.[$*]'
+$(VENV)/.dev: $(VENV)/.base
+	$(BIN)/pip install -q -e '.[dev]'
+	touch $@
+
+# With an NVIDIA card, JAX gets its CUDA plugin too.
+CUDA ?= $(if $(shell nvidia-smi -L 2>/dev/null | grep 'GPU 0'),cuda12)
+$(VENV)/.bench: $(VENV)/.base
+	$(BIN)/pip install -q -e '.[bench]' $(foreach extra,$(CUDA),'jax[$(extra)]')
 	touch $@
 
 .venv-cuda/.plugin: .venv-cuda/.base

@@ -100,7 +100,7 @@ def test_the_drift_changes_sign_at_the_fixed_points_and_nowhere_else(k, w, **ext
 
 
 def test_two_fixed_points_about_to_merge_are_both_found():
-    # For the majority of three, the drift is (1 − e)·f(1 − f)(2f − 1) + e·(1 − f): roots merge at 1/9.
+    # The drift is (1 − e)·f(1 − f)(2f − 1) + e·(1 − f), and two of its roots merge at e = 1/9.
     model = {"k": 3, "a": 0, "x2": 1}
     before, at, after = (
         [point.stability for point in dtrt.fixed_points(**model, enforcement=e)]

@@ -82,9 +82,9 @@ def test_poll_chances_keep_their_relative_accuracy(pool, size_share, needed_shar
 
 def test_every_parameter_can_be_an_axis():
     axes = {
-        "n_agents": [9, 6], "k": [2, 1], "k_dist": ["square", "fixed"], "a": [1, 0], "a_width": [1, 0],
-        "x1": [1, 0.5], "x2": [3, 2], "f_h": [0.5, 0.2], "t_max": [2, 1], "replace": [True, False],
-        "educated": [0.2, 0], "enforcement": [0.1, 0], "noise": [0.1, 0],
+        "n_agents": [9, 6], "k": [2, 1], "k_dist": ["square", "fixed"], "a": [1, 0],
+        "a_width": [1, 0], "x1": [1, 0.5], "x2": [3, 2], "f_h": [0.5, 0.2], "t_max": [2, 1],
+        "replace": [True, False], "educated": [0.2, 0], "enforcement": [0.1, 0], "noise": [0.1, 0],
     }  # fmt: skip
     result = dtrt.simulate(**axes, realizations=3)
     assert result.p_high.dims == tuple(axes)

@@ -126,7 +126,8 @@ Worker._run = lambda self, batch: used.add(self._slot.device) or run(self, batch
 result = dtrt.simulate(n_agents=40, k=5, a_width=[0, 1.5], **{grid})
 assert len(used) == 3, used
 dtrt.save(result, sys.argv[1])
-dtrt.save(dtrt.simulate(network=nx.barabasi_albert_graph(60, 2, seed=0), devices=1, educated=0.05, **{grid}), sys.argv[2])
+graph = nx.barabasi_albert_graph(60, 2, seed=0)
+dtrt.save(dtrt.simulate(network=graph, devices=1, educated=0.05, **{grid}), sys.argv[2])
 plotting.phase_diagram(result.sel(a_width=0))
 assert before[1] == dict(matplotlib.rcParams)
 assert all(jax.config.values[name] == value for name, value in before[0].items())

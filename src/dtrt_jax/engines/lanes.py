@@ -61,6 +61,7 @@ def start(engine: Engine, width: int, tables: Any, origins: Origin) -> tuple[Any
 def advance(
     engine: Engine,
     scan_length: int,
+    unroll: int,
     states: Any,
     lanes: Lanes,
     runs: Any,
@@ -85,7 +86,10 @@ def advance(
 
         def one_scan(_: Array, state: Any) -> Any:
             return lax.scan(
-                lambda state, _: (step(tables, until, run, state), None), state, length=scan_length
+                lambda state, _: (step(tables, until, run, state), None),
+                state,
+                length=scan_length,
+                unroll=unroll,
             )[0]
 
         after = lax.fori_loop(np.int32(0), pace.scans_per_round, one_scan, before)

@@ -65,7 +65,7 @@ class Backlog:
         with self._lock:
             if not self._ranges:
                 return range(0)
-            fair = most if self._n_workers == 1 else self.remaining // (2 * self._n_workers)
+            fair = self.remaining // (2 * self._n_workers - 1)
             size = min(max(least, min(most, fair)), self._even_share)
             runs = self._ranges.popleft()
             if len(runs) > size:

@@ -18,6 +18,7 @@ from .tally import Tally
 from .worker import Stopped, Worker
 
 _SECONDS_PER_PIECE = 1.0  # Long enough to hide the last, half-empty rounds of a batch.
+_SHORTEST_PIECE = 64  # Near the end, pieces shrink by at most this factor.
 
 
 class Sweep:
@@ -93,16 +94,16 @@ class Sweep:
 
 
 def _work(worker: Worker, backlog: Backlog, finished: queue.SimpleQueue[Any]) -> None:
-    size = 0
+    size = 0  # Runs that should take `_SECONDS_PER_PIECE`.
     try:
         while upcoming := backlog.peek():
             shape = worker.shape(upcoming)
-            least = min(4 * shape.width, shape.capacity)
-            runs = backlog.take(least, min(max(size, least), shape.capacity))
+            least = max(4 * shape.width, size // _SHORTEST_PIECE)
+            runs = backlog.take(min(least, shape.capacity), min(size, shape.capacity))
             began = time.perf_counter()
             for tally in worker.tallies(runs):
                 finished.put(tally)
-            elapsed = max(time.perf_counter() - began, _SECONDS_PER_PIECE / 16)
+            elapsed = max(time.perf_counter() - began, _SECONDS_PER_PIECE / 64)
             size = int(len(runs) * _SECONDS_PER_PIECE / elapsed)
     except Stopped:
         pass

@@ -33,7 +33,9 @@ def fresh_lanes(width: int) -> Lanes:
 def functions(engine: Engine, shape: Shape, tables: Any, origins: Origin) -> list[tuple[Any, Any]]:
     """`start` and `advance`, each jitted and with arguments of the right shapes."""
     start = jax.jit(partial(lanes.start, engine, shape.width))
-    advance = jax.jit(partial(lanes.advance, engine, shape.scan_length), donate_argnums=0)
+    advance = jax.jit(
+        partial(lanes.advance, engine, shape.scan_length, shape.unroll), donate_argnums=0
+    )
     runs, states = start.eval_shape(tables, origins)
     one = np.int32(1)
     controls = Until(np.uint32(0), one), Pace(one, one, one)

@@ -16,6 +16,7 @@ class Shape(NamedTuple):
     width: int  # Runs abreast.
     capacity: int  # Runs in the queue: a multiple of the width.
     scan_length: int
+    unroll: int  # Steps that the compiler sees at once.
     table_entries: int
     steps_per_call: int  # Of each lane. Ctrl-C has to wait for a call to end.
 
@@ -38,18 +39,20 @@ def choose_shape(engine: str, society: Society, platform: str, memory: int, runs
     cells = population_cells(society.n_agents) if engine == "agents" else 0
     if platform == "cpu":
         # The lanes' state should stay in cache.
-        width = min(256, 2**24 // max(cells, 1))
+        width = min(512, 2**24 // cells) if cells else 256
         depth = min(16, 2**25 // (cells * width)) if cells else 256
-        scan_length, table_entries, lane_steps = 16, 2**17, 2**24
+        scan_length, unroll, table_entries, lane_steps = 16, 1, 2**17, 2**24
     else:
         # Each step is launched from the host, and only a very wide batch hides that.
         width = min(2**16, 2**30 // cells) if cells else 2**18
         depth = min(4, 2**30 // (cells * width)) if cells else 16
-        scan_length, table_entries, lane_steps = 128, 2**23, 2**30
+        scan_length, unroll, table_entries, lane_steps = 128, 8, 2**23, 2**30
     per_lane = depth * (_BYTES_PER_QUEUED_RUN + 4 * cells) + _BYTES_PER_LANE_CELL * cells
     width = max(VECTOR, min(width, _power_within(memory // per_lane)))
     while width > VECTOR and width // 2 >= runs:
         width = max(VECTOR, width // 4)
     if runs <= 4 * width:
         depth = min(depth, 4)
-    return Shape(width, width * depth, scan_length, table_entries, min(2**15, lane_steps // width))
+    return Shape(
+        width, width * depth, scan_length, unroll, table_entries, min(2**15, lane_steps // width)
+    )

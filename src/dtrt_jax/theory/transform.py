@@ -21,7 +21,7 @@ _FLOOR = 1e-150  # Keeps denormals, which are slow, out of the solves.
 
 
 class Resolvent:
-    """(s + 1 − P)⁻¹ at many s. Sources are [state] or [state, s]; answers are [state, source, s]."""
+    """(s + 1 − P)⁻¹ at many s: sources of [state] or [state, s] give [state, source, s]."""
 
     def __init__(self, up: np.ndarray, down: np.ndarray, s: np.ndarray):
         self.s = s

@@ -1,0 +1,1 @@
+"""Benchmarks: `make bench`, and `make gpu-compile`. docs/performance.md explains them."""

@@ -1,0 +1,32 @@
+"""Run the sections named on the command line, or all of them."""
+
+import os
+import platform
+import re
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+# Sections start processes of their own, which need room on the GPU too.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+import jax
+
+from . import against_c, against_sponet, overheads, scaling
+from .measure import CORES
+
+SECTIONS = {
+    "c": against_c.run,
+    "sponet": against_sponet.run,
+    "overheads": overheads.run,
+    "scaling": scaling.run_simulate,
+    "solve": scaling.run_solve,
+}
+
+if unknown := set(sys.argv[1:]) - set(SECTIONS):
+    sys.exit(f"no section {', '.join(unknown)}; choose from {', '.join(SECTIONS)}")
+cpu = re.search("model name.*: (.*)", Path("/proc/cpuinfo").read_text())
+print(f"{cpu[1] if cpu else platform.machine()}, {len(CORES)} cores")
+print(f"Python {platform.python_version()}, JAX {version('jax')} on {jax.local_devices()}")
+for name in sys.argv[1:] or SECTIONS:
+    SECTIONS[name]()

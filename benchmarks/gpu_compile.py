@@ -1,0 +1,117 @@
+"""Put the engines through XLA's CUDA compiler, with no GPU, and report what one step costs.
+
+It needs the CUDA plugin (`make gpu-compile` installs it) and a CUDA toolkit, for ptxas and
+libdevice: at CUDA_HOME, or else /usr/local/cuda. Nothing here runs or times a kernel.
+"""
+
+import math
+import os
+import re
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+_TOOLKIT = Path(os.environ.get("CUDA_HOME", "/usr/local/cuda"))
+os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
+os.environ["XLA_FLAGS"] = f"--xla_gpu_cuda_data_dir={_TOOLKIT} --xla_gpu_autotune_level=0"
+
+import networkx as nx  # noqa: E402
+from jax.experimental.topologies import get_topology_desc  # noqa: E402
+
+from dtrt_jax.model.request import Request  # noqa: E402
+from dtrt_jax.sweep.batches import Batcher  # noqa: E402
+from dtrt_jax.sweep.kernels import compile_for, functions  # noqa: E402
+from dtrt_jax.sweep.shapes import choose_shape  # noqa: E402
+
+from .hlo import step_cost  # noqa: E402
+from .measure import heading, row  # noqa: E402
+
+
+class Card(NamedTuple):
+    name: str
+    capability: tuple[int, int]
+    multiprocessors: int
+    threads_each: int
+    shared_each: int
+    gigabytes: int
+    bandwidth: float
+    l2_cache: int
+    gigahertz: float
+
+    def target(self) -> str:
+        return f"""
+        gpu_device_info {{
+          threads_per_block_limit: 1024  threads_per_warp: 32
+          shared_memory_per_block: 49152  shared_memory_per_block_optin: {self.shared_each - 1024}
+          shared_memory_per_core: {self.shared_each}  threads_per_core_limit: {self.threads_each}
+          core_count: {self.multiprocessors}  fpus_per_core: {64 if self.capability == (8, 0) else 128}
+          block_dim_limit_x: 2147483647  block_dim_limit_y: 65535  block_dim_limit_z: 65535
+          memory_bandwidth: {int(self.bandwidth)}  l2_cache_size: {self.l2_cache << 20}
+          clock_rate_ghz: {self.gigahertz}  device_memory_size: {self.gigabytes << 30}
+          registers_per_core_limit: 65536  registers_per_block_limit: 65536
+          cuda_compute_capability {{ major: {self.capability[0]}  minor: {self.capability[1]} }}
+        }}
+        platform_name: "CUDA"  device_description_str: "NVIDIA {self.name}"
+        dnn_version_info {{ major: 9  minor: 12 }}  runtime_version {{ major: 13 }}
+        """
+
+
+CARDS = (
+    Card("A100", (8, 0), 108, 2048, 164 * 1024, 40, 1555e9, 40, 1.41),
+    Card("RTX 4090", (8, 9), 128, 1536, 100 * 1024, 24, 1008e9, 72, 2.52),
+)
+MODELS = {
+    "`counts`": {"k": 100},
+    "`agents`": {"k": 100, "engine": "agents"},
+    "`agents`, 6-regular": {"network": nx.random_regular_graph(6, 1000, seed=0)},
+    "`agents`, scale-free": {"network": nx.barabasi_albert_graph(1000, 3, seed=0)},
+}
+
+
+def report(card: Card, label: str, model: dict) -> None:
+    topology = get_topology_desc(platform="cuda", topology="1x1x1", target_config=card.target())
+    request = Request.build("simulate", {"w": 0.3, "f_h": 0.3, **model})
+    society = request.grid.society(0)
+    # JAX takes three quarters of a card, and a worker half of that.
+    memory = (card.gigabytes << 30) * 3 // 8
+    shape = choose_shape(request.engine_for(society), society, "gpu", memory, 10**9)
+    batch = Batcher(request).leading_batch(range(100), shape)
+    start, advance = (
+        compile_for(topology.devices[0], *pair)
+        for pair in functions(batch.engine, shape, batch.tables, batch.origins)
+    )
+    peak = max(
+        use.argument_size_in_bytes
+        + use.output_size_in_bytes
+        + use.temp_size_in_bytes
+        - use.alias_size_in_bytes
+        for use in (start.memory_analysis(), advance.memory_analysis())
+    )
+    module = advance.as_text()
+    cost = step_cost(module, shape.width, shape.scan_length)
+    per_lane = cost.bytes_moved / shape.width
+    row(
+        card.name,
+        label,
+        f"{shape.width:,}",
+        cost.launches,
+        per_lane,
+        math.ceil(peak / shape.capacity),
+    )
+    if re.search(r"\bf64\[|callback|infeed|outfeed", module):
+        sys.exit("the loop holds float64 or a call to the host")
+    if per_lane >= society.n_agents:
+        sys.exit("a step moves a whole population")
+
+
+if __name__ == "__main__":
+    if not (_TOOLKIT / "bin" / "ptxas").exists():
+        sys.exit(f"no CUDA toolkit at {_TOOLKIT}; set CUDA_HOME")
+    heading(
+        "Compiled for a GPU, N=1000 (not run)",
+        *("card", "engine", "runs abreast", "launches a step", "bytes moved a step and run"),
+        "device bytes a run",
+    )
+    for card in CARDS:
+        for label, model in MODELS.items():
+            report(card, label, model)

@@ -1,0 +1,55 @@
+"""Read the cost of one scan step off XLA's optimised program text."""
+
+import math
+import re
+from typing import NamedTuple
+
+_INSTRUCTION = re.compile(r"(%\S+) = (\(.*?\)|\S+) ([\w-]+)\((.*?)\)(.*)")
+_FREE = {"parameter", "get-tuple-element", "tuple", "bitcast", "constant", "opt-barrier"}
+
+
+class Cost(NamedTuple):
+    launches: float  # Kernels and device copies.
+    bytes_moved: float
+
+
+def _arrays(shape: str) -> list[tuple[int, int]]:
+    """Elements, and bytes for each, of every array in a shape."""
+    return [
+        (math.prod(map(int, filter(None, dims.split(",")))), int(bits or 8) // 8)
+        for bits, dims in re.findall(r"(?:pred|[a-z]+(\d+))\[([\d,]*)\]", shape)
+    ]
+
+
+def _bytes(shape: str) -> int:
+    return sum(elements * size for elements, size in _arrays(shape))
+
+
+def step_cost(module: str, width: int, scan_length: int) -> Cost:
+    """Every array that a kernel writes counts in full, but for a scatter, which works in place.
+
+    Of what it reads, per-run arrays count in full, and tables and populations by the elements
+    that it gathers. Cache lines are ignored.
+    """
+    computations = {
+        name: _INSTRUCTION.findall(body)
+        for name, body in re.findall(r"^(%\S+) .*\{\n((?:.+\n)*?)\}", module, re.MULTILINE)
+    }
+    (loop,) = re.findall(r" while\(.*known_trip_count.*", module)
+    steps = scan_length / int(re.findall(r'known_trip_count":\{"n":"(\d+)', loop)[0])
+    body = computations[re.findall(r"body=(%[\w.-]+)", loop)[0]]
+    shapes = {name: shape for name, shape, *_ in body}
+    launches = moved = 0
+    for _, shape, operation, operands, rest in body:
+        if operation in _FREE:
+            continue
+        launches += 1
+        inside = [i for name in re.findall(r"calls=(%[\w.-]+)", rest) for i in computations[name]]
+        if any(kind == "scatter" for _, _, kind, *_ in inside):
+            moved += 2 * width * _arrays(shape)[0][1]
+        else:
+            moved += _bytes(shape)
+        moved += sum(_bytes(gathered) for _, gathered, kind, *_ in inside if kind == "gather")
+        for operand in re.findall(r"%[\w.-]+", operands):
+            moved += sum(n * size for n, size in _arrays(shapes[operand]) if n <= width)
+    return Cost(launches / steps, moved / steps)
