@@ -28,7 +28,7 @@ BUILDS = {"skipping": ((), ("-DBRANCHLESS",)), "literal": ((),)}
 
 
 @cache
-def _library(flags: tuple[str, ...]) -> ctypes.CDLL:
+def library(flags: tuple[str, ...]) -> ctypes.CDLL:
     with tempfile.TemporaryDirectory() as folder:
         source, built = Path(__file__).with_name("baselines.c"), f"{folder}/baselines.so"
         options = ["-O3", "-march=native", "-shared", "-fPIC", *flags]
@@ -38,7 +38,7 @@ def _library(flags: tuple[str, ...]) -> ctypes.CDLL:
         return ctypes.CDLL(built)
 
 
-def _in_c(function: ctypes._CFuncPtr, k: int, w: np.ndarray, f_h: np.ndarray, runs: int) -> dict:
+def in_c(function: ctypes._CFuncPtr, k: int, w: np.ndarray, f_h: np.ndarray, runs: int) -> dict:
     starts = np.rint(f_h * N_AGENTS).astype(np.int32)
     out = np.empty((len(w), len(f_h), runs, len(MEANS)))
     for column, a in enumerate(np.round(w * k, 9)):
@@ -61,7 +61,7 @@ def _compare(label: str, engine: str, baseline: str, grid: dict, runs: int, c_ru
     w, f_h = exact["w"].values, exact["f_h"].values
     ours = partial(dtrt.simulate, **grid, engine=engine, realizations=runs)
     jobs = {
-        flags: partial(_in_c, getattr(_library(flags), baseline), grid["k"], w, f_h, c_runs)
+        flags: partial(in_c, getattr(library(flags), baseline), grid["k"], w, f_h, c_runs)
         for flags in BUILDS[baseline]
     }
     compiling = compile_seconds(ours)

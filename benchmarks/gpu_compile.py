@@ -44,7 +44,8 @@ class Card(NamedTuple):
           threads_per_block_limit: 1024  threads_per_warp: 32
           shared_memory_per_block: 49152  shared_memory_per_block_optin: {self.shared_each - 1024}
           shared_memory_per_core: {self.shared_each}  threads_per_core_limit: {self.threads_each}
-          core_count: {self.multiprocessors}  fpus_per_core: {64 if self.capability == (8, 0) else 128}
+          core_count: {self.multiprocessors}
+          fpus_per_core: {64 if self.capability == (8, 0) else 128}
           block_dim_limit_x: 2147483647  block_dim_limit_y: 65535  block_dim_limit_z: 65535
           memory_bandwidth: {int(self.bandwidth)}  l2_cache_size: {self.l2_cache << 20}
           clock_rate_ghz: {self.gigahertz}  device_memory_size: {self.gigabytes << 30}

@@ -71,15 +71,18 @@ dtrt.{method}(**{warm_up})
 best = 1e99
 for _ in range({rounds}):
     began = time.perf_counter()
-    dtrt.{method}(**{arguments})
+    result = dtrt.{method}(**{arguments})
     best = min(best, time.perf_counter() - began)
 peak = [line for line in open("/proc/self/status") if line.startswith("VmHWM")]
-print(best, int(peak[0].split()[1]) * 1024 / 1e6)
+updates = result.t_final.where(result.phase != dtrt.Phase.FROZEN)
+steps = result.flips if result.engine == "counts" else updates
+work = float(steps.sum() * result.n_agents) * {arguments}.get("realizations", 100)
+print(best, int(peak[0].split()[1]) * 1024 / 1e6, work)
 """
 
 
 def in_fresh_process(method: str, arguments: dict, warm_up: dict, rounds: int) -> list[float]:
-    """Best seconds, and peak resident megabytes."""
+    """Best seconds, peak resident megabytes, and the flips or updates that an engine made."""
     code = _FRESH.format(method=method, arguments=arguments, warm_up=warm_up, rounds=rounds)
     return [float(word) for word in subprocess.check_output([sys.executable, "-c", code]).split()]
 

@@ -5,12 +5,15 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import jax
+import numpy as np
 
 import dtrt_jax as dtrt
 
+from .against_c import in_c, library
 from .measure import CORES, diagram, heading, on_cores, race, row
 
 _COMMAND = [sys.executable, "-m", "dtrt_jax", "simulate", "--w", "0:2.5:101", "--f-h", "0:1:101"]
@@ -26,10 +29,22 @@ def _two_cores() -> None:
         "`counts`, k=1, 20 realizations": diagram(1) | {"realizations": 20},
         "`counts`, k=10": diagram(10),
         "`counts`, k=100": diagram(100),
+        "`counts`, k=100, 1000 realizations": diagram(100) | {"realizations": 1000},
         "`agents`, k=100, 1 realization": diagram(100) | {"engine": "agents", "realizations": 1},
+        "`agents`, k=100, 5 realizations": diagram(100) | {"engine": "agents", "realizations": 5},
     }.items():
-        seconds, _ = race({cores: partial(on, cores, **arguments) for cores in (1, 2)}, rounds=7)
+        seconds, _ = race({cores: partial(on, cores, **arguments) for cores in (1, 2)}, rounds=5)
         row(f"one core / two cores: {label}", seconds[1], seconds[2], seconds[1] / seconds[2])
+    seconds, _ = race({cores: partial(_c_twice, cores) for cores in (1, 2)}, rounds=5)
+    row("the same for two threads of skipping C", seconds[1], seconds[2], seconds[1] / seconds[2])
+
+
+def _c_twice(cores: int) -> None:
+    """What this machine gives two threads that share nothing."""
+    grid = np.linspace(0, 2.5, 101), np.linspace(0, 1, 101)
+    job = partial(in_c, library(()).skipping, 10, *grid)
+    with on_cores(cores), ThreadPoolExecutor(2) as pool:
+        list(pool.map(job, (50, 50)))
 
 
 def _start_up(folder: str) -> None:

@@ -2,7 +2,7 @@
 
 from .measure import diagram, heading, in_fresh_process, row
 
-_COLUMNS = ("", "seconds", "time against the first row", "peak MB")
+_COLUMNS = ("", "seconds", "peak MB", "growth of time")
 
 
 def _grow(method: str, base: dict, changes: dict[str, dict], rounds: int) -> None:
@@ -12,13 +12,13 @@ def _grow(method: str, base: dict, changes: dict[str, dict], rounds: int) -> Non
         warm_up = base | change | {"w": 0.1, "f_h": base["f_h"]}
         if method == "simulate":
             warm_up |= {"realizations": 50, "t_max": 0.01}
-        seconds, peak = in_fresh_process(method, base | change, warm_up, rounds)
-        first = first or seconds
-        row(label, seconds, seconds / first, peak)
+        seconds, peak, work = in_fresh_process(method, base | change, warm_up, rounds)
+        first = first or (seconds, work)
+        row(label, seconds, peak, seconds / first[0], *[work / first[1]] * (method == "simulate"))
 
 
 def run_simulate() -> None:
-    heading("Growth of `simulate`, k=100", *_COLUMNS)
+    heading("Growth of `simulate`, k=100", *_COLUMNS, "growth of steps")
     tenfold = {"10× N": {"n_agents": 10_000}, "10× points": {"w": "0:2.5:1010"}}
     changes = {"`counts`, 101×101, 100 realizations": {}, **tenfold}
     changes["10× realizations"] = {"realizations": 1000}
@@ -26,8 +26,8 @@ def run_simulate() -> None:
     changes = {"`agents`, 101×101, 1 realization": {}, **tenfold}
     changes["10× realizations"] = {"realizations": 10}
     _grow("simulate", diagram(100) | {"engine": "agents", "realizations": 1}, changes, rounds=2)
-    seconds, peak = in_fresh_process("simulate", diagram(100, 1001), diagram(100), rounds=1)
-    row("`counts`, 1001×1001, 100 realizations (10^8 runs)", seconds, "", peak)
+    seconds, peak, _ = in_fresh_process("simulate", diagram(100, 1001), diagram(100), rounds=1)
+    row("`counts`, 1001×1001, 100 realizations (10^8 runs)", seconds, peak, "", "")
 
 
 def run_solve() -> None:

@@ -121,10 +121,10 @@ def test_after_a_full_disk_the_same_command_goes_on(
 ):
     write_bytes = _atomic.write_bytes
 
-    def write(path, data):
+    def write(path, data, **options):
         if path.name.endswith(failing):
             raise OSError(errno.ENOSPC, "No space left on device", str(path))
-        write_bytes(path, data)
+        write_bytes(path, data, **options)
 
     Path("e.toml").write_text(EXPERIMENT)
     line = "run e.toml --batch-size 500 --devices 1"

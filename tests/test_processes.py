@@ -91,6 +91,25 @@ def test_every_kind_of_interruption_and_then_two_processes_at_once(start, tmp_pa
     assert not parts(tmp_path)
 
 
+def test_an_interrupt_that_python_drops_comes_again():
+    script = """
+import os, signal, time
+from dtrt_jax import cli
+class Dropping:
+    def __del__(self):
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(1)
+def run():
+    Dropping()
+    for _ in range(3000):
+        time.sleep(0.01)
+cli.run = run
+cli.main()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (143, "dtrt: interrupted\n")
+
+
 def free_address():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

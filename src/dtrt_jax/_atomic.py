@@ -21,14 +21,16 @@ def require_writable(path: Path) -> None:
         raise ValueError(f"{path}: cannot be written: {error.strerror}") from None
 
 
-def write_bytes(path: Path, data: bytes | memoryview) -> None:
+def write_bytes(path: Path, data: bytes | memoryview, *, durable: bool = True) -> None:
+    """Unless it is `durable`, a power cut soon afterwards may damage the new file."""
     target = path.resolve()  # Write through a link, not over it.
     draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
     try:
         with draft.open("xb") as file:
             file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
         draft.replace(target)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None

@@ -2,29 +2,21 @@
 
 import contextlib
 import os
-import signal
 import sys
 import warnings
-from typing import NoReturn
 
-
-class Terminated(KeyboardInterrupt):
-    """SIGTERM, which is handled as Ctrl-C is."""
-
-
-def _terminate(*_: object) -> NoReturn:
-    raise Terminated
+from .interrupts import Interrupts
 
 
 def say(message: object) -> None:
     print(f"dtrt: {message}", file=sys.stderr, flush=True)
 
 
-def _describe(error: BaseException, otherwise: str) -> str:
+def _describe(error: OSError | MemoryError) -> str:
     if isinstance(error, OSError) and error.filename:
         text = f"{error.filename}: {error.strerror}"
     else:
-        text = str(error) or otherwise
+        text = str(error) or "out of memory"
     return ". ".join([text, *getattr(error, "__notes__", [])])
 
 
@@ -46,17 +38,19 @@ def run(arguments: list[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (OSError, MemoryError) as error:
-        say(f"error: {_describe(error, 'out of memory')}")
+        say(f"error: {_describe(error)}")
         return 1
 
 
 def main() -> None:
-    signal.signal(signal.SIGTERM, _terminate)
+    interrupts = Interrupts()
     try:
         sys.exit(run())
-    except KeyboardInterrupt as interrupt:
-        say(_describe(interrupt, "interrupted"))
+    except BaseException as error:
+        if interrupts.received is None or isinstance(error, SystemExit):
+            raise
+        say(". ".join(["interrupted", *getattr(error, "__notes__", [])]))
         with contextlib.suppress(OSError):
             sys.stdout.flush()
         # The work is saved. An ordinary exit would wait for any compilation under way.
-        os._exit(128 + (signal.SIGTERM if isinstance(interrupt, Terminated) else signal.SIGINT))
+        os._exit(128 + interrupts.received)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -85,12 +86,17 @@ def _coordinates(grid: Grid) -> dict[str, Any]:
     return coords
 
 
-def _provenance(request: Request, engine: str, backend: str) -> dict[str, Any]:
+@cache
+def _versions() -> str:
     libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy", "scipy")}
+    return json.dumps({"dtrt-jax": __version__, **libraries})
+
+
+def _provenance(request: Request, engine: str, backend: str) -> dict[str, Any]:
     attrs = {
         "format_version": FORMAT_VERSION,
         "request": request.to_json(),
-        "versions": json.dumps({"dtrt-jax": __version__, **libraries}),
+        "versions": _versions(),
         "method": request.method,
         "engine": engine,
         "backend": backend,

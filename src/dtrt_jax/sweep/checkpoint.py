@@ -110,7 +110,8 @@ class Checkpoint:
         )
         name = f"{self._fingerprint}-{self._writer}-{self._written:06}{_SUFFIX}"
         self.folder.mkdir(parents=True, exist_ok=True)  # Another process may have cleared it.
-        _atomic.write_bytes(self.folder / name, image.getbuffer())
+        # No wait for the disk: a damaged part is noticed, and costs only its own work.
+        _atomic.write_bytes(self.folder / name, image.getbuffer(), durable=False)
         self._pending, self._flushed = [], time.monotonic()
         self._written += 1
 

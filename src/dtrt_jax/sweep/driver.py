@@ -98,8 +98,8 @@ def _work(worker: Worker, backlog: Backlog, finished: queue.SimpleQueue[Any]) ->
     try:
         while upcoming := backlog.peek():
             shape = worker.shape(upcoming)
-            least = max(4 * shape.width, size // _SHORTEST_PIECE)
-            runs = backlog.take(min(least, shape.capacity), min(size, shape.capacity))
+            least, most = max(2 * shape.width, size // _SHORTEST_PIECE), max(4 * shape.width, size)
+            runs = backlog.take(min(least, shape.capacity), min(most, shape.capacity))
             began = time.perf_counter()
             for tally in worker.tallies(runs):
                 finished.put(tally)

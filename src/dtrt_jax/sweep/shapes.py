@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ..model.society import Society
 
 VECTOR = 16  # 32-bit lanes in the widest CPU register.
+_MOST_TABLE_ENTRIES = 2**23  # But one column always gets what it needs.
 _BYTES_PER_QUEUED_RUN = 80  # Origin, key and state, and a second copy while they are made.
 _BYTES_PER_LANE_CELL = 24  # Temporary 32-bit arrays while a population is drawn.
 
@@ -39,14 +40,18 @@ def choose_shape(engine: str, society: Society, platform: str, memory: int, runs
     cells = population_cells(society.n_agents) if engine == "agents" else 0
     if platform == "cpu":
         # The lanes' state should stay in cache.
-        width = min(512, 2**24 // cells) if cells else 256
+        width = min(512, max(64, 2**21 // cells), 2**24 // cells) if cells else 256
         depth = min(16, 2**25 // (cells * width)) if cells else 256
-        scan_length, unroll, table_entries, lane_steps = 16, 1, 2**17, 2**24
+        scan_length, unroll, lane_steps = 16, 1, 2**24
     else:
         # Each step is launched from the host, and only a very wide batch hides that.
         width = min(2**16, 2**30 // cells) if cells else 2**18
         depth = min(4, 2**30 // (cells * width)) if cells else 16
-        scan_length, unroll, table_entries, lane_steps = 128, 8, 2**23, 2**30
+        scan_length, unroll, lane_steps = 128, 8, 2**30
+    # Room for the tables of enough columns to fill the lanes, also with few runs in each.
+    table_entries = _MOST_TABLE_ENTRIES
+    if platform == "cpu":
+        table_entries = min(table_entries, 128 * (population_cells(society.n_agents) + cells))
     per_lane = depth * (_BYTES_PER_QUEUED_RUN + 4 * cells) + _BYTES_PER_LANE_CELL * cells
     width = max(VECTOR, min(width, _power_within(memory // per_lane)))
     while width > VECTOR and width // 2 >= runs:

@@ -64,8 +64,8 @@ class Worker:
 
         device = self._slot.device
         start, advance = kernels(batch.engine, batch.shape, device, batch.tables, batch.origins)
-        tables, origins = jax.device_put((batch.tables, batch.origins), device)
-        runs, states = start(tables, origins)
+        tables = jax.device_put(batch.tables, device)
+        runs, states = start(tables, batch.origins)
         low_exit, high_exit = np.repeat(batch.exits[:, batch.order], batch.sizes[batch.order], 1)
         clock, flips = np.zeros((2, n_runs), np.int64)
         now = 0
@@ -86,8 +86,8 @@ class Worker:
                 flips += np.asarray(states.flips)[:n_runs]
                 if stop < total:  # Waits have no memory, so every run can start its clock anew.
                     zeros = np.zeros((2, batch.shape.capacity), np.int32)
-                    fresh = jax.device_put({"clock": zeros[0], "flips": zeros[1]}, device)
-                    states = states._replace(**fresh)
+                    clocks, counters = jax.device_put(tuple(zeros), device)
+                    states = states._replace(clock=clocks, flips=counters)
         meter.measure(IS_HIGH, count == society.n_agents)
         meter.measure(IS_LOW, count == 0)
         meter.measure(FLIPS, flips)
@@ -117,11 +117,9 @@ class Worker:
         until: Until,
         pace: Pace,
     ) -> Any:
-        lanes, until, paced = jax.device_put(
-            (fresh_lanes(shape.width), until, pace), self._slot.device
-        )
+        lanes = fresh_lanes(shape.width)
         while int(lanes.next_run) < pace.n_runs + shape.width:
             if self._stop.is_set():
                 raise Stopped
-            states, lanes = advance(states, lanes, runs, tables, until, paced)
+            states, lanes = advance(states, lanes, runs, tables, until, pace)
         return states
