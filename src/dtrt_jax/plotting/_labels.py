@@ -57,4 +57,5 @@ def title(result: xr.Dataset) -> str:
         if name in _ALWAYS_SHOWN or result[name].item() != parameter.default:
             parts.append(setting(name, result[name].item()))
     parts += ["mean field"] * mean_field
-    return ",\n".join(", ".join(parts[i : i + 4]) for i in range(0, len(parts), 4))
+    per_line = 5 if len(parts) <= 5 else 4
+    return ",\n".join(", ".join(parts[i : i + per_line]) for i in range(0, len(parts), per_line))

@@ -17,6 +17,7 @@ from ._layout import axes_or_new, choose_dims, in_order, place, variable_of, wro
 MOST_LINES = 12
 _MOST_RUNS = 20
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#000000", "#cc79a7", "#e69f00")  # Okabe and Ito's.
+_OVERLAY_COLOURS = ("#d7191c", "#000000", "#009e73", "#cc79a7", "#0072b2", "#777777")
 _DASHES = ("-", "--", "-.", ":")
 
 
@@ -63,6 +64,9 @@ def _draw(
     ax.set_title(title(result), fontsize="medium")
     if mean.ndim > 1:
         ax.legend(frameon=False, fontsize="small")
+    elif runs in result.data_vars:
+        names = ["mean ± 2 standard errors", "single runs"]
+        ax.legend([ax.lines[-1], ax.lines[-2]], names, frameon=False, fontsize="small")
     return ax
 
 
@@ -88,6 +92,8 @@ def trajectories(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     If runs were kept, the first twenty are drawn thinly.
     """
     if isinstance(result, xr.Dataset) and "f" in result.data_vars and "time" in result.dims:
+        if "t_max" in result.coords and "t_max" not in result.dims:
+            result = result.drop_vars("t_max")  # The axis shows it.
         return _draw(result, "f", "time", ax, runs="f_runs")
     raise ValueError("trajectories need a result with a time axis: compute it with record=times")
 
@@ -120,10 +126,11 @@ def critical_line(
     drawn = len(ax.lines)
     (line,) = ax.plot(
         *(points[::-1] if is_sideways else points),
-        color="#d7191c" if drawn == 0 else _COLOURS[(drawn - 1) % len(_COLOURS)],
+        color=(_OVERLAY_COLOURS if ax.collections else _COLOURS)[drawn % len(_COLOURS)],
         linestyle=_DASHES[drawn % len(_DASHES)],
         linewidth=1.3,
-        path_effects=[patheffects.withStroke(linewidth=2.6, foreground="white")],
+        path_effects=[patheffects.withStroke(linewidth=2.6, foreground="white")]
+        * bool(ax.collections),
         label=default if label is None else literal(label),
     )
     _add_to_legend(ax, line)
