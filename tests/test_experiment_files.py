@@ -36,6 +36,7 @@ SAVED = {
     .replace("0.25", '" 1/4"')
     .replace("true", '"Yes"')
     .encode(),
+    "no checkpoint": CLEAN.replace("seed", 'checkpoint = "no"\nseed').encode(),
     "exponents": CLEAN.replace("1000", "1e3").replace("20", '"2e1"').encode(),
     "no-break spaces": CLEAN.replace(" = ", "\u00a0=\u00a0").encode(),
 }
@@ -92,6 +93,11 @@ def test_settings_that_a_method_does_not_use_are_pointed_out(dtrt_command):
     assert status == 0
     assert "mean-field does not use realizations, seed" in err
     assert "f_limit" in dtrt.load("r.nc")
+
+
+def test_a_wrapped_list_is_no_decimal_comma(dtrt_command):
+    Path("e.toml").write_text(CLEAN.replace("k = 3", "k = [2,3,\n     4,5]"), encoding="utf-8")
+    assert "24 (4 k" in dtrt_command("run e.toml --dry-run")[1]
 
 
 def test_a_dry_run_gives_the_size_and_writes_nothing(dtrt_command):

@@ -140,6 +140,25 @@ def test_a_large_population_approaches_it():
     assert float(finite) == pytest.approx(float(dtrt.mean_field(**model).f_final), abs=2e-4)
 
 
+def test_very_long_times_arrive_at_the_limit():
+    starts = [0.001, 0.27, 0.5, 0.6]
+    result = dtrt.mean_field(k=100, w=0.3, f_h=starts, noise=0.01, t_max=1e9, record=[1e7, 5e7])
+    for values in (result.f_final, result.f[:, 0], result.f[:, 1]):
+        np.testing.assert_allclose(values, [0.005, 0.995, 0.995, 0.995], atol=1e-8)
+
+
+def test_a_slow_escape_takes_the_time_that_quadrature_gives():
+    time = integrate.quad(lambda f: 1 / drift(f, 100, 100), 0.4, 0.45, epsrel=1e-11)[0]
+    result = dtrt.mean_field(k=100, a=100, f_h=[0.4, 0.9], t_max=0.9 * time)
+    part = integrate.quad(lambda f: 1 / drift(f, 100, 100), 0.4, result.f_final[0].item())[0]
+    assert time > 1e4
+    assert part == pytest.approx(0.9 * time, rel=1e-6)
+
+
+def test_no_fixed_point_lies_below_the_educated_share():
+    assert dtrt.fixed_points(k=3, a=3, educated=0.2) == [(1, "stable")]
+
+
 def test_single_values_only():
     with pytest.raises(ValueError, match=r"a=\[1, 2\].*single value"):
         dtrt.fixed_points(k=3, a=[1, 2])

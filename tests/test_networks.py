@@ -98,6 +98,8 @@ FILES = {
     "spaces": lines("  {}   {} ").encode(),
     "tabs": lines("{}\t{}").encode(),
     "commas and a header": ("Source,Target\n" + lines("{},{}")).encode(),
+    "columns in another order": ("to,,from\n" + lines("{1},,{0}")).encode(),
+    "a stray byte": b"# caf\xe9\n" + lines("{} {}", lambda node: f"é{node}").encode(),
     "semicolons": ("von;nach\n" + lines("{}; {};")).encode(),
     "comments": ("# one\n% two\n\n" + lines("{} {} # why")).encode(),
     "gaps": lines("{} {}", lambda node: 7 * node + 3).encode(),
@@ -129,6 +131,24 @@ def test_edge_lists_as_people_have_them(name, tmp_path):
 def test_what_is_dropped_is_warned_of(text, warning, tmp_path):
     (tmp_path / "edges").write_text(text)
     with pytest.warns(UserWarning, match=warning):
+        assert fingerprint(tmp_path / "edges") == fingerprint(nx.Graph(EDGES))
+
+
+def test_names_that_nearly_match_are_warned_of(tmp_path):
+    (tmp_path / "edges").write_text("Ann Bob\nBob Cy\nCy ann\n")
+    with pytest.warns(UserWarning, match="'Ann' and 'ann' as two"):
+        assert read_network(tmp_path / "edges", None).n_nodes == 4
+
+
+def test_text_among_numbers_is_warned_of(tmp_path):
+    (tmp_path / "edges").write_text("1,2\n2,3\n3,1# note\n")
+    with pytest.warns(UserWarning, match="line 3: read '1# note' as a node"):
+        read_network(tmp_path / "edges", None)
+
+
+def test_a_header_picks_the_nodes_from_other_columns(tmp_path):
+    (tmp_path / "edges").write_text("time,Sender ID,Receiver ID\n" + lines("100,{},{}"))
+    with pytest.warns(UserWarning, match="but 'Sender ID' and 'Receiver ID'"):
         assert fingerprint(tmp_path / "edges") == fingerprint(nx.Graph(EDGES))
 
 

@@ -1,6 +1,7 @@
 """Exact values from what users type, and clear errors for the rest."""
 
 import inspect
+import json
 import math
 from fractions import Fraction
 
@@ -105,6 +106,16 @@ def test_a_users_own_distribution_sets_k():
     assert own.k == 1
     named = dtrt.solve(n_agents=20, k=1, k_dist="square", a=0.5, f_h=0.3)
     assert own.t_final.item() == pytest.approx(named.t_final.item())
+
+
+def test_weights_that_are_not_round():
+    poisson = dict(enumerate(stats.poisson.pmf(range(300), 10)))
+    result = dtrt.simulate(k=10, k_dist=poisson, w=0.3, f_h=0.2, t_max=1)
+    assert len(result.k_dist.item()) < 30 * len(poisson)
+    assert dtrt.simulate(**json.loads(result.attrs["request"])["model"]).identical(result)
+    tail = {j: j**-2.5 for j in range(1, 1000)}
+    mean = sum(j * weight for j, weight in tail.items()) / sum(tail.values())
+    assert dtrt.solve(k_dist=tail, w=1, f_h=0.2, t_max=0).k.item() == pytest.approx(mean)
 
 
 def test_functions_and_flags_share_one_vocabulary():

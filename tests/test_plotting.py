@@ -91,6 +91,16 @@ def test_critical_lines_lie_over_a_diagram_either_way_round(result, ax, x):
     assert labels[-1] == "mean-field boundary"
 
 
+def test_a_line_over_other_axes_is_refused(result, ax):
+    plotting.phase_diagram(result, ax)
+    with pytest.raises(ValueError, match=r"f_h against a.*w and f_h"):
+        plotting.critical_line(dtrt.mean_field(k=3, a=[0, 1], f_h=[0.2, 0.6]), ax)
+
+
+def test_a_mean_field_result_has_a_default_variable(ax):
+    assert plotting.curves(dtrt.mean_field(**UNEVEN), ax=ax).get_ylabel() == "final high share"
+
+
 def test_named_values_make_an_axis(ax):
     exact = dtrt.solve(n_agents=20, k=2, k_dist=["square", "fixed"], a=0, f_h=[0.2, 0.5])
     plotting.phase_diagram(exact, ax)

@@ -1,6 +1,7 @@
 """The `dtrt` command. Only `commands` loads at start, so that `--help` answers at once."""
 
 import contextlib
+import io
 import os
 import sys
 import warnings
@@ -44,6 +45,8 @@ def run(arguments: list[str] | None = None) -> int:
 
 def main() -> None:
     interrupts = Interrupts()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Any locale can show any path.
     try:
         sys.exit(run())
     except BaseException as error:

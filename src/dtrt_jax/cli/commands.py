@@ -88,7 +88,7 @@ def run(
 ) -> None:
     """Run an experiment file, or run a saved result again.
 
-    Flags take the place of the file's own settings.
+    The flags below take the place of the file's own settings.
 
     ```
     dtrt run experiment.toml --dry-run
@@ -107,7 +107,7 @@ def run(
 
     job = read_job(experiment, output, resources)
     if dry_run:
-        print(job.describe())
+        print(job.describe(spread))
     else:
         job.run(spread)
 
@@ -148,7 +148,7 @@ def plot(
     select
         Keep one value of an axis. May be repeated.
     line
-        Lay this result's critical line over the diagram. May be repeated.
+        Lay this result's critical line, along the upward axis, over the diagram. May be repeated.
     overwrite
         Replace the figure if it exists.
     """

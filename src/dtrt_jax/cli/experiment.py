@@ -10,12 +10,20 @@ from typing import Any
 from ..model.grid import MODEL_NAMES
 from ..model.request import METHODS, SAMPLING_DEFAULTS, Request
 from ..model.text import read_text
-from ..model.values import ParameterError, choice, suggestion, switch, whole
+from ..model.values import (
+    DECIMAL_COMMA,
+    SWITCH_WORDS,
+    ParameterError,
+    choice,
+    suggestion,
+    switch,
+    whole,
+)
 from ..results.files import is_netcdf
 from .flags import Output, Resources
 from .job import Job
 from .outputs import load_input
-from .toml_text import DECIMAL_COMMA, has_decimal_comma, parse
+from .toml_text import has_decimal_comma, parse
 
 _SIMULATION_ONLY = (*SAMPLING_DEFAULTS, "batch_size", "devices", "checkpoint")
 _SECTIONS = {
@@ -119,7 +127,7 @@ def _refuse_decimal_commas(name: str, value: object) -> None:
 
 
 def _path(name: str, value: object, folder: Path, guessed: bool) -> Path | bool | None:
-    if name == "checkpoint" and str(value).strip().lower() in ("true", "false"):
+    if name == "checkpoint" and str(value).strip().lower() in SWITCH_WORDS:
         return None if switch(name, value) else False
     if not isinstance(value, str) or not value.strip():
         raise ParameterError(name, value, "must be a path, in quotes")

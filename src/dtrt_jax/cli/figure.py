@@ -11,17 +11,19 @@ from matplotlib.figure import Figure
 from .. import _atomic, plotting
 from ..model.groups import clean_distribution
 from ..model.values import ParameterError, choice, exact, suggestion, switch
+from ..plotting._layout import MAPPED
+from ..plotting._maps import is_paper
+from ..results.files import FIGURE_SUFFIXES
 from .outputs import load_input, require_free
 
-FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 KINDS = ("auto", "phase", "heatmap", "curves", "trajectories")
 _MOST_PANELS = 12
 _LEAST_MAP_SIDE = 5
 
 
 def require_format(path: Path) -> None:
-    if path.suffix.lower() not in FORMATS:
-        raise ValueError(f"{path}: a figure's name must end in one of {', '.join(FORMATS)}")
+    if path.suffix.lower() not in FIGURE_SUFFIXES:
+        raise ValueError(f"{path}: a figure's name must end in one of {', '.join(FIGURE_SUFFIXES)}")
 
 
 def choose_kind(sizes: Mapping[Any, int], has_time: bool) -> str:
@@ -58,15 +60,15 @@ def draw(
             "--variable",
             variable not in (None, {"phase": "phase", "trajectories": "f"}.get(kind, variable)),
         ),
-        ("--style", style != "color" and kind != "phase"),
+        ("--style", is_paper(style) and kind != "phase"),
         ("--line", bool(lines) and not is_map),
     ):
         if unused:
             raise ValueError(f"{flag} does not apply to a figure of kind {kind}")
-    variable = variable or ("p_high" if "p_high" in result else "f_final")
     panels = [result]
     if is_map and len(sizes) == 3 and min(sizes.values()) <= _MOST_PANELS:
-        dim = min(sizes, key=lambda dim: sizes[dim])
+        few = [dim for dim, size in sizes.items() if size <= _MOST_PANELS]
+        dim = min(few, key=lambda dim: (dim == "f_h", dim in ("a", "w"), sizes[dim]))
         panels = [result.isel({dim: i}) for i in range(sizes[dim])]
     columns = min(len(panels), 2 if len(panels) <= 4 else 3)
     rows = -(-len(panels) // columns)
@@ -81,9 +83,8 @@ def draw(
             (plotting.heatmap if is_map else plotting.curves)(panel, variable, ax)
         for line in lines:
             shared = {d: panel[d] for d in line.dims if d in panel.coords and d not in panel.dims}
-            plotting.critical_line(
-                _select(line, {str(d): str(v.item()) for d, v in shared.items()}), ax
-            )
+            line = _select(line, {str(d): str(v.item()) for d, v in shared.items()})
+            plotting.critical_line(line, ax, along=str(MAPPED[ax][1]))
     image = io.BytesIO()
     figure.savefig(image, format=path.suffix[1:].lower(), dpi=200)
     _atomic.write_bytes(path, image.getbuffer())
@@ -133,5 +134,4 @@ def plot_file(
         choices[name] = value
     result = _select(load_input(source), choices)
     overlays = [load_input(path) for path in lines]
-    style = choice("style", style, ("color", "colour", "paper")).replace("colour", "color")
     draw(result, out, choice("kind", kind, KINDS), variable, style, overlays)

@@ -14,7 +14,7 @@ from .._compute import calculated, simulated
 from ..model.limits import format_bytes
 from ..model.request import Request
 from ..model.values import ParameterError
-from ..results.files import save
+from ..results.files import require_data_name, save
 from ..results.table import tidy_frame
 from ..sweep.backlog import Shard
 from . import say
@@ -46,7 +46,8 @@ class Job:
         beside = [Path(f"{path}.checkpoint") for path in self._outputs]
         return self.resources.checkpoint or next(iter(beside), None)
 
-    def describe(self) -> str:
+    def describe(self, spread: Spread) -> str:
+        self._check_spread(spread)
         self._check_outputs(overwrite=True)
         request, grid = self.request, self.request.grid
         shape = " × ".join(f"{len(grid.values[name]):,} {name}" for name in grid.dims)
@@ -118,10 +119,8 @@ class Job:
             raise ValueError("give one of --checkpoint and --no-checkpoint, not both")
         folder, out = self._folder, self.output.out
         require_free(self._outputs, [*self.inputs, *filter(None, [folder])], overwrite)
-        if out is not None and out.suffix.lower() in (".png", ".pdf", ".svg"):
-            raise ValueError(
-                f"{out}: is a figure's name; the data end in .nc or .csv, and --plot draws"
-            )
+        if out is not None:
+            require_data_name(out)
         if self.output.plot is not None:
             from .figure import choose_kind, require_format
 

@@ -5,10 +5,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-DECIMAL_COMMA = (
-    "a comma between digits is ambiguous: write a decimal with a point (0.5), a thousand with "
-    "nothing (1000), and a list as [0, 5]"
-)
+from ..model.values import DECIMAL_COMMA
+
 _HINTS = (
     (r"[“”„‘’]", 'use straight quotes: "'),
     (r'"[^"]*\\', "write a path with / or in single quotes: 'C:\\data\\k100.nc'"),
@@ -35,11 +33,8 @@ def _forgiven(content: str) -> str:
 
 
 def has_decimal_comma(text: str) -> bool:
-    """Tight commas beside looser separators, as in 0,1; 0,2, or before a zero, as in 1,000."""
-    return bool(
-        re.search(r"\d,0\d", text)
-        or (re.search(r"(?<![\d.])\d+,\d+(?![\d.])", text) and re.search(r",\s+\d|;", text))
-    )
+    """Tight commas beside looser separators, as in 0,1; 0,2."""
+    return bool(re.search(r"(?<![\d.])\d+,\d+(?![\d.])", text) and re.search(r"\d, +\d|;", text))
 
 
 def parse(path: Path, content: str) -> dict[str, Any]:

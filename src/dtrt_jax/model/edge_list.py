@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 import warnings
 from pathlib import Path
 
@@ -14,6 +15,14 @@ _HEADING = re.compile(
     r"(source|target|from|to|src|dst|dest|destination|start|end|head|tail|ego|alter|sender|"
     r"receiver|origin|node|vertex|agent|user|person|name|id|v)"
     r"([ _.-]?(node|id|name|[012ab]))*"
+)
+_COLUMN_NAMES = (
+    ("source", "target"),
+    ("from", "to"),
+    ("src", "dst"),
+    ("sender", "receiver"),
+    ("ego", "alter"),
+    ("node1", "node2"),
 )
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _WHOLE = re.compile(r"[+-]?\d+(\.0*)?|\d(\.\d+)?e\+?\d\d?", re.IGNORECASE)
@@ -29,13 +38,14 @@ def read_edge_list(path: Path) -> list[tuple[Label, Label]]:
     header = rows.pop(0)[1] if rows and _has_header(rows) else None
     if not rows:
         raise ValueError(f"{path}: has no edges; write one per line, as 'source target'")
-    first = _first_column(path, header)
+    columns = _node_columns(header)
     has_more = False
     for number, fields in rows:
-        ends, rest = fields[first : first + 2], fields[first + 2 :]
+        ends = [fields[column] for column in columns if column < len(fields)]
+        rest = [field for column, field in enumerate(fields) if field and column not in columns]
         if len(ends) < 2 or not all(ends):
             raise _bad_line(path, number, fields, "an edge needs two nodes")
-        if header is None and not all(_NUMBER.fullmatch(field) for field in rest if field):
+        if header is None and not all(_NUMBER.fullmatch(field) for field in rest):
             raise _bad_line(
                 path,
                 number,
@@ -48,10 +58,13 @@ def read_edge_list(path: Path) -> list[tuple[Label, Label]]:
             raise _bad_line(path, number, fields, problem)
         has_more = has_more or bool(rest)
     if has_more:
-        warn_dropped(path.name, "the weights, and any other columns after the two nodes")
-    edges = [(_label(fields[first]), _label(fields[first + 1])) for _, fields in rows]
+        kept = [repr(header[c]) if header else str(c + 1) for c in columns]
+        warn_dropped(path.name, f"all columns (weights too) but {kept[0]} and {kept[1]}, the nodes")
+    edges = [(_label(fields[columns[0]]), _label(fields[columns[1]])) for _, fields in rows]
     if header is None:
         _warn_of_possible_header(path, edges)
+    _warn_of_near_names(path, edges)
+    _warn_of_stray_text(path, [number for number, _ in rows], edges)
     return edges
 
 
@@ -108,6 +121,8 @@ def _fields(path: Path, number: int, line: str, separator: str | None) -> list[s
 
 def _has_header(rows: list[tuple[int, list[str]]]) -> bool:
     first, others = rows[0][1], [fields for _, fields in rows[1:]]
+    if _named_columns(first):
+        return True
     names = first[1:3] if not first[0] else first[:2]
     if len(names) < 2:
         return False
@@ -127,15 +142,19 @@ def _has_header(rows: list[tuple[int, list[str]]]) -> bool:
     )
 
 
-def _first_column(path: Path, header: list[str] | None) -> int:
-    """Where the two nodes begin: after an index column, if the header shows one."""
-    names = [name.lower() for name in header or ["?"]]
-    for source, target in (("source", "target"), ("from", "to")):
+def _named_columns(header: list[str]) -> tuple[int, int] | None:
+    names = [re.sub("[ _]|id$", "", name.lower()) for name in header]
+    for source, target in _COLUMN_NAMES:
         if source in names and target in names:
-            if names.index(target) != names.index(source) + 1:
-                raise ValueError(f"{path}: put the {target} column straight after {source}")
-            return names.index(source)
-    return 0 if names[0] else 1
+            return names.index(source), names.index(target)
+    return None
+
+
+def _node_columns(header: list[str] | None) -> tuple[int, int]:
+    """Those that the header names, or else the first two after any unnamed index column."""
+    if header is None:
+        return 0, 1
+    return _named_columns(header) or ((0, 1) if header[0] else (1, 2))
 
 
 def _label(field: str) -> Label:
@@ -157,3 +176,26 @@ def _warn_of_possible_header(path: Path, edges: list[tuple[Label, Label]]) -> No
                 f"{first[1]!r}, who appear nowhere else; if it is a header, start it with #",
                 stacklevel=2,
             )
+
+
+def _warn_of_near_names(path: Path, edges: list[tuple[Label, Label]]) -> None:
+    seen: dict[str, str] = {}
+    for name in sorted({node for edge in edges for node in edge if isinstance(node, str)}):
+        other = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if other != name:
+            message = f"network {path.name}: read {other!r} and {name!r} as two different nodes"
+            warnings.warn(message, stacklevel=2)
+            return
+
+
+def _warn_of_stray_text(path: Path, numbers: list[int], edges: list[tuple[Label, Label]]) -> None:
+    words = [
+        (number, node)
+        for number, edge in zip(numbers, edges, strict=True)
+        for node in edge
+        if isinstance(node, str)
+    ]
+    if 0 < len(words) < len(edges):  # Less than half of all ends.
+        number, word = words[0]
+        message = f"network {path.name}, line {number}: read {word!r} as a node, among numbers"
+        warnings.warn(message, stacklevel=2)

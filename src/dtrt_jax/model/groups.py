@@ -1,30 +1,37 @@
 """Distributions of the group size."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from .limits import MAX_GROUP
-from .values import Axis, ParameterError, choice, non_negative, show, whole
+from .values import Axis, ParameterError, choice, exact, non_negative, show, whole
 
 NAMED = ("fixed", "square", "exponential", "power-law")
 TAIL_LENGTH = 100  # Unbounded distributions end at this multiple of their mean.
+_ROUND = 10**5  # The largest denominator of a round weight.
 
 
 @dataclass(frozen=True)
 class Custom:
-    """A user's own distribution: sizes in rising order, with weights that sum to 1."""
+    """A user's own distribution, with its sizes in rising order.
 
-    weights: tuple[tuple[int, Fraction], ...]
+    Round weights are fractions that sum to 1. Others stay the floats that were given, since exact
+    sums of them run to thousands of digits.
+    """
 
-    @property
+    weights: tuple[tuple[int, Fraction | float], ...]
+
+    @cached_property
     def mean(self) -> Fraction:
-        return sum((size * weight for size, weight in self.weights), Fraction(0))
+        total = sum(weight for _, weight in self.weights)
+        return exact("k", sum(size * weight for size, weight in self.weights) / total)
 
     def __str__(self) -> str:
         return "{" + ", ".join(f"{size}: {weight}" for size, weight in self.weights) + "}"
@@ -58,26 +65,41 @@ def clean_distribution(name: str, value: object) -> Distribution:
         pairs = [pair.split(":") for pair in value.strip().strip("{}").split(",")]
     else:
         return choice(name, value, NAMED)
-    weights: dict[int, Fraction] = {}
+    weights: dict[int, float] = {}
     for pair in map(tuple, pairs):
         if len(pair) != 2:
             raise ParameterError(name, value, "write size:weight pairs, such as 2:0.5,8:0.5")
         size = whole(f"{name} size", pair[0], 0, MAX_GROUP)
         if size in weights:
             raise ParameterError(name, value, f"gives the size {size} twice")
-        weights[size] = non_negative(f"{name} weight", pair[1])
-    total = sum(weights.values())
-    if total == 0:
+        weights[size] = float(non_negative(f"{name} weight", pair[1]))
+        if isinstance(pair[1], float) or (isinstance(pair[1], str) and "/" not in pair[1]):
+            weights[size] = float(pair[1])  # To the last bit, so that a stored request reads back.
+    weights = {size: weight for size, weight in sorted(weights.items()) if weight}
+    if not weights:
         raise ParameterError(name, value, "needs at least one size with a weight above 0")
-    return Custom(tuple((size, w / total) for size, w in sorted(weights.items()) if w))
+    return Custom(
+        tuple(zip(weights, _round_shares(weights.values()) or weights.values(), strict=True))
+    )
+
+
+def _round_shares(weights: Iterable[float]) -> list[Fraction] | None:
+    fractions, total = [], Fraction(0)
+    for weight in weights:
+        fractions.append(exact("weight", weight))
+        total += fractions[-1]
+        if total.denominator > _ROUND**2:
+            return None
+    shares = [fraction / total for fraction in fractions]
+    return shares if all(share.denominator <= _ROUND for share in shares) else None
 
 
 def largest_size(k: Fraction, distribution: Distribution, n_agents: int) -> int:
     """Where the distribution ends. Raises if it cannot have the mean k."""
     if isinstance(distribution, Custom):
-        if k != distribution.mean:
+        if not math.isclose(k, distribution.mean, rel_tol=1e-6):
             mean = show(distribution.mean)
-            raise ParameterError("k", k, f"k_dist={distribution} has the mean {mean}; leave k out")
+            raise ParameterError("k", k, f"k_dist has the mean {mean}; leave k out")
         return distribution.weights[-1][0]
     if distribution == "fixed":
         if k.denominator != 1:
@@ -108,6 +130,7 @@ def group_sizes(k: Fraction, distribution: Distribution, n_agents: int) -> Group
     if isinstance(distribution, Custom):
         sizes = np.array([size for size, _ in distribution.weights])
         weights = np.array([float(weight) for _, weight in distribution.weights])
+        weights /= math.fsum(weights)
     elif last == k:
         return Groups((last,), (1.0,))
     else:

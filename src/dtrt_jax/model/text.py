@@ -16,6 +16,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_CODE_PAGE = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
 
 
 class Text(NamedTuple):
@@ -49,11 +52,8 @@ def _decode(data: bytes) -> tuple[str, bool]:
         return data.decode("utf-16-le" if little_endian else "utf-16-be"), False
     try:
         return data.decode("utf-8"), False
-    except UnicodeDecodeError:
-        try:
-            return data.decode("cp1252"), True
-        except UnicodeDecodeError:
-            return data.decode("latin-1"), True
+    except UnicodeDecodeError:  # Byte by byte, so that one stray byte spoils nothing else.
+        return data.decode("utf-8", "surrogateescape").translate(_CODE_PAGE), True
 
 
 def composed(label: str) -> str:

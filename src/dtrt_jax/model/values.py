@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import re
 import reprlib
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
@@ -15,6 +16,12 @@ import numpy as np
 
 FLOAT64_TOLERANCE = Fraction(1, 10**12)
 FLOAT32_TOLERANCE = Fraction(1, 10**6)
+SWITCH_WORDS = dict.fromkeys(("true", "yes", "on", "1"), True)
+SWITCH_WORDS |= dict.fromkeys(("false", "no", "off", "0"), False)
+DECIMAL_COMMA = (
+    "a comma between digits is ambiguous: write a decimal with a point (0.5), a thousand with "
+    "nothing (1000), and a list as [0, 5]"
+)
 
 
 class ParameterError(ValueError):
@@ -136,9 +143,9 @@ non_negative = bounded("0 or more", lambda x: x >= 0)
 
 def switch(name: str, value: object) -> bool:
     word = str(_scalar(value)).strip().lower()
-    if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+    if word not in SWITCH_WORDS:
         raise ParameterError(name, value, "must be true or false")
-    return word in ("true", "yes", "on", "1")
+    return SWITCH_WORDS[word]
 
 
 def choice(name: str, value: object, known: Sequence[str]) -> str:
@@ -170,6 +177,8 @@ class Axis:
         if isinstance(value, str) and ":" in value:
             return cls._from_range(name, value)
         if isinstance(value, str) and "," in value:
+            if re.search(r"\d,0\d", value):
+                raise ParameterError(name, value, DECIMAL_COMMA)
             value = value.strip().strip("[]").split(",")
         if isinstance(value, str | bytes | Mapping) or not isinstance(_scalar(value), Iterable):
             return cls.single(value)

@@ -1,6 +1,7 @@
 """Which dimension goes on which axis, and where its values lie."""
 
 from collections.abc import Hashable
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import xarray as xr
@@ -9,6 +10,9 @@ from matplotlib.axis import Axis
 
 from ..model.values import ParameterError, suggestion
 from ._labels import axis_label, value_label
+
+# The dimensions (across, upward) of each map, for lines that are laid over it.
+MAPPED: WeakKeyDictionary[Axes, tuple[Hashable, Hashable]] = WeakKeyDictionary()
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -19,10 +23,11 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return plt.subplots(layout="constrained")[1]
 
 
-def variable_of(result: xr.Dataset, name: str) -> xr.DataArray:
-    """A variable without its dimensions of one value."""
+def variable_of(result: xr.Dataset, name: str | None) -> xr.DataArray:
+    """A variable without its dimensions of one value. None is p_high, or else f_final."""
     if not isinstance(result, xr.Dataset):
         raise ValueError(f"result is of type {type(result).__name__}: plots take a Dataset")
+    name = name or ("p_high" if "p_high" in result else "f_final")
     if name not in result.data_vars:
         known = suggestion(str(name), map(str, result.data_vars))
         raise ParameterError("variable", name, f"is not in this result; {known}")

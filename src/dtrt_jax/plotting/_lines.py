@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from ..results.critical import critical_fraction
 from ._labels import axis_label, literal, setting, title
-from ._layout import axes_or_new, choose_dims, in_order, place, variable_of, wrong_dims
+from ._layout import MAPPED, axes_or_new, choose_dims, in_order, place, variable_of, wrong_dims
 
 MOST_LINES = 12
 _MOST_RUNS = 20
@@ -71,7 +71,7 @@ def _draw(
 
 
 def curves(
-    result: xr.Dataset, variable: str = "p_high", ax: Axes | None = None, *, x: str | None = None
+    result: xr.Dataset, variable: str | None = None, ax: Axes | None = None, *, x: str | None = None
 ) -> Axes:
     """A variable against one parameter, with a line for each value of the others.
 
@@ -82,7 +82,10 @@ def curves(
         raise wrong_dims("a curve", "an axis", array)
     free = choose_dims(array, x=x)
     return _draw(
-        result, variable, x or max(free[::-1], key=lambda d: (d == "f_h", array.sizes[d])), ax
+        result,
+        str(array.name),
+        x or max(free[::-1], key=lambda d: (d == "f_h", array.sizes[d])),
+        ax,
     )
 
 
@@ -116,21 +119,28 @@ def critical_line(
     (other,) = critical.dims
     critical = in_order(critical, other)
     ax = axes_or_new(ax)
-    is_sideways = ax.get_xlabel() == axis_label(result[along])
+    mapped = MAPPED.get(ax)
+    if mapped and set(mapped) != {other, along}:
+        raise ValueError(
+            f"the critical line is {along} against {other}, but the diagram's axes are "
+            f"{mapped[0]} and {mapped[1]}; compute both over the same parameters"
+        )
+    is_sideways = mapped == (along, other)
     across, upward = (ax.yaxis, ax.xaxis) if is_sideways else (ax.xaxis, ax.yaxis)
+    own_label = across.get_label_text()
     points = [place(across, critical[other]), np.asarray(critical)]
+    across.set_label_text(own_label or across.get_label_text())
     if not upward.get_label_text():
         upward.set_label_text(f"critical {axis_label(result[along])}")
     mean_field = "p_high" not in result
-    default = "mean-field boundary" if mean_field else rf"$p_\mathrm{{high}}$ = {float(level):g}"
+    default = "mean-field boundary" if mean_field else rf"$p_\mathrm{{high}}$ = {literal(level)}"
     drawn = len(ax.lines)
     (line,) = ax.plot(
         *(points[::-1] if is_sideways else points),
-        color=(_OVERLAY_COLOURS if ax.collections else _COLOURS)[drawn % len(_COLOURS)],
+        color=(_OVERLAY_COLOURS if mapped else _COLOURS)[drawn % len(_COLOURS)],
         linestyle=_DASHES[drawn % len(_DASHES)],
         linewidth=1.3,
-        path_effects=[patheffects.withStroke(linewidth=2.6, foreground="white")]
-        * bool(ax.collections),
+        path_effects=[patheffects.withStroke(linewidth=2.6, foreground="white")] * bool(mapped),
         label=default if label is None else literal(label),
     )
     _add_to_legend(ax, line)
@@ -141,5 +151,5 @@ def _add_to_legend(ax: Axes, line: Any) -> None:
     legend = ax.get_legend()
     handles: list[Any] = [*legend.legend_handles, line] if legend else [line]
     labels = [text.get_text() for text in legend.get_texts()] if legend else []
-    outside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if ax.collections else {}
+    outside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if ax in MAPPED else {}
     ax.legend(handles, [*labels, line.get_label()], frameon=False, **outside)

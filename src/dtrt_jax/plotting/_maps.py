@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from ..model.values import choice
 from ..results.phases import Phase
 from ._labels import axis_label, title
-from ._layout import axes_or_new, cell_edges, choose_dims, in_order, variable_of, wrong_dims
+from ._layout import MAPPED, axes_or_new, cell_edges, choose_dims, in_order, variable_of, wrong_dims
 
 # Name, colour, and the paper's grey. The colours step evenly in lightness, so that they stay
 # apart in greyscale and for colour-blind readers.
@@ -26,6 +26,10 @@ LOOKS = {
 }
 
 
+def is_paper(style: str) -> bool:
+    return choice("style", style, ("color", "colour", "paper")) == "paper"
+
+
 def _mesh(
     array: xr.DataArray, ax: Axes | None, x: str | None, y: str | None, **style: Any
 ) -> tuple[Axes, QuadMesh]:
@@ -37,6 +41,7 @@ def _mesh(
     across, upward = x or free[0], y or free[-1]
     array = in_order(array, across, upward).transpose(upward, across)
     ax = axes_or_new(ax)
+    MAPPED[ax] = across, upward
     edges = cell_edges(ax.xaxis, array[across]), cell_edges(ax.yaxis, array[upward])
     # Rasterised, or a PDF would hold a million rectangles with hairlines between them.
     return ax, ax.pcolormesh(*edges, array.values, rasterized=True, **style)
@@ -52,7 +57,7 @@ def phase_diagram(
     legend: bool = True,
 ) -> Axes:
     """Colour each point by its phase. `style="paper"` uses the paper's white, grey and black."""
-    paper = choice("style", style, ("color", "colour", "paper")) == "paper"
+    paper = is_paper(style)
     phase = variable_of(result, "phase")
     colours = ListedColormap([LOOKS[p][1 + paper] for p in Phase])
     ax, mesh = _mesh(phase, ax, x, y, cmap=colours, vmin=-0.5, vmax=len(Phase) - 0.5)
@@ -95,17 +100,17 @@ def _name_regions(ax: Axes, mesh: QuadMesh) -> None:
 
 def heatmap(
     result: xr.Dataset,
-    variable: str = "p_high",
+    variable: str | None = None,
     ax: Axes | None = None,
     *,
     x: str | None = None,
     y: str | None = None,
 ) -> Axes:
-    """Colour each point by the value of any variable."""
+    """Colour each point by the value of any variable: by default p_high, or else f_final."""
     array = variable_of(result, variable)
     if variable == "phase":
         return phase_diagram(result, ax, x=x, y=y)
-    is_share = variable in ("p_high", "p_low", "p_mixed", "f_final", "f_limit", "f")
+    is_share = array.name in ("p_high", "p_low", "p_mixed", "f_final", "f_limit", "f")
     ax, mesh = _mesh(
         array, ax, x, y, cmap="cividis", **({"vmin": 0, "vmax": 1} if is_share else {})
     )

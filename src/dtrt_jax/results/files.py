@@ -10,8 +10,29 @@ from .. import _atomic
 from .dataset import FORMAT_VERSION
 from .table import tidy_csv
 
+FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+_OTHER_SUFFIXES = (
+    ".xlsx",
+    ".xls",
+    ".txt",
+    ".tsv",
+    ".json",
+    ".toml",
+    ".gz",
+    ".zip",
+    ".npy",
+    ".npz",
+    ".pkl",
+    ".parquet",
+)
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SMALLEST_COMPRESSED = 1000
+
+
+def require_data_name(path: Path) -> None:
+    """A NetCDF file must not pass for another format."""
+    if path.suffix.lower() in FIGURE_SUFFIXES + _OTHER_SUFFIXES:
+        raise ValueError(f"{path}: a result is written as .nc or .csv, not as {path.suffix}")
 
 
 def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
@@ -22,6 +43,7 @@ def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     if not isinstance(result, xr.Dataset):
         raise ValueError(f"result is of type {type(result).__name__}: save takes a Dataset")
     path = Path(path).expanduser()
+    require_data_name(path)
     _atomic.require_writable(path)
     if path.suffix.lower() == ".csv":
         _atomic.write_bytes(path, tidy_csv(result))

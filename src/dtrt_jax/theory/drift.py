@@ -88,7 +88,7 @@ class Drift:
         signs = np.sign(self._terms[self._terms != 0])
         changes = int(np.count_nonzero(np.diff(signs)))  # Descartes: no more roots than these.
         points = self._interior_points(changes) if changes else []
-        if self._terms[0] == 0:
+        if self._terms[0] == 0 and self.lowest == 0:
             points.insert(0, FixedPoint(0.0, "stable" if signs[0] < 0 else "unstable"))
         if self._terms[-1] == 0:
             points.append(FixedPoint(1.0, "stable" if signs[-1] > 0 else "unstable"))

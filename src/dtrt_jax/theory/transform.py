@@ -84,7 +84,7 @@ def _invert(
             pairs = np.ascontiguousarray(weights.conj()).view(float), values.view(float)
             total = total + np.einsum("ftj,nqj->fqtn", *pairs) * (2 / period)
         if is_whole_circle or np.allclose(total[0], total[1], _TOLERANCE, _TOLERANCE):
-            return total[0]
+            return np.where(abs(total[0]) < _FLOOR**0.5, 0, total[0])
         size *= 2
 
 
