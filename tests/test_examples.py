@@ -1,0 +1,60 @@
+"""The experiment scripts and files, and the README's example, all run."""
+
+import re
+import runpy
+import shutil
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+from PIL import Image
+
+ROOT = Path(__file__).parents[1]
+EXPERIMENTS = ROOT / "experiments"
+
+
+@pytest.fixture
+def run_small(tmp_path, monkeypatch):
+    def run(script):
+        monkeypatch.syspath_prepend(EXPERIMENTS)
+        monkeypatch.setattr(sys, "argv", [script.name, "--small", str(tmp_path)])
+        runpy.run_path(str(script))
+
+    yield run
+    sys.modules.pop("common", None)
+    plt.close("all")
+
+
+@pytest.mark.parametrize("script", sorted(EXPERIMENTS.glob("figure_*.py")), ids=lambda p: p.stem)
+def test_figure_scripts(script, run_small, tmp_path):
+    run_small(script)
+    name = f"{script.stem}.png"
+    with Image.open(tmp_path / name) as small, Image.open(ROOT / "figures" / name) as committed:
+        assert small.size == committed.size
+
+
+def test_the_docs_hold_the_claims_that_the_script_computes(run_small, capsys):
+    run_small(EXPERIMENTS / "claims.py")
+    rows = capsys.readouterr().out.splitlines()
+    page = (ROOT / "docs" / "paper.md").read_text(encoding="utf-8")
+    assert [row for row in rows if row.split(" | ")[0] not in page] == []
+    assert sum(row in page for row in rows) >= 10  # The others depend on the grid's size.
+
+
+@pytest.mark.parametrize("path", sorted(EXPERIMENTS.glob("*.toml")), ids=lambda p: p.stem)
+def test_experiment_files(path, dtrt_command, tmp_path):
+    shutil.copy(path, tmp_path)
+    if path.stem == "long_sweep":
+        assert "1,002,001,000" in dtrt_command(f"run {path.name} --dry-run")[1]
+    else:
+        assert dtrt_command(f"run {path.name}")[0] == 0
+        assert (tmp_path / f"{path.stem}.png").exists()
+
+
+def test_the_readmes_example(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
+    exec(code, {})
+    plt.close("all")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["k100.nc", "k100.pdf"]
