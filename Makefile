@@ -22,7 +22,7 @@ figures: $(VENV)/.dev
 claims: $(VENV)/.base
 	$(BIN)/python experiments/claims.py
 
-# make bench ONLY="speed networks" runs some sections.
+# make bench ONLY="c sponet" runs some sections.
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
