@@ -59,7 +59,7 @@ def run() -> None:
                 a=0.3,
                 engine=engine,
             )
-        # Our runs stop at a consensus and SPoNet's do not. With noise, both make every update.
+        # Our runs stop once nobody can flip and SPoNet's do not. With noise, both go on to the end.
         for noise, f_h in ((0, [0.2, 0.23, 0.26]), (0.02, [0.17, 0.2, 0.23])):
             model = CNTM(CNTMParameters(graph, 1 - noise, noise, low, high))
             label = f"threshold model, 6-regular graph, noise={noise}"

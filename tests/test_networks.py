@@ -16,6 +16,7 @@ from reference import (
 import dtrt_jax as dtrt
 from dtrt_jax.engines import adjacency
 from dtrt_jax.model.network_input import read_network
+from dtrt_jax.sweep import worker
 
 EDGES = [(0, 1), (0, 2), (0, 3), (0, 4), (0, 5), (1, 2), (2, 3), (5, 6)]
 IRREGULAR = nx.Graph(EDGES)
@@ -66,6 +67,29 @@ def test_a_complete_graph_is_well_mixed(groups):
     model = {"w": 0.125, "f_h": [0.2, 0.3], "t_max": 5, "noise": [0, 0.05], **groups}
     result = dtrt.simulate(network=nx.complete_graph(40), **model, realizations=4000)
     assert_within_errors(result, dtrt.solve(n_agents=40, **model | {"k": groups["k"] or 39}), 4000)
+
+
+@pytest.mark.parametrize("model", [{}, {"k": 3}, {"a_width": 1, "educated": 0.1}])
+def test_skipping_deadlocks_changes_no_run(model, monkeypatch):
+    monkeypatch.setattr(adjacency, "_WIDEST_ROW", 2)
+    graph = nx.barabasi_albert_graph(60, 2, seed=0)
+    graph.add_node(60)
+    model = {"w": "0:1.5:7", "f_h": "0:1:6", "enforcement": [0, 0.001], "t_max": 40, **model}
+    results = []
+    for patience in (0, np.inf):
+        monkeypatch.setattr(worker, "_PATIENCE", patience)
+        results.append(
+            dtrt.simulate(network=graph, **model, record=[1, 2, 9], realizations=20, keep_runs=True)
+        )
+    xr.testing.assert_identical(*results)
+
+
+def test_a_deadlocked_run_need_not_make_its_updates():
+    # Only a lone low agent gives way, so a ring settles early. 10^11 updates would take days.
+    result = dtrt.simulate(network=nx.cycle_graph(100), a=2, f_h=0.5, t_max=1e9, realizations=1000)
+    lone = 0.5 * (50 / 99) * (49 / 98)
+    assert result.t_final == 1e9
+    assert abs(result.f_final - 0.5 - lone) < 4 * result.f_final_se
 
 
 def test_a_scale_free_graph_of_100_000_nodes_takes_memory_by_its_edges():

@@ -27,6 +27,10 @@ class Adjacency:
     width: int = field(metadata={"static": True})
     is_linked: bool = field(metadata={"static": True})
 
+    @property
+    def n_rows(self) -> int:
+        return len(self.rows) // (self.width + 1)
+
     def neighbours(self, row: Array) -> list[Array]:
         return [read(self.rows, row * (self.width + 1) + slot) for slot in range(self.width)]
 

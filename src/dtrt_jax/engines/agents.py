@@ -4,6 +4,7 @@ Given how many of the agents that it can see are high, a picked agent flips with
 that the host has worked out exactly. So a step draws no group, and costs the same at any k.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -124,6 +125,14 @@ def _row_of(agent: Array, reading: Reading | None) -> Array:
     return agent if reading is None else jnp.where(reading.row < 0, agent, reading.row)
 
 
+def _highs_in(row: Array, adjacency: Adjacency, cells: Array) -> Any:
+    return sum(read_own(cells, other).astype(np.int32) & 1 for other in adjacency.neighbours(row))
+
+
+def _flip_chance(tables: Tables, run: Run, cell: Array, entry: Array) -> Array:
+    return read(tables.entries, run.chances + cell * tables.row_length + entry)
+
+
 def step(tables: Tables, until: Until, run: Run, state: State) -> State:
     agent, draw = pick(run.key, until.epoch, state.clock, tables.n_agents)
     cell = read_own(state.cells, agent).astype(np.int32)
@@ -134,15 +143,13 @@ def step(tables: Tables, until: Until, run: Run, state: State) -> State:
         entry = state.high_count - opinion
     else:
         row = _row_of(agent, reading)
-        for neighbour in adjacency.neighbours(row):
-            seen += read_own(state.cells, neighbour).astype(np.int32) & 1
-        link = adjacency.link(row)
+        seen, link = _highs_in(row, adjacency, state.cells), adjacency.link(row)
         entry = ~link + seen
         if reading is not None:
             # The clock waits for the last row, so the same agent is picked until then.
             entry = jnp.where(link < 0, entry + reading.highs, 0)
             complete = live & (link < 0)
-    chance = read(tables.entries, run.chances + cell * tables.row_length + entry)
+    chance = _flip_chance(tables, run, cell, entry)
 
     # All that the step decides is in one word, so XLA computes it in one kernel and can then
     # update the population in place. From the top: highs seen, agent, tick, signed change.
@@ -165,4 +172,34 @@ def paused(until: Until, run: Run, before: State, after: State, steps: Array) ->
     return ~_live(until, run, after)
 
 
+def _can_change(tables: Tables, adjacency: Adjacency, run: Run, cells: Array) -> Array:
+    """Whether any agent has a chance to flip. It reads a row at a time, so it takes no memory."""
+
+    def visit(_: Array, carry: tuple[Array, Reading, Array]) -> tuple[Array, Reading, Array]:
+        agent, reading, found = carry
+        row = _row_of(agent, reading)
+        highs, link = reading.highs + _highs_in(row, adjacency, cells), adjacency.link(row)
+        is_last, cell = link < 0, read_own(cells, agent).astype(np.int32)
+        chance = _flip_chance(tables, run, cell, jnp.where(is_last, ~link + highs, 0))
+        reading = Reading(link, jnp.where(is_last, 0, highs))
+        return agent + is_last.astype(np.int32), reading, found | is_last & (chance > 0)
+
+    zero = jnp.int32(0)
+    carry = zero, Reading(zero - 1, zero), jnp.bool_(False)
+    found: Array = lax.fori_loop(zero, np.int32(adjacency.n_rows), visit, carry)[2]
+    return found
+
+
+def skip_deadlock(tables: Tables, until: Until, run: Run, state: State, is_due: Array) -> State:
+    """On a network, runs often end where nobody can flip. All their later updates are idle."""
+    assert tables.adjacency is not None
+    test = partial(_can_change, tables, tables.adjacency, run, state.cells)
+    stuck = _live(until, run, state) & ~lax.cond(is_due, test, lambda: jnp.bool_(True))
+    reading = state.reading
+    if reading is not None:
+        reading = Reading(jnp.where(stuck, -1, reading.row), jnp.where(stuck, 0, reading.highs))
+    return state._replace(clock=jnp.where(stuck, until.clock, state.clock), reading=reading)
+
+
 ENGINE = Engine(start, step, paused)
+NETWORK_ENGINE = Engine(start, step, paused, skip_deadlock)

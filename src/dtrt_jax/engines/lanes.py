@@ -33,16 +33,19 @@ class Until(NamedTuple):
 
 
 class Engine(NamedTuple):
-    """Pure functions of one run. `run` never changes; A state has high_count, clock, flips."""
+    """Pure functions of one run. `run` never changes. A state has high_count, clock and flips."""
 
     start: Callable[[Any, Origin], tuple[Any, Any]]  # (tables, origin) -> (run, state)
     step: Callable[[Any, Until, Any, Any], Any]  # (tables, until, run, state) -> state
     paused: Callable[..., Array]  # (until, run, state before, state after, steps) -> bool
+    # (tables, until, run, state, is_due) -> state. A costly test that pauses a deadlocked run.
+    skip_deadlock: Callable[..., Any] | None = None
 
 
 class Lanes(NamedTuple):
     run: Any  # [lane]: its place in the queue. At or past the end, the lane idles.
     next_run: Any
+    stillness: Any  # Rounds since the last deadlock test, weighted by the share of still runs.
 
 
 class Pace(NamedTuple):
@@ -51,6 +54,7 @@ class Pace(NamedTuple):
     n_runs: Any
     scans_per_round: Any
     rounds_per_call: Any
+    patience: Any  # The stillness at which a deadlock test is due.
 
 
 def start(engine: Engine, width: int, tables: Any, origins: Origin) -> tuple[Any, Any]:
@@ -93,6 +97,16 @@ def advance(
             )[0]
 
         after = lax.fori_loop(np.int32(0), pace.scans_per_round, one_scan, before)
+        steps, stillness = pace.scans_per_round * scan_length, lanes.stillness
+        in_use = lanes.run < pace.n_runs
+        if engine.skip_deadlock is not None:
+            going = in_use & ~paused(until, run, before, after, steps)
+            still = going & (after.flips == before.flips)
+            stillness += still.sum(dtype=np.float32) / jnp.maximum(going.sum(dtype=np.float32), 1)
+            is_due = stillness >= pace.patience
+            skip = jax.vmap(engine.skip_deadlock, in_axes=(None, None, 0, 0, None))
+            after = skip(tables, until, run, after, is_due)
+            stillness = jnp.where(is_due, 0, stillness)
         states = jax.tree.map(
             lambda x, new: x.at[lanes.run].set(
                 new, mode="drop", unique_indices=True, wrap_negative_indices=False
@@ -100,11 +114,10 @@ def advance(
             states,
             after,
         )
-        steps = pace.scans_per_round * scan_length
-        free = paused(until, run, before, after, steps) & (lanes.run < pace.n_runs)
+        free = in_use & paused(until, run, before, after, steps)
         rank = jnp.cumsum(free, dtype=np.int32)
         refilled = jnp.where(free, lanes.next_run + rank - 1, lanes.run)
-        return states, Lanes(refilled, lanes.next_run + rank[-1]), rounds + 1
+        return states, Lanes(refilled, lanes.next_run + rank[-1], stillness), rounds + 1
 
     states, lanes, _ = lax.while_loop(unfinished, one_round, (states, lanes, jnp.int32(0)))
     return states, lanes

@@ -27,7 +27,7 @@ _compiling = threading.Lock()
 
 
 def fresh_lanes(width: int) -> Lanes:
-    return Lanes(np.arange(width, dtype=np.int32), np.int32(width))
+    return Lanes(np.arange(width, dtype=np.int32), np.int32(width), np.float32(0))
 
 
 def functions(engine: Engine, shape: Shape, tables: Any, origins: Origin) -> list[tuple[Any, Any]]:
@@ -38,7 +38,7 @@ def functions(engine: Engine, shape: Shape, tables: Any, origins: Origin) -> lis
     )
     runs, states = start.eval_shape(tables, origins)
     one = np.int32(1)
-    controls = Until(np.uint32(0), one), Pace(one, one, one)
+    controls = Until(np.uint32(0), one), Pace(one, one, one, np.float32(1))
     return [
         (start, (tables, origins)),
         (advance, (states, fresh_lanes(shape.width), runs, tables, *controls)),

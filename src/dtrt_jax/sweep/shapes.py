@@ -40,8 +40,8 @@ def choose_shape(engine: str, society: Society, platform: str, memory: int, runs
     cells = population_cells(society.n_agents) if engine == "agents" else 0
     if platform == "cpu":
         # The lanes' state should stay in cache.
-        width = min(512, max(64, 2**21 // cells), 2**24 // cells) if cells else 256
-        depth = min(16, 2**25 // (cells * width)) if cells else 256
+        width = min(256, max(64, 2**21 // cells), 2**24 // cells) if cells else 256
+        depth = min(32, 2**25 // (cells * width)) if cells else 256
         scan_length, unroll, lane_steps = 16, 1, 2**24
     else:
         # Each step is launched from the host, and only a very wide batch hides that.

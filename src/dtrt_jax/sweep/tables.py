@@ -55,9 +55,8 @@ class CountsTables:
 
 
 class AgentsTables:
-    engine = agents.ENGINE
-
     def __init__(self, grid: Grid):
+        self.engine = agents.ENGINE if grid.network is None else agents.NETWORK_ENGINE
         self._network = grid.network
         self._rates = Rates(max(grid.values["n_agents"]))
         self.table = lru_cache(4)(self._build)  # A column often spans several batches.

@@ -18,6 +18,10 @@ from .kernels import Kernel, fresh_lanes, kernels
 from .shapes import VECTOR, Shape, choose_shape, population_cells
 from .tally import CLOCK, COUNT, FIRST_RECORD, FLIPS, IS_HIGH, IS_LOW, Meter, Tally
 
+# A deadlock test costs about a step for each row of the graph. It waits until still runs have
+# used this many times as much.
+_PATIENCE = 3
+
 
 class Stopped(Exception):
     """The sweep was called off in the middle of a batch."""
@@ -105,7 +109,11 @@ class Worker:
             steps = population_cells(batch.society.n_agents) // 2  # A round copies the population.
         scans = max(1, -(-min(steps, updates, shape.steps_per_call) // shape.scan_length))
         rounds = max(1, shape.steps_per_call // (scans * shape.scan_length))
-        return Pace(np.int32(batch.n_moving), np.int32(scans), np.int32(rounds))
+        patience = np.inf
+        if batch.engine.skip_deadlock is not None and not all(self._request.grid.values["noise"]):
+            patience = _PATIENCE * batch.tables.adjacency.n_rows / (scans * shape.scan_length)
+        counters = map(np.int32, (batch.n_moving, scans, rounds))
+        return Pace._make((*counters, np.float32(patience)))
 
     def _drain(
         self,
