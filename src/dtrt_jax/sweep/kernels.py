@@ -46,7 +46,7 @@ def functions(engine: Engine, shape: Shape, tables: Any, origins: Origin) -> lis
 
 
 def compile_for(device: Any, function: Any, arguments: Any) -> Any:
-    sharding = jax.sharding.SingleDeviceSharding(device)
+    sharding = jax.sharding.make_single_device_sharding(device)
     placed = jax.tree.map(
         lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), arguments
     )

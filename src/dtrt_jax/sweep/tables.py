@@ -1,13 +1,13 @@
 """Lay the model's exact probabilities out as each engine's tables."""
 
 from collections.abc import Hashable, Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..engines import agents, counts
-from ..engines.adjacency import Adjacency, lay_out
+from ..engines.adjacency import lay_out
 from ..model.grid import Grid
 from ..model.rates import CACHE_ENTRIES, Behaviour, Chain, Rates
 from ..model.society import Society
@@ -56,8 +56,11 @@ class CountsTables:
 
 class AgentsTables:
     def __init__(self, grid: Grid):
-        self.engine = agents.ENGINE if grid.network is None else agents.NETWORK_ENGINE
-        self._network = grid.network
+        self.engine, self._adjacency = agents.ENGINE, None
+        if (network := grid.network) is not None:  # Laid out now, so that all workers share it.
+            cells = population_cells(network.n_nodes)
+            self.engine = agents.NETWORK_ENGINE
+            self._adjacency = lay_out(network.degrees, network.neighbours, cells)
         self._rates = Rates(max(grid.values["n_agents"]))
         self.table = lru_cache(4)(self._build)  # A column often spans several batches.
 
@@ -76,13 +79,6 @@ class AgentsTables:
         facts = np.array([n_classes, society.n_educated, *society.absorbing_counts])
         moves = np.full(society.n_agents + 1, not society.frozen)
         return Table(society, (chances, bounds, facts), chances.size + bounds.size, moves)
-
-    @cached_property
-    def _adjacency(self) -> Adjacency | None:
-        network = self._network
-        if network is None:
-            return None
-        return lay_out(network.degrees, network.neighbours, population_cells(network.n_nodes))
 
     def pack(self, tables: Sequence[Table], society: Society, least: int) -> agents.Tables:
         parts = [part for table in tables for part in table.arrays[:2]]
