@@ -18,6 +18,7 @@ from .measure import CORES, diagram, heading, on_cores, race, row
 
 _COMMAND = [sys.executable, "-m", "dtrt_jax", "simulate", "--w", "0:2.5:101", "--f-h", "0:1:101"]
 _IMPORTS = "import jax, numpy, scipy, xarray, h5netcdf, matplotlib.pyplot, tqdm, cyclopts, psutil"
+_ROUNDS = 12  # On a shared machine, both cores are seldom quiet at once.
 
 
 def _two_cores() -> None:
@@ -33,9 +34,9 @@ def _two_cores() -> None:
         "`agents`, k=100, 1 realization": diagram(100) | {"engine": "agents", "realizations": 1},
         "`agents`, k=100, 5 realizations": diagram(100) | {"engine": "agents", "realizations": 5},
     }.items():
-        seconds, _ = race({cores: partial(on, cores, **arguments) for cores in (1, 2)}, rounds=5)
+        seconds, _ = race({cores: partial(on, cores, **arguments) for cores in (1, 2)}, _ROUNDS)
         row(f"one core / two cores: {label}", seconds[1], seconds[2], seconds[1] / seconds[2])
-    seconds, _ = race({cores: partial(_c_twice, cores) for cores in (1, 2)}, rounds=5)
+    seconds, _ = race({cores: partial(_c_twice, cores) for cores in (1, 2)}, _ROUNDS)
     row("the same for two threads of skipping C", seconds[1], seconds[2], seconds[1] / seconds[2])
 
 
