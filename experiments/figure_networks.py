@@ -15,7 +15,7 @@ SOCIETIES = {
 figure, axes = panels(2, 2)
 for (name, society), ax in zip(SOCIETIES.items(), axes, strict=True):
     result = dtrt.simulate(
-        **society, w=axis(0, 2.5, 41), f_h=axis(0, 1, 41), realizations=REALIZATIONS
+        **society, w=axis(0, 2.5, 76), f_h=axis(0, 1, 76), realizations=REALIZATIONS
     )
     plotting.phase_diagram(result, ax).set_title(f"{name}, $N$ = {result.n_agents.item()}")
 share_legend(figure, axes)
