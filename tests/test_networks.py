@@ -95,8 +95,7 @@ def test_a_deadlocked_run_need_not_make_its_updates():
 def test_a_scale_free_graph_of_100_000_nodes_takes_memory_by_its_edges():
     graph = nx.to_scipy_sparse_array(nx.barabasi_albert_graph(100_000, 2, seed=0))
     tracemalloc.start()
-    # One worker, since each has buffers of its own whatever the graph.
-    result = dtrt.simulate(network=graph, w=0.1, f_h=0.4, t_max=1, realizations=2, devices=1)
+    result = dtrt.simulate(network=graph, w=0.1, f_h=0.4, t_max=1, realizations=2)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert 0.4 < result.f_final < 1
