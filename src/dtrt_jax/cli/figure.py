@@ -66,8 +66,8 @@ def draw(
         if unused:
             raise ValueError(f"{flag} does not apply to a figure of kind {kind}")
     panels = [result]
-    if is_map and len(sizes) == 3 and min(sizes.values()) <= _MOST_PANELS:
-        few = [dim for dim, size in sizes.items() if size <= _MOST_PANELS]
+    few = [dim for dim, size in sizes.items() if size <= _MOST_PANELS]
+    if is_map and len(sizes) == 3 and few:
         dim = min(few, key=lambda dim: (dim == "f_h", dim in ("a", "w"), sizes[dim]))
         panels = [result.isel({dim: i}) for i in range(sizes[dim])]
     columns = min(len(panels), 2 if len(panels) <= 4 else 3)

@@ -72,15 +72,19 @@ def clean_distribution(name: str, value: object) -> Distribution:
         size = whole(f"{name} size", pair[0], 0, MAX_GROUP)
         if size in weights:
             raise ParameterError(name, value, f"gives the size {size} twice")
-        weights[size] = float(non_negative(f"{name} weight", pair[1]))
-        if isinstance(pair[1], float) or (isinstance(pair[1], str) and "/" not in pair[1]):
-            weights[size] = float(pair[1])  # To the last bit, so that a stored request reads back.
+        weights[size] = _weight(name, pair[1])
     weights = {size: weight for size, weight in sorted(weights.items()) if weight}
     if not weights:
         raise ParameterError(name, value, "needs at least one size with a weight above 0")
-    return Custom(
-        tuple(zip(weights, _round_shares(weights.values()) or weights.values(), strict=True))
-    )
+    shares = _round_shares(weights.values()) or weights.values()
+    return Custom(tuple(zip(weights, shares, strict=True)))
+
+
+def _weight(name: str, value: object) -> float:
+    checked = non_negative(f"{name} weight", value)
+    if isinstance(value, float) or (isinstance(value, str) and "/" not in value):
+        return float(value)  # To the last bit, so that a stored request reads back.
+    return float(checked)
 
 
 def _round_shares(weights: Iterable[float]) -> list[Fraction] | None:

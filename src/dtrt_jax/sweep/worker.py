@@ -112,8 +112,9 @@ class Worker:
         patience = np.inf
         if batch.engine.skip_deadlock is not None and not all(self._request.grid.values["noise"]):
             patience = _PATIENCE * batch.tables.adjacency.n_rows / (scans * shape.scan_length)
-        counters = map(np.int32, (batch.n_moving, scans, rounds))
-        return Pace._make((*counters, np.float32(patience)))
+        return Pace(
+            np.int32(batch.n_moving), np.int32(scans), np.int32(rounds), np.float32(patience)
+        )
 
     def _drain(
         self,
