@@ -24,3 +24,13 @@ def dtrt_command(capsys, tmp_path, monkeypatch):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The size of each batch that is really run."""
+    from dtrt_jax.sweep.worker import Worker
+
+    sizes, run = [], Worker._run
+    monkeypatch.setattr(Worker, "_run", lambda self, b: sizes.append(len(b.runs)) or run(self, b))
+    return sizes

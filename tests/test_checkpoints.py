@@ -13,7 +13,6 @@ import dtrt_jax as dtrt
 from dtrt_jax import _atomic
 from dtrt_jax.sweep import checkpoint
 from dtrt_jax.sweep.backlog import Coverage, Shard
-from dtrt_jax.sweep.worker import Worker
 
 MODEL = {"n_agents": 40, "k": 5, "w": "0:1:5", "f_h": "0:1:7", "record": [1, 2], "keep_runs": True}
 N_RUNS = 3500
@@ -35,14 +34,6 @@ figure = "r.png"
 @pytest.fixture(scope="module")
 def expected():
     return dtrt.simulate(**MODEL)
-
-
-@pytest.fixture
-def computed(monkeypatch):
-    """The size of each batch that is really run."""
-    sizes, run = [], Worker._run
-    monkeypatch.setattr(Worker, "_run", lambda self, b: sizes.append(len(b.runs)) or run(self, b))
-    return sizes
 
 
 @pytest.fixture
