@@ -17,7 +17,8 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 
 figures: $(VENV)/.dev
-	for script in experiments/figure_*.py; do echo $$script; $(BIN)/python $$script || exit; done
+	cd figures && for script in ../experiments/figure_*.py; do \
+		echo $$script; $(abspath $(BIN))/python $$script || exit; done
 
 claims: $(VENV)/.base
 	$(BIN)/python experiments/claims.py

@@ -18,10 +18,9 @@ os.environ["XLA_FLAGS"] = f"--xla_gpu_cuda_data_dir={_TOOLKIT} --xla_gpu_autotun
 import networkx as nx  # noqa: E402
 from jax.experimental.topologies import get_topology_desc  # noqa: E402
 
-from dtrt_jax.model.request import Request  # noqa: E402
+from dtrt_jax.request.request import Request  # noqa: E402
 from dtrt_jax.sweep.batches import Batcher  # noqa: E402
-from dtrt_jax.sweep.kernels import compile_for, functions  # noqa: E402
-from dtrt_jax.sweep.shapes import choose_shape  # noqa: E402
+from dtrt_jax.sweep.programs import compile_for, functions  # noqa: E402
 
 from .hlo import step_cost  # noqa: E402
 from .measure import heading, row  # noqa: E402
@@ -75,11 +74,12 @@ def report(card: Card, label: str, model: dict) -> None:
     society = request.grid.society(0)
     # JAX takes three quarters of a card, and a worker half of that.
     memory = (card.gigabytes << 30) * 3 // 8
-    shape = choose_shape(request.engine_for(society), society, "gpu", memory, 10**9)
-    batch = Batcher(request).leading_batch(range(100), shape)
+    batcher = Batcher(request)
+    shape = batcher.engine(society).shape(society, "gpu", memory, 10**9)
+    batch = batcher.leading_batch(range(100), shape)
     start, advance = (
         compile_for(topology.devices[0], *pair)
-        for pair in functions(batch.engine, shape, batch.tables, batch.origins)
+        for pair in functions(batch.engine.kernel, shape, batch.tables, batch.origins)
     )
     peak = max(
         use.argument_size_in_bytes

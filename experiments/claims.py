@@ -1,7 +1,6 @@
 """Print the table of the paper's claims in docs/paper.md. Each verdict is computed too."""
 
 import numpy as np
-from common import REALIZATIONS, SMALL, axis
 
 import dtrt_jax as dtrt
 from dtrt_jax import Phase
@@ -30,7 +29,7 @@ def boundaries():
 
 
 def least_fraction():
-    line = critical(k=100, a=[28, 30] if SMALL else range(51))
+    line = critical(k=100, a=range(51))
     least = line.a[line == line.min()].values
     finding = f"{line.min():.3f}, at a = {listed(least, 0)}; {line.sel(a=30):.3f} at a=30"
     holds = abs(line.min() - 0.3) < 0.05 and abs(least.mean() - 30) < 5
@@ -80,7 +79,7 @@ def population():
 
 
 def group_sizes():
-    w = np.unique([*axis(0, 2.5, 101), *axis(2.5, 5, 26), 1, 2, 3.999, 4, 5])
+    w = np.unique([*np.linspace(0, 2.5, 101), *np.linspace(2.5, 5, 26), 1, 2, 3.999, 4, 5])
     exact = dtrt.solve(
         k=10, k_dist=["fixed", "square", "exponential", "power-law"], w=w, f_h="0:1:201"
     )
@@ -111,9 +110,9 @@ def group_sizes():
 
 def spread():
     for k in (1, 100):
-        grid = {"k": k, "w": axis(0, 2.5, 51), "f_h": axis(0.02, 0.98, 25)}
+        grid = {"k": k, "w": np.linspace(0, 2.5, 51), "f_h": np.linspace(0.02, 0.98, 25)}
         before = dtrt.solve(**grid).phase
-        after = dtrt.simulate(**grid, a_width=0.2 * k, realizations=REALIZATIONS).phase
+        after = dtrt.simulate(**grid, a_width=0.2 * k, realizations=100).phase
         changed = after != before
         coexists = changed & (after == Phase.COEXISTENCE)
         where = after.w.where(coexists.any("f_h"))

@@ -1,6 +1,7 @@
 """The paper's Fig. 2: the high share against time, at four points."""
 
-from common import REALIZATIONS, axis, panels, save
+import matplotlib.pyplot as plt
+import numpy as np
 
 import dtrt_jax as dtrt
 from dtrt_jax import plotting
@@ -11,10 +12,13 @@ POINTS = [
     {"k": 100, "a": 150, "f_h": 0.7},
     {"k": 1, "a": 0.3, "f_h": 0.1},
 ]
-figure, axes = panels(2, 2)
-for point, ax in zip(POINTS, axes, strict=True):
+figure, axes = plt.subplots(2, 2, figsize=(8.8, 7.6), layout="constrained")
+for point, ax in zip(POINTS, axes.flat, strict=True):
     result = dtrt.simulate(
-        **point, record=axis(0, 100, 401), keep_runs=True, realizations=REALIZATIONS
+        **point, record=np.linspace(0, 100, 401), keep_runs=True, realizations=100
     )
     plotting.trajectories(result, ax).set_ylim(-0.02, 1.02)
-save(figure, axes, "figure_2.png")
+
+for letter, ax in zip("abcd", axes.flat, strict=True):
+    ax.set_title(f"({letter}) {ax.get_title()}", fontsize="medium")
+figure.savefig("figure_2.png", dpi=170)

@@ -2,8 +2,8 @@
 
 from itertools import groupby
 
+import matplotlib.pyplot as plt
 import numpy as np
-from common import axis, panels, save, share_legend
 
 import dtrt_jax as dtrt
 from dtrt_jax import plotting
@@ -14,9 +14,11 @@ REGIMES = {
     2.5: r"$2 < x_2 < 3$",
     4: r"$x_2 > 3$",
 }
-figure, axes = panels(2, 2)
-for (x2, regime), ax in zip(REGIMES.items(), axes, strict=True):
-    result = dtrt.mean_field(k=3, x2=x2, a=axis(0, 3.5 * x2, 701), f_h=axis(0, 1, 500))
+figure, axes = plt.subplots(2, 2, figsize=(8.8, 7.6), layout="constrained")
+for (x2, regime), ax in zip(REGIMES.items(), axes.flat, strict=True):
+    result = dtrt.mean_field(
+        k=3, x2=x2, a=np.linspace(0, 3.5 * x2, 701), f_h=np.linspace(0, 1, 500)
+    )
     plotting.phase_diagram(result, ax).set_title(f"{regime}, drawn at $x_2$ = {x2}")
     # No group of three reaches a threshold above 3, so all of those act alike.
     columns = groupby(
@@ -29,5 +31,12 @@ for (x2, regime), ax in zip(REGIMES.items(), axes, strict=True):
         ax.text(
             np.mean(a), 0.7, label, rotation=90, ha="center", va="center_baseline", fontsize="small"
         )
-share_legend(figure, axes)
-save(figure, axes, "figure_5.png")
+
+legend = {}  # One below the panels, in the place of theirs.
+for letter, ax in zip("abcd", axes.flat, strict=True):
+    ax.set_title(f"({letter}) {ax.get_title()}", fontsize="medium")
+    legend |= {handle.get_label(): handle for handle in ax.get_legend().legend_handles}
+    ax.get_legend().remove()
+columns = len(legend) if len(legend) <= 5 else 3
+figure.legend(handles=legend.values(), loc="outside lower center", ncols=columns, frameon=False)
+figure.savefig("figure_5.png", dpi=170)

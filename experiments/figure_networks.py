@@ -1,7 +1,8 @@
 """Phase diagrams with six partners on average: well mixed, and on three kinds of network."""
 
+import matplotlib.pyplot as plt
 import networkx as nx
-from common import REALIZATIONS, axis, panels, save, share_legend
+import numpy as np
 
 import dtrt_jax as dtrt
 from dtrt_jax import plotting
@@ -12,11 +13,18 @@ SOCIETIES = {
     "small world": {"network": nx.watts_strogatz_graph(1000, 6, 0.1, seed=0)},
     "scale-free": {"network": nx.barabasi_albert_graph(1000, 3, seed=0)},
 }
-figure, axes = panels(2, 2)
-for (name, society), ax in zip(SOCIETIES.items(), axes, strict=True):
+figure, axes = plt.subplots(2, 2, figsize=(8.8, 7.6), layout="constrained")
+for (name, society), ax in zip(SOCIETIES.items(), axes.flat, strict=True):
     result = dtrt.simulate(
-        **society, w=axis(0, 2.5, 76), f_h=axis(0, 1, 76), realizations=REALIZATIONS
+        **society, w=np.linspace(0, 2.5, 76), f_h=np.linspace(0, 1, 76), realizations=100
     )
     plotting.phase_diagram(result, ax).set_title(f"{name}, $N$ = {result.n_agents.item()}")
-share_legend(figure, axes)
-save(figure, axes, "figure_networks.png")
+
+legend = {}  # One below the panels, in the place of theirs.
+for letter, ax in zip("abcd", axes.flat, strict=True):
+    ax.set_title(f"({letter}) {ax.get_title()}", fontsize="medium")
+    legend |= {handle.get_label(): handle for handle in ax.get_legend().legend_handles}
+    ax.get_legend().remove()
+columns = len(legend) if len(legend) <= 5 else 3
+figure.legend(handles=legend.values(), loc="outside lower center", ncols=columns, frameon=False)
+figure.savefig("figure_networks.png", dpi=170)

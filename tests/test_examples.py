@@ -3,7 +3,6 @@
 import re
 import runpy
 import shutil
-import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -16,13 +15,16 @@ EXPERIMENTS = ROOT / "experiments"
 
 @pytest.fixture
 def run_small(tmp_path, monkeypatch):
+    """Run a copy of a script, alone in a folder, with short axes and two realizations."""
+
     def run(script):
-        monkeypatch.syspath_prepend(EXPERIMENTS)
-        monkeypatch.setattr(sys, "argv", [script.name, "--small", str(tmp_path)])
-        runpy.run_path(str(script))
+        monkeypatch.chdir(tmp_path)
+        code = re.sub(r"(np\.linspace\([^()]*, )\d+\)", r"\g<1>4)", script.read_text("utf-8"))
+        code = code.replace("realizations=100", "realizations=2").replace("range(51)", "[28, 30]")
+        (tmp_path / script.name).write_text(code, "utf-8")
+        runpy.run_path(script.name)
 
     yield run
-    sys.modules.pop("common", None)
     plt.close("all")
 
 

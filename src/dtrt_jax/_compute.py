@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from .model.request import Request
+from .request.request import Request
 from .results.dataset import build_dataset
 
 if TYPE_CHECKING:
@@ -13,11 +13,12 @@ if TYPE_CHECKING:
 # Each method imports its own libraries: JAX and SciPy take most of a second each.
 
 
-def simulated(request: Request, sweep: "Sweep") -> xr.Dataset:
+def simulated(sweep: "Sweep") -> xr.Dataset:
     from .sweep.estimates import estimates
 
+    request = sweep.request
     variables = estimates(request, sweep.run())
-    return build_dataset(request, variables, "+".join(request.engines), sweep.platform)
+    return build_dataset(request, variables, "+".join(sweep.engines), sweep.platform)
 
 
 def calculated(request: Request, progress: bool | None) -> xr.Dataset:

@@ -1,12 +1,14 @@
 """The progress bar, on standard error."""
 
 import sys
-from typing import Any
+from typing import Any, TypeAlias
 
-from .model.values import switch
+from .request.values import switch
+
+Bar: TypeAlias = Any  # A tqdm, which has no types.
 
 
-def progress_bar(wanted: object, total: int, unit: str, done: int = 0) -> Any:
+def progress_bar(wanted: object, total: int, unit: str, done: int = 0) -> Bar:
     """With `wanted` None, it shows on a terminal or in a notebook."""
     in_notebook = "ipykernel" in sys.modules
     if wanted is None:

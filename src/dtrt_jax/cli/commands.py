@@ -6,7 +6,7 @@ from typing import Annotated
 from cyclopts import App, Parameter
 
 from .. import __version__
-from .flags import Model, Output, Resources, Sampling, Spread
+from .flags import Cluster, Model, Output, Resources, Sampling, Switch
 
 app = App(
     name="dtrt",
@@ -22,17 +22,16 @@ dtrt plot k100.nc --out k100.pdf --style paper
     exit_on_error=False,
     suppress_keyboard_interrupt=False,
 )
-Switch = Annotated[bool, Parameter(negative=(), show_default=False)]
 
 
 def _compute(
     method: str, arguments: dict[str, object], output: Output, resources: Resources
 ) -> None:
-    from ..model.request import Request
+    from ..request.request import Request
     from .job import Job
 
     inputs = tuple(path for path in [arguments["network"]] if isinstance(path, Path))
-    Job(Request.build(method, arguments), output, resources, inputs).run(Spread())
+    Job(Request.build(method, arguments), output, resources, inputs).run(Cluster())
 
 
 @app.command(sort_key=1)
@@ -84,7 +83,7 @@ def run(
     dry_run: Switch = False,
     resources: Resources = Resources(),
     output: Output = Output(),
-    spread: Spread = Spread(),
+    cluster: Cluster = Cluster(),
 ) -> None:
     """Run an experiment file, or run a saved result again.
 
@@ -107,9 +106,9 @@ def run(
 
     job = read_job(experiment, output, resources)
     if dry_run:
-        print(job.describe(spread))
+        print(job.describe(cluster))
     else:
-        job.run(spread)
+        job.run(cluster)
 
 
 @app.command(sort_key=5)

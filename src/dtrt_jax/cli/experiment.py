@@ -7,10 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..model.grid import MODEL_NAMES
-from ..model.request import METHODS, SAMPLING_DEFAULTS, Request
-from ..model.text import read_text
-from ..model.values import (
+from ..request.parameters import NETWORK, PARAMETERS, RESOURCES, SAMPLING
+from ..request.request import METHODS, Request
+from ..request.text import read_text
+from ..request.values import (
     DECIMAL_COMMA,
     SWITCH_WORDS,
     ParameterError,
@@ -25,9 +25,9 @@ from .job import Job
 from .outputs import load_input
 from .toml_text import has_decimal_comma, parse
 
-_SIMULATION_ONLY = (*SAMPLING_DEFAULTS, "batch_size", "devices", "checkpoint")
+_SIMULATION_ONLY = (*SAMPLING, *RESOURCES)
 _SECTIONS = {
-    "model": MODEL_NAMES,
+    "model": (*PARAMETERS, *NETWORK),
     "run": ("method", "record", "progress", *_SIMULATION_ONLY),
     "output": ("data", "figure"),
 }

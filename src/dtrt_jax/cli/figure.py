@@ -9,10 +9,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from .. import _atomic, plotting
-from ..model.groups import clean_distribution
-from ..model.values import ParameterError, choice, exact, suggestion, switch
 from ..plotting._layout import MAPPED
 from ..plotting._maps import is_paper
+from ..request.k_dist import clean_distribution
+from ..request.values import ParameterError, choice, exact, suggestion, switch
 from ..results.files import FIGURE_SUFFIXES
 from .outputs import load_input, require_free
 

@@ -11,14 +11,14 @@ import xarray as xr
 
 from .. import _atomic
 from .._compute import calculated, simulated
-from ..model.limits import format_bytes
-from ..model.request import Request
-from ..model.values import ParameterError
+from ..request.memory import format_bytes
+from ..request.request import Request
+from ..request.values import ParameterError
 from ..results.files import require_data_name, save
 from ..results.table import tidy_frame
 from ..sweep.backlog import Shard
 from . import say
-from .flags import Output, Resources, Spread
+from .flags import Cluster, Output, Resources
 from .outputs import require_free
 
 if TYPE_CHECKING:
@@ -46,18 +46,18 @@ class Job:
         beside = [Path(f"{path}.checkpoint") for path in self._outputs]
         return self.resources.checkpoint or next(iter(beside), None)
 
-    def describe(self, spread: Spread) -> str:
-        self._check_spread(spread)
+    def describe(self, cluster: Cluster) -> str:
+        self._check_cluster(cluster)
         self._check_outputs(overwrite=True)
         request, grid = self.request, self.request.grid
         shape = " × ".join(f"{len(grid.values[name]):,} {name}" for name in grid.dims)
-        facts = {
-            "method": request.method,
-            "points": f"{grid.n_points:,}" + f" ({shape})" * bool(shape),
-        }
+        points = f"{grid.n_points:,} ({shape})" if shape else "1"
+        facts = {"method": request.method, "points": points}
         if request.method == "simulate":
+            from ..engines.choice import engines_of
+
             facts["runs"] = f"{request.n_runs:,} ({request.realizations:,} at each point)"
-            facts["engine"] = " and ".join(request.engines)
+            facts["engine"] = " and ".join(engines_of(request))
         facts["memory"] = (
             f"about {format_bytes(request.memory)} for the result, besides the libraries"
         )
@@ -67,11 +67,11 @@ class Job:
             ("checkpoint", self._folder),
         ):
             if path is not None:
-                facts[name] = f"{path}" + " (exists)" * path.exists()
+                facts[name] = f"{path} (exists)" if path.exists() else str(path)
         return "\n".join(f"{name:<11}{fact}" for name, fact in facts.items())
 
-    def run(self, spread: Spread) -> None:
-        shard = self._check_spread(spread)
+    def run(self, cluster: Cluster) -> None:
+        shard = self._check_cluster(cluster)
         self._check_outputs(self.output.overwrite or self._was_writing())
         if self.request.method != "simulate":
             self._deliver(calculated(self.request, self.output.progress))
@@ -79,9 +79,9 @@ class Job:
         try:
             if shard is not None:
                 self._sweep().run(shard)
-                say(f"shard {spread.shard} is in {self._folder}; run without --shard to assemble")
-            elif spread.distributed:
-                self._run_distributed(spread)
+                say(f"shard {cluster.shard} is in {self._folder}; run without --shard to assemble")
+            elif cluster.distributed:
+                self._run_distributed(cluster)
             else:
                 self._finish(self._sweep())
         except (KeyboardInterrupt, OSError, MemoryError) as error:
@@ -91,26 +91,26 @@ class Job:
                 )
             raise
 
-    def _check_spread(self, spread: Spread) -> Shard | None:
-        setup = (spread.coordinator, spread.process_count, spread.process_index)
-        if not spread.distributed and setup != (None, None, None):
+    def _check_cluster(self, cluster: Cluster) -> Shard | None:
+        setup = (cluster.coordinator, cluster.process_count, cluster.process_index)
+        if not cluster.distributed and setup != (None, None, None):
             raise ValueError(
                 "--coordinator, --process-count and --process-index need --distributed"
             )
-        if spread.shard is None and not spread.distributed:
+        if cluster.shard is None and not cluster.distributed:
             return None
-        if spread.shard is not None and spread.distributed:
+        if cluster.shard is not None and cluster.distributed:
             raise ValueError("give one of --shard and --distributed, not both")
         if self._folder is None:
             raise ValueError(
                 "--shard and --distributed need a simulation with a checkpoint or an output"
             )
-        if spread.shard is None:
+        if cluster.shard is None:
             return None
-        match = re.fullmatch(r"\s*(\d+)\s*/\s*(\d+)\s*", spread.shard)
+        match = re.fullmatch(r"\s*(\d+)\s*/\s*(\d+)\s*", cluster.shard)
         if not match or not 1 <= int(match[1]) <= int(match[2]):
             raise ParameterError(
-                "shard", spread.shard, "must be I/N with I from 1 to N, such as 2/8"
+                "shard", cluster.shard, "must be I/N with I from 1 to N, such as 2/8"
             )
         return Shard(int(match[1]) - 1, int(match[2]))
 
@@ -133,18 +133,14 @@ class Job:
     def _sweep(self, quiet: bool = False) -> "Sweep":
         from ..sweep.driver import Sweep
 
-        return Sweep(
-            self.request,
-            progress=False if quiet else self.output.progress,
-            batch_size=self.resources.batch_size,
-            devices=self.resources.devices,
-            checkpoint=self._folder,
-        )
+        progress = False if quiet else self.output.progress
+        options = vars(self.resources) | {"progress": progress, "checkpoint": self._folder}
+        return Sweep(self.request, options)
 
-    def _run_distributed(self, spread: Spread) -> None:
+    def _run_distributed(self, cluster: Cluster) -> None:
         from ..sweep.distributed import joined
 
-        with joined(spread.coordinator, spread.process_count, spread.process_index) as shard:
+        with joined(cluster.coordinator, cluster.process_count, cluster.process_index) as shard:
             sweep = self._sweep(quiet=shard.number > 0)
             sweep.run(shard)
         if shard.number == 0:
@@ -165,7 +161,7 @@ class Job:
         return False
 
     def _finish(self, sweep: "Sweep") -> None:
-        result = simulated(self.request, sweep)
+        result = simulated(sweep)
         if sweep.checkpoint is None or not self._outputs:
             self._deliver(result)
             return

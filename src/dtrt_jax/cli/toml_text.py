@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from ..model.values import DECIMAL_COMMA
+from ..request.values import DECIMAL_COMMA
 
 _HINTS = (
     (r"[“”„‘’]", 'use straight quotes: "'),

@@ -4,23 +4,31 @@ The state is the number of high agents. One geometric draw counts the idle updat
 change, so the run has exactly the distribution of the update-by-update process.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .lanes import Engine, Origin, Until
-from .primitives import once, read
+from ..model.rates import CACHE_ENTRIES, Chain, Rates
+from ..model.society import Society
+from ..request.grid import Grid
+from ..request.values import ParameterError
+from .base import Engine, packed
+from .lanes import Kernel, Origin, Until
+from .primitives import once, operand, read
+from .shapes import Shape, fit_shape, padded_population
 from .streams import EPOCH, Key, fold_in, log2_uniform, threefry
 
 
 class Tables(NamedTuple):
     """Rows of N + 1 entries, one row for each column of the batch, laid end to end."""
 
-    wait_scale: Any  # float32: 1 / log2(P(an update changes nothing))
-    rise: Any  # uint32: 2^31 · P(a change raises the count)
-    row_length: Any
+    wait_scale: Array  # float32: 1 / log2(P(an update changes nothing))
+    rise: Array  # uint32: 2^31 · P(a change raises the count)
+    row_length: Array
 
 
 class Run(NamedTuple):
@@ -66,4 +74,58 @@ def paused(until: Until, run: Run, before: State, after: State, steps: Array) ->
     return after.flips - before.flips < steps
 
 
-ENGINE = Engine(start, step, paused)
+class Table(NamedTuple):
+    key: Chain
+    size: int
+    moves: np.ndarray
+    wait_scale: np.ndarray
+    rise: np.ndarray
+
+
+class Counts(Engine[Table, Tables]):
+    name = "counts"
+    kernel = Kernel(start, step, paused)
+
+    def __init__(self, grid: Grid):
+        super().__init__(grid)
+        largest = max(grid.values["n_agents"])
+        self._rates = Rates(largest)
+        self._of_chain = lru_cache(CACHE_ENTRIES // (largest + 64))(self._build)
+
+    @staticmethod
+    def volunteers(society: Society) -> bool:
+        return society.a_width == 0 and society.network is None
+
+    @staticmethod
+    def require(society: Society) -> None:
+        problem = "the counts engine needs well-mixed agents of one adamancy; use agents"
+        if society.network:
+            raise ParameterError("network", society.network.name, problem)
+        if society.a_width:
+            raise ParameterError("a_width", society.a_width, problem)
+
+    def table(self, society: Society) -> Table:
+        return self._of_chain(Chain.of(society))
+
+    def _build(self, chain: Chain) -> Table:
+        up, down = self._rates.birth_death(chain)
+        return Table(chain, len(up), up + down > 0, *encode(up, down))
+
+    def pack(self, tables: Sequence[Table], society: Society, least: int) -> Tables:
+        return Tables(
+            packed([table.wait_scale for table in tables], least),
+            packed([table.rise for table in tables], least),
+            operand(society.n_agents + 1, np.int32),
+        )
+
+    def shape(self, society: Society, platform: str, memory: int, runs: int) -> Shape:
+        width, depth = (256, 256) if platform == "cpu" else (2**18, 16)
+        entries = 128 * padded_population(society.n_agents)
+        return fit_shape(platform, width, depth, 0, entries, memory, runs)
+
+    def steps_per_round(self, society: Society, flips: float) -> int:
+        # A round costs a few steps, and a finished run wastes half a round: balance the two.
+        return min(2048, int(3 * flips**0.5))
+
+
+ENGINE = Counts

@@ -3,13 +3,34 @@
 Reads and writes are unchecked: every index in the kernels is in range by construction.
 """
 
-from typing import Any
+from typing import NamedTuple, cast
 
 import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
+from numpy.typing import ArrayLike, DTypeLike
 
-_UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
+def operand(value: ArrayLike, dtype: DTypeLike | None = None) -> Array:
+    """A program's argument, made on the host. The kernel sees it as an Array, hence the type."""
+    return cast(Array, np.asarray(value, dtype))
+
+
+class Field(NamedTuple):
+    """Some bits of an int32. A step packs all that it decides into one such word."""
+
+    shift: int
+    bits: int
+    signed: bool = False
+
+    def put(self, value: Array) -> Array:
+        """The word's other bits stay 0, so fields are joined with `|`."""
+        return (value & (1 << self.bits) - 1 if self.signed else value) << self.shift
+
+    def get(self, word: Array) -> Array:
+        if self.signed:
+            return word << 32 - self.shift - self.bits >> 32 - self.bits
+        return word >> self.shift & (1 << self.bits) - 1
 
 
 def once(value: Array) -> Array:
@@ -18,7 +39,7 @@ def once(value: Array) -> Array:
 
 
 def read(shared: Array, index: Array) -> Array:
-    return shared.at[index].get(**_UNCHECKED)
+    return shared.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 # Left alone, vmap would index a [lane, agent] array by pairs, which XLA builds in a kernel of
@@ -40,7 +61,9 @@ def _read_lanes(lanes: int, batched: list[bool], own: Array, index: Array) -> tu
 
 
 def _add(array: Array, index: Array, amount: Array) -> Array:
-    return array.at[index].add(amount, unique_indices=True, **_UNCHECKED)
+    return array.at[index].add(
+        amount, unique_indices=True, mode="promise_in_bounds", wrap_negative_indices=False
+    )
 
 
 add_own = custom_vmap(_add)

@@ -5,7 +5,7 @@ scan step, so they cannot depend on how runs are batched, paused or spread over 
 """
 
 import hashlib
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -45,17 +45,17 @@ _SQRT_HALF_BITS = np.int32(0x3F3504F3)
 class Key(NamedTuple):
     """The two words of a JAX threefry2x32 key, apart so that lanes load them contiguously."""
 
-    first: Any
-    second: Any
+    first: Array
+    second: Array
 
 
-def threefry(key: Key, upper: Any, lower: Any) -> tuple[Any, Any]:
+def threefry(key: Key, upper: Array | np.uint32, lower: Array) -> tuple[Array, Array]:
     """Threefry-2x32 with all 20 rounds (Salmon et al., SC 2011), on NumPy or JAX uint32.
 
     It equals JAX's generator bit for bit. JAX's own lowers to a loop on a CPU, which blocks fusion.
     """
     schedule = (key.first, key.second, key.first ^ key.second ^ _PARITY)
-    x, y = upper + key.first, lower + key.second
+    x, y = key.first + upper, key.second + lower
     for group in range(1, 6):
         for bits in _ROTATIONS[(group - 1) % 2]:
             x = x + y
@@ -65,7 +65,7 @@ def threefry(key: Key, upper: Any, lower: Any) -> tuple[Any, Any]:
     return x, y
 
 
-def fold_in(key: Key, number: Any) -> Key:
+def fold_in(key: Key, number: Array) -> Key:
     """As `jax.random.fold_in`."""
     return Key(*threefry(key, np.uint32(0), number))
 
@@ -76,7 +76,7 @@ def digest(texts: list[str]) -> np.ndarray:
     return np.frombuffer(data, "<u4").reshape(-1, 2).T
 
 
-def pick(key: Key, epoch: Any, counter: Array, n: Array) -> tuple[Array, Array]:
+def pick(key: Key, epoch: Array | np.uint32, counter: Array, n: Array) -> tuple[Array, Array]:
     """A uniform integer below n, and an independent uniform float32 in [0, 1].
 
     They are the whole and fractional parts of n times one 64-bit fraction. So the integer is

@@ -1,1 +1,1 @@
-"""What the process is: parameters, the rule, group sizes, rates, networks. No JAX."""
+"""What the process is: the rule, group sizes, a society, exact rates. No text, files or JAX."""

@@ -6,10 +6,11 @@ from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
-from .groups import Distribution, Groups, group_sizes
-from .network import Network
+from ..networks.network import Network
+from .distributions import Distribution
+from .groups import Groups, group_sizes
+from .rationals import nearest
 from .rule import AdamancyClass, Rule
-from .values import nearest
 
 
 class Poll(NamedTuple):

@@ -6,18 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..model.grid import PARAMETERS
+from ..request.parameters import PARAMETERS
 
-_SYMBOLS = {
-    "n_agents": "$N$",
-    "k": "$k$",
-    "a": "$a$",
-    "w": "$w$",
-    "x1": "$x_1$",
-    "x2": "$x_2$",
-    "f_h": "$f_h$",
-    "t_max": r"$t_\mathrm{max}$",
-}
+_SYMBOLS = {name: parameter.symbol for name, parameter in PARAMETERS.items() if parameter.symbol}
 _ALWAYS_SHOWN = ("n_agents", "t_max")
 _IGNORED_BY_MEAN_FIELD = ("n_agents", "replace")
 
@@ -56,6 +47,7 @@ def title(result: xr.Dataset) -> str:
             continue
         if name in _ALWAYS_SHOWN or result[name].item() != parameter.default:
             parts.append(setting(name, result[name].item()))
-    parts += ["mean field"] * mean_field
+    if mean_field:
+        parts.append("mean field")
     per_line = 5 if len(parts) <= 5 else 4
     return ",\n".join(", ".join(parts[i : i + per_line]) for i in range(0, len(parts), per_line))

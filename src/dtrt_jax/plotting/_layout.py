@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
-from ..model.values import ParameterError, suggestion
+from ..request.values import ParameterError, suggestion
 from ._labels import axis_label, value_label
 
 # The dimensions (across, upward) of each map, for lines that are laid over it.

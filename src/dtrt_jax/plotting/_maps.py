@@ -9,7 +9,7 @@ from matplotlib.collections import QuadMesh
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from ..model.values import choice
+from ..request.values import choice
 from ..results.phases import Phase
 from ._labels import axis_label, title
 from ._layout import MAPPED, axes_or_new, cell_edges, choose_dims, in_order, variable_of, wrong_dims

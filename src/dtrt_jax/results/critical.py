@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from ..model.values import ParameterError, share
+from ..request.values import ParameterError, share
 
 
 def critical_fraction(

@@ -10,9 +10,10 @@ import numpy as np
 import xarray as xr
 
 from .. import __version__
-from ..model.grid import PARAMETERS, Grid
-from ..model.groups import Custom
-from ..model.request import Request
+from ..model.distributions import Custom
+from ..request.grid import Grid
+from ..request.parameters import PARAMETERS
+from ..request.request import Request
 from .phases import Phase, finite_phase, limit_phase
 
 FORMAT_VERSION = 1
@@ -72,9 +73,7 @@ def _coordinates(grid: Grid) -> dict[str, Any]:
     coords = {}
 
     def put(name: str, along: str, values: Any) -> None:
-        labels: np.ndarray = np.array(
-            values, {"n_agents": int, "k_dist": str, "replace": bool}.get(name, float)
-        )
+        labels: np.ndarray = np.array(values, PARAMETERS[name].dtype)
         attrs = {"long_name": PARAMETERS[name].label}
         coords[name] = (along, labels, attrs) if along in grid.dims else ((), labels[0], attrs)
 

@@ -1,17 +1,19 @@
 """Cut a range of runs into what one device can hold, and say where each run starts."""
 
-from collections.abc import Hashable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jax import Array
 
-from ..engines.lanes import Engine, Origin
+from ..engines.base import MAX_TABLES, Engine, Table
+from ..engines.choice import engine_class, engine_for, engines_of
+from ..engines.lanes import Origin
+from ..engines.primitives import operand
+from ..engines.shapes import Shape
 from ..engines.streams import Key, digest, threefry
-from ..model.request import Request
 from ..model.society import Society
-from .shapes import Shape
-from .tables import BUILDERS, MAX_TABLES, Table
+from ..request.request import Request
 from .tally import points_of
 
 
@@ -20,7 +22,7 @@ class Batch(NamedTuple):
     society: Society  # The first column. The others share its N and t_max.
     engine: Engine
     shape: Shape
-    tables: Any
+    tables: object
     origins: Origin  # [place in the queue]
     order: np.ndarray  # The batch's points in queue order, with those that can move first.
     sizes: np.ndarray  # [point]: its runs in this batch.
@@ -31,7 +33,10 @@ class Batch(NamedTuple):
 class Batcher:
     def __init__(self, request: Request):
         self._request = request
-        self._builders = {name: BUILDERS[name](request.grid) for name in request.engines}
+        self._engines = {name: engine_class(name)(request.grid) for name in engines_of(request)}
+
+    def engine(self, society: Society) -> Engine:
+        return self._engines[engine_for(self._request, society)]
 
     @cached_property
     def _f_h_words(self) -> np.ndarray:
@@ -46,16 +51,15 @@ class Batcher:
     def _columns(self, runs: range, shape: Shape) -> list[tuple[Society, Table]]:
         """The leading columns of these runs that can share one batch."""
         request, first = self._request, self.first_society(runs)
-        kind = (first.n_agents, first.t_max, request.engine_for(first))
-        builder = self._builders[kind[2]]
+        kind = (first.n_agents, first.t_max, self.engine(first))
         columns: list[tuple[Society, Table]] = []
-        seen: set[Hashable] = set()
+        seen: set[object] = set()
         entries = 0
         for column in points_of(runs, request.realizations * request.grid.column_height):
             society = request.grid.society(column) if columns else first
-            if (society.n_agents, society.t_max, request.engine_for(society)) != kind:
+            if (society.n_agents, society.t_max, self.engine(society)) != kind:
                 break
-            table = builder.table(society)
+            table = self.engine(society).table(society)
             if table.key not in seen:
                 seen.add(table.key)
                 entries += table.size
@@ -93,23 +97,23 @@ class Batcher:
         offset = (begins % realizations)[order] - (repeats.cumsum() - repeats)
         repeats[-1] += shape.capacity - len(runs)  # Spare places hold further runs, never read.
 
-        def per_run(by_point: np.ndarray) -> np.ndarray:
-            return np.repeat(by_point[order], repeats)
+        def per_run(by_point: np.ndarray | Array) -> Array:
+            return operand(np.repeat(by_point[order], repeats))
 
         realization = np.repeat(offset.astype(np.uint32), repeats)
         realization += np.arange(shape.capacity, dtype=np.uint32)
         table_numbers = np.array([numbers[table.key] for _, table in columns], np.int32)
         first = columns[0][0]
-        builder = self._builders[request.engine_for(first)]
+        engine = self.engine(first)
         return Batch(
             runs,
             first,
-            builder.engine,
+            engine,
             shape,
-            builder.pack(list(tables.values()), first, shape.table_entries),
+            engine.pack(list(tables.values()), first, shape.table_entries),
             Origin(
                 Key(*map(per_run, point_key)),
-                realization,
+                operand(realization),
                 per_run(counts),
                 per_run(table_numbers[column]),
             ),

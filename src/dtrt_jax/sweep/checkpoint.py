@@ -19,7 +19,7 @@ import numpy as np
 
 from .. import _atomic
 from ..engines.streams import STREAM_VERSION
-from ..model.request import Request
+from ..request.request import Request
 from .tally import Tally, points_of
 
 PART_VERSION = 1

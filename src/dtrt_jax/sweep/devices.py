@@ -2,18 +2,20 @@
 
 import os
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 
-from ..model.limits import available_memory
-from ..model.values import ParameterError, whole
+from ..request.memory import available_memory
+from ..request.values import ParameterError, whole
+
+Device: TypeAlias = jax.Device
 
 
 class Slot(NamedTuple):
     """The place of one worker thread."""
 
-    device: Any
+    device: Device
     memory: int  # Bytes that its batches may take.
 
 
@@ -21,7 +23,7 @@ def cpu_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _all_devices() -> list[Any]:
+def _all_devices() -> list[Device]:
     """One entry for each worker. XLA's own threads do not speed a scan up, so cores count."""
     devices = jax.local_devices()
     if devices[0].platform != "cpu":
@@ -29,14 +31,14 @@ def _all_devices() -> list[Any]:
     return [devices[i % len(devices)] for i in range(max(len(devices), cpu_cores()))]
 
 
-def _free_memory(device: Any) -> int:
+def _free_memory(device: Device) -> int:
     stats = device.memory_stats()
     if device.platform == "cpu" or not stats or "bytes_limit" not in stats:
         return available_memory()
     return int(stats["bytes_limit"] - stats["bytes_in_use"])
 
 
-def choose_slots(devices: Any) -> list[Slot]:
+def choose_slots(devices: object) -> list[Slot]:
     """`devices` is None for all, how many GPUs or CPU cores to use, or JAX devices."""
     if isinstance(devices, jax.Device):
         chosen = [devices]

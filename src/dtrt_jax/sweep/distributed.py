@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import jax
 
-from ..model.values import ParameterError, whole
+from ..request.values import ParameterError, whole
 from .backlog import Shard
 
 _HEARTBEAT_SECONDS = 20  # How soon the others give up on a process that has died.

@@ -1,15 +1,14 @@
 """Run a request on every worker, and add up what they finish."""
 
-import os
 import queue
 import threading
 import time
-from pathlib import Path
-from typing import Any
+from collections.abc import Mapping
 
-from .._progress import progress_bar
-from ..model.request import Request
-from ..model.values import ParameterError, whole
+from .._progress import Bar, progress_bar
+from ..engines.choice import engines_of
+from ..request.parameters import read_option
+from ..request.request import Request
 from .backlog import Backlog, Coverage, Shard
 from .batches import Batcher
 from .checkpoint import Checkpoint
@@ -22,30 +21,18 @@ _SHORTEST_PIECE = 64  # Near the end, pieces shrink by at most this factor.
 
 
 class Sweep:
-    def __init__(
-        self,
-        request: Request,
-        *,
-        progress: bool | None = None,
-        batch_size: object = None,
-        devices: Any = None,
-        checkpoint: object = None,
-    ):
-        self._request, self._progress = request, progress
-        self._batch_size = 2**31
-        if batch_size is not None:
-            self._batch_size = whole("batch_size", batch_size, 1, 2**63)
-        self._slots = choose_slots(devices)
+    def __init__(self, request: Request, options: Mapping[str, object]):
+        self.request, self.engines = request, engines_of(request)
+        self._progress = read_option("progress", options)
+        self._batch_size = read_option("batch_size", options) or 2**31
+        self._slots = choose_slots(options.get("devices"))
         self.platform: str = self._slots[0].device.platform
-        self.checkpoint = None
-        if checkpoint is not None:
-            if not isinstance(checkpoint, str | os.PathLike) or checkpoint == "":
-                raise ParameterError("checkpoint", checkpoint, "must be the path of a folder")
-            self.checkpoint = Checkpoint(Path(checkpoint).expanduser(), request, self.platform)
+        folder = read_option("checkpoint", options)
+        self.checkpoint = None if folder is None else Checkpoint(folder, request, self.platform)
 
     def run(self, shard: Shard = Shard()) -> Tally:  # noqa: B008
         """The sums over all runs of the shard, and over any others that the checkpoint holds."""
-        request = self._request
+        request = self.request
         total, covered = Tally.empty(request, range(request.n_runs)), Coverage()
         for tally in self.checkpoint.finished() if self.checkpoint else ():
             if covered.claim(tally.runs):
@@ -57,8 +44,8 @@ class Sweep:
             self._work_through(backlog, total, bar)
         return total
 
-    def _work_through(self, backlog: Backlog, total: Tally, bar: Any) -> None:
-        request, checkpoint, outstanding = self._request, self.checkpoint, backlog.remaining
+    def _work_through(self, backlog: Backlog, total: Tally, bar: Bar) -> None:
+        request, checkpoint, outstanding = self.request, self.checkpoint, backlog.remaining
         batcher, stop = Batcher(request), threading.Event()
         most_runs = min(self._batch_size, -(-outstanding // len(self._slots)))
         finished: queue.SimpleQueue[Tally | BaseException] = queue.SimpleQueue()
@@ -93,7 +80,9 @@ class Sweep:
                 checkpoint.flush()
 
 
-def _work(worker: Worker, backlog: Backlog, finished: queue.SimpleQueue[Any]) -> None:
+def _work(
+    worker: Worker, backlog: Backlog, finished: queue.SimpleQueue[Tally | BaseException]
+) -> None:
     size = 0  # Runs that should take `_SECONDS_PER_PIECE`.
     try:
         while upcoming := backlog.peek():

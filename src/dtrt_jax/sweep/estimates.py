@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..model.request import Request
+from ..request.request import Request
 from .tally import CLOCK, COUNT, FIRST_RECORD, FLIPS, IS_HIGH, IS_LOW, Tally
 
 
@@ -11,20 +11,20 @@ def estimates(request: Request, tally: Tally) -> dict[str, np.ndarray]:
     n_agents = grid.per_point("n_agents")
     variables = {}
 
-    def spread(total: np.ndarray, square: np.ndarray, scale: np.ndarray | int) -> np.ndarray:
+    def deviation(total: np.ndarray, square: np.ndarray, scale: np.ndarray | int) -> np.ndarray:
         return np.sqrt((n * square - total * total).astype(float)) / (n * scale)
 
     def put(name: str, total: np.ndarray, square: np.ndarray, scale: np.ndarray | int) -> None:
         variables[name] = (total.astype(float) / (n * scale)).T
-        # One run says nothing about the spread.
-        variables[f"{name}_se"] = spread(total, square, scale).T / (np.sqrt(n - 1) or np.nan)
+        error = deviation(total, square, scale).T
+        variables[f"{name}_se"] = error / np.sqrt(n - 1) if n > 1 else np.full_like(error, np.nan)
 
     totals, squares = tally.totals, tally.squares
     mixed = n - totals[IS_HIGH] - totals[IS_LOW]
     for name, hits in (("p_high", totals[IS_HIGH]), ("p_low", totals[IS_LOW]), ("p_mixed", mixed)):
         put(name, hits, hits, 1)
     put("f_final", totals[COUNT], squares[COUNT], n_agents)
-    variables["f_final_std"] = spread(totals[COUNT], squares[COUNT], n_agents)
+    variables["f_final_std"] = deviation(totals[COUNT], squares[COUNT], n_agents)
     put("t_final", totals[CLOCK], squares[CLOCK], n_agents)
     put("flips", totals[FLIPS], squares[FLIPS], n_agents)
     if request.record:

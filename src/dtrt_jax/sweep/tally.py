@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.request import Request
+from ..request.request import Request
 
 # What is measured on each run. The high count at each recorded time follows.
 IS_HIGH, IS_LOW, FLIPS, COUNT, CLOCK, FIRST_RECORD = range(6)
@@ -43,7 +43,7 @@ class Tally:
         self.kept[:, first : first + len(part.runs)] = part.kept
 
 
-class Meter:
+class Reducer:
     """Reduces a batch's runs, which lie point by point in the given order of points."""
 
     def __init__(self, tally: Tally, order: np.ndarray, sizes: np.ndarray):

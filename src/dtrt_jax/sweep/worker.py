@@ -3,24 +3,20 @@
 import threading
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import numpy as np
+from jax.stages import Compiled
 
-from ..engines import counts
-from ..engines.lanes import Pace, Until
+from ..engines.lanes import Pace, State, Until
+from ..engines.primitives import operand
+from ..engines.shapes import VECTOR, Shape
 from ..engines.streams import EPOCH
-from ..model.request import Request
+from ..request.request import Request
 from .batches import Batch, Batcher
 from .devices import Slot
-from .kernels import Kernel, fresh_lanes, kernels
-from .shapes import VECTOR, Shape, choose_shape, population_cells
-from .tally import CLOCK, COUNT, FIRST_RECORD, FLIPS, IS_HIGH, IS_LOW, Meter, Tally
-
-# A deadlock test costs about a step for each row of the graph. It waits until still runs have
-# used this many times as much.
-_PATIENCE = 3
+from .programs import fresh_lanes, programs
+from .tally import CLOCK, COUNT, FIRST_RECORD, FLIPS, IS_HIGH, IS_LOW, Reducer, Tally
 
 
 class Stopped(Exception):
@@ -37,8 +33,9 @@ class Worker:
 
     def shape(self, runs: range) -> Shape:
         society, (device, memory) = self._batcher.first_society(runs), self._slot
-        engine = self._request.engine_for(society)
-        return choose_shape(engine, society, device.platform, memory, self._most_runs)
+        return self._batcher.engine(society).shape(
+            society, device.platform, memory, self._most_runs
+        )
 
     def tallies(self, runs: range) -> Iterator[Tally]:
         while runs:
@@ -59,7 +56,7 @@ class Worker:
     def _run(self, batch: Batch) -> Tally:
         request, society, n_runs = self._request, batch.society, len(batch.runs)
         tally = Tally.empty(request, batch.runs)
-        meter = Meter(tally, batch.order, batch.sizes)
+        reducer = Reducer(tally, batch.order, batch.sizes)
         recorded = defaultdict(list)
         for quantity, time in enumerate(request.record, FIRST_RECORD):
             if time <= society.t_max:
@@ -67,7 +64,9 @@ class Worker:
         total = society.updates(society.t_max)
 
         device = self._slot.device
-        start, advance = kernels(batch.engine, batch.shape, device, batch.tables, batch.origins)
+        start, advance = programs(
+            batch.engine.kernel, batch.shape, device, batch.tables, batch.origins
+        )
         tables = jax.device_put(batch.tables, device)
         runs, states = start(tables, batch.origins)
         low_exit, high_exit = np.repeat(batch.exits[:, batch.order], batch.sizes[batch.order], 1)
@@ -77,13 +76,13 @@ class Worker:
             epoch = now // EPOCH
             length = stop - epoch * EPOCH
             if stop > now:
-                until = Until(np.uint32(epoch), np.int32(length))
+                until = Until(operand(epoch, np.uint32), operand(length, np.int32))
                 pace = self._pace(batch, stop - now)
                 states = self._drain(advance, batch.shape, states, runs, tables, until, pace)
             now = stop
             count = np.asarray(states.high_count)[:n_runs].copy()
             for quantity in recorded[stop]:
-                meter.measure(quantity, count)
+                reducer.measure(quantity, count)
             if stop == total or length == EPOCH:
                 ended = (count == low_exit) | (count == high_exit)
                 clock += np.where(ended, np.asarray(states.clock)[:n_runs], length)
@@ -92,40 +91,37 @@ class Worker:
                     zeros = np.zeros((2, batch.shape.capacity), np.int32)
                     clocks, counters = jax.device_put(tuple(zeros), device)
                     states = states._replace(clock=clocks, flips=counters)
-        meter.measure(IS_HIGH, count == society.n_agents)
-        meter.measure(IS_LOW, count == 0)
-        meter.measure(FLIPS, flips)
-        meter.measure(COUNT, count)
-        meter.measure(CLOCK, clock)
+        reducer.measure(IS_HIGH, count == society.n_agents)
+        reducer.measure(IS_LOW, count == 0)
+        reducer.measure(FLIPS, flips)
+        reducer.measure(COUNT, count)
+        reducer.measure(CLOCK, clock)
         self._flips_per_update = int(flips.sum()) / max(1, batch.n_moving * total)
         return tally
 
     def _pace(self, batch: Batch, updates: int) -> Pace:
         shape = batch.shape
-        if batch.engine is counts.ENGINE:
-            # A round costs a few steps, and a finished run wastes half a round: balance the two.
-            steps = min(2048, int(3 * (self._flips_per_update * updates) ** 0.5))
-        else:
-            steps = population_cells(batch.society.n_agents) // 2  # A round copies the population.
+        steps = batch.engine.steps_per_round(batch.society, self._flips_per_update * updates)
         scans = max(1, -(-min(steps, updates, shape.steps_per_call) // shape.scan_length))
         rounds = max(1, shape.steps_per_call // (scans * shape.scan_length))
-        patience = np.inf
-        if batch.engine.skip_deadlock is not None and not all(self._request.grid.values["noise"]):
-            patience = _PATIENCE * batch.tables.adjacency.n_rows / (scans * shape.scan_length)
+        patience = batch.engine.patience() / (scans * shape.scan_length)
         return Pace(
-            np.int32(batch.n_moving), np.int32(scans), np.int32(rounds), np.float32(patience)
+            operand(batch.n_moving, np.int32),
+            operand(scans, np.int32),
+            operand(rounds, np.int32),
+            operand(patience, np.float32),
         )
 
     def _drain(
         self,
-        advance: Kernel,
+        advance: Compiled,
         shape: Shape,
-        states: Any,
-        runs: Any,
-        tables: Any,
+        states: State,
+        runs: object,
+        tables: object,
         until: Until,
         pace: Pace,
-    ) -> Any:
+    ) -> State:
         lanes = fresh_lanes(shape.width)
         while int(lanes.next_run) < pace.n_runs + shape.width:
             if self._stop.is_set():

@@ -6,8 +6,8 @@ from collections.abc import Callable, Hashable
 import numpy as np
 
 from .._progress import progress_bar
-from ..model.request import Request
 from ..model.society import Society
+from ..request.request import Request
 
 Variables = dict[str, np.ndarray]
 

@@ -5,8 +5,8 @@ from collections.abc import Hashable
 import numpy as np
 
 from ..model.rates import Chain, Rates
-from ..model.request import Request
 from ..model.society import Society
+from ..request.request import Request
 from .columns import Variables, over_columns
 from .transform import Resolvent, invert
 

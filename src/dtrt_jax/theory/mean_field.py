@@ -7,8 +7,8 @@ from scipy.integrate import odeint
 from scipy.interpolate import make_interp_spline
 
 from ..model.rates import Rates
-from ..model.request import Request
 from ..model.society import Society
+from ..request.request import Request
 from .columns import Variables, over_columns
 from .drift import Drift, infinite_behaviour
 

@@ -1,43 +1,46 @@
-"""The agents engine: every agent's opinion, one random-agent update per step.
+"""One run of the agents engine.
 
 Given how many of the agents that it can see are high, a picked agent flips with a probability
 that the host has worked out exactly. So a step draws no group, and costs the same at any k.
 """
 
-from functools import partial
-from typing import Any, NamedTuple
+from functools import partial, reduce
+from operator import add
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..lanes import Kernel, Origin, Until
+from ..primitives import Field, add_own, once, read, read_own
+from ..streams import ADAMANCY_EPOCH, PLACEMENT_EPOCH, Key, fold_in, pick
 from .adjacency import Adjacency
-from .lanes import Engine, Origin, Until
-from .primitives import add_own, once, read, read_own
-from .streams import ADAMANCY_EPOCH, PLACEMENT_EPOCH, Key, fold_in, pick
 
 # An agent's cell holds its opinion in the lowest bit, above it 1 + its class of adamancy.
 NOBODY, EDUCATED, FIRST_CLASS = 0, 1, 2
+# A step's move: the change in the high count, the clock's tick, who, and the highs that it saw.
+_CHANGE, _TICK, _AGENT, _SEEN = Field(0, 2, signed=True), Field(2, 1), Field(3, 20), Field(23, 8)
 
 
 class Columns(NamedTuple):
     """One entry for each column of the batch."""
 
-    chances: Any  # Where its [cell, row_length] flip probabilities begin in `Tables.entries`.
-    bounds: Any  # Where its [degree, class] cumulative class shares begin.
-    n_classes: Any
-    n_educated: Any
-    low_exit: Any  # The counts that end a run, or −1.
-    high_exit: Any
+    chances: Array  # Where its [cell, row_length] flip probabilities begin in `Tables.entries`.
+    bounds: Array  # Where its [degree, class] cumulative class shares begin.
+    n_classes: Array
+    n_educated: Array
+    low_exit: Array  # The counts that end a run, or −1.
+    high_exit: Array
 
 
 class Tables(NamedTuple):
-    entries: Any  # float32
+    entries: Array  # float32
     columns: Columns
-    n_agents: Any
-    row_length: Any
-    search_depth: Any  # Bisections that find any column's class.
-    blank: Any  # An empty population, longer than N. It fixes the cells' shape and type.
+    n_agents: Array
+    row_length: Array
+    search_depth: Array  # Bisections that find any column's class.
+    blank: Array  # An empty population, longer than N. It fixes the cells' shape and type.
     adjacency: Adjacency | None  # None: well mixed.
 
 
@@ -125,8 +128,9 @@ def _row_of(agent: Array, reading: Reading | None) -> Array:
     return agent if reading is None else jnp.where(reading.row < 0, agent, reading.row)
 
 
-def _highs_in(row: Array, adjacency: Adjacency, cells: Array) -> Any:
-    return sum(read_own(cells, other).astype(np.int32) & 1 for other in adjacency.neighbours(row))
+def _highs_in(row: Array, adjacency: Adjacency, cells: Array) -> Array:
+    opinions = (read_own(cells, other).astype(np.int32) & 1 for other in adjacency.neighbours(row))
+    return reduce(add, opinions)
 
 
 def _flip_chance(tables: Tables, run: Run, cell: Array, entry: Array) -> Array:
@@ -152,19 +156,20 @@ def step(tables: Tables, until: Until, run: Run, state: State) -> State:
     chance = _flip_chance(tables, run, cell, entry)
 
     # All that the step decides is in one word, so XLA computes it in one kernel and can then
-    # update the population in place. From the top: highs seen, agent, tick, signed change.
-    outcome = jnp.where(complete, jnp.where(draw < chance, 5 + 2 * opinion, 4), 0)
-    move = once(agent << 3 | outcome if reading is None else seen << 23 | agent << 3 | outcome)
-    agent, tick, change = move >> 3 & 0xFFFFF, move >> 2 & 1, move << 30 >> 30
+    # update the population in place.
+    change = jnp.where(complete & (draw < chance), 1 - 2 * opinion, 0)
+    move = _CHANGE.put(change) | _TICK.put(complete.astype(np.int32)) | _AGENT.put(agent)
+    move = once(move if reading is None else move | _SEEN.put(seen))
+    agent, tick, change = _AGENT.get(move), _TICK.get(move), _CHANGE.get(move)
     if adjacency is not None and reading is not None:
         more = live & (tick == 0)
         reading = Reading(
             jnp.where(more, adjacency.link(_row_of(agent, reading)), -1),
-            jnp.where(more, reading.highs + (move >> 23), 0),
+            jnp.where(more, reading.highs + _SEEN.get(move), 0),
         )
     cells = add_own(state.cells, agent, change.astype(state.cells.dtype))
     return State(
-        state.high_count + change, state.clock + tick, state.flips + (move & 1), cells, reading
+        state.high_count + change, state.clock + tick, state.flips + abs(change), cells, reading
     )
 
 
@@ -201,5 +206,5 @@ def skip_deadlock(tables: Tables, until: Until, run: Run, state: State, is_due: 
     return state._replace(clock=jnp.where(stuck, until.clock, state.clock), reading=reading)
 
 
-ENGINE = Engine(start, step, paused)
-NETWORK_ENGINE = Engine(start, step, paused, skip_deadlock)
+WELL_MIXED = Kernel(start, step, paused)
+ON_NETWORK = Kernel(start, step, paused, skip_deadlock)

@@ -9,13 +9,26 @@ from typing import Any
 
 import numpy as np
 
+from ..request.limits import MAX_AGENTS
+from ..request.values import ParameterError, switch
 from .edge_list import read_edge_list
 from .network import Network, warn_dropped
-from .values import ParameterError, switch
 
 
-def read_network(source: Any, directed: object) -> Network | None:
-    is_directed = directed is not None and switch("directed", directed)
+def read_network(source: object, directed: object) -> Network | None:
+    network = _read(source, directed is not None and switch("directed", directed))
+    if network is not None:
+        _require_size(network.name, network.n_nodes)
+    return network
+
+
+def _require_size(name: str, n_nodes: int) -> None:
+    if not 2 <= n_nodes <= MAX_AGENTS:
+        problem = f"has {n_nodes:,} nodes; a network needs from 2 to {MAX_AGENTS:,}"
+        raise ParameterError("network", name, problem)
+
+
+def _read(source: Any, is_directed: bool) -> Network | None:
     if isinstance(source, str | os.PathLike):
         return _from_file(Path(source).expanduser(), is_directed)
     if is_directed:
@@ -55,6 +68,7 @@ def _from_graph(graph: Any) -> Network:
 def _from_matrix(matrix: Any) -> Network:
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"network has shape {matrix.shape}: an adjacency matrix must be square")
+    _require_size("matrix", matrix.shape[0])  # Before anything of that size is made.
     entries = matrix.tocoo()
     present = entries.data != 0
     if not np.isfinite(entries.data).all():

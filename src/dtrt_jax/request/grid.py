@@ -1,62 +1,24 @@
-"""The model's parameters, and the grid of points that their axes span."""
+"""The grid of points that the axes of the parameters span."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from ..model.distributions import Custom, Distribution
+from ..model.rationals import nearest
+from ..model.society import Society
+from ..networks.network import Network
+from ..networks.sources import read_network
 from . import limits
-from .groups import Custom, clean_distribution, largest_size, read_distributions
-from .network import Network
-from .network_input import read_network
-from .society import Society
-from .values import (
-    Axis,
-    ParameterError,
-    nearest,
-    non_negative,
-    positive,
-    share,
-    show,
-    switch,
-    whole,
-)
-
-
-class Parameter(NamedTuple):
-    label: str
-    clean: Callable[[str, object], Any]
-    default: object = None
-    read: Callable[[str, object], Axis] = Axis.read
-
-
-def _population(name: str, value: object) -> int:
-    return whole(name, value, 2, limits.MAX_AGENTS)
-
-
-# In the order of a result's dimensions.
-PARAMETERS = {
-    "n_agents": Parameter("number of agents", _population, 1000),
-    "k": Parameter("group size", non_negative),
-    "k_dist": Parameter("group size distribution", clean_distribution, "fixed", read_distributions),
-    "a": Parameter("adamancy", non_negative),
-    "w": Parameter("scaled adamancy", non_negative),
-    "a_width": Parameter("width of the adamancy spread", non_negative, 0),
-    "x1": Parameter("value of the low opinion", positive, 1),
-    "x2": Parameter("value of the high opinion", positive, 2),
-    "f_h": Parameter("initial high share", share),
-    "t_max": Parameter("time allowed", non_negative, 100),
-    "replace": Parameter("drawn with replacement", switch, False),
-    "educated": Parameter("educated share", share, 0),
-    "enforcement": Parameter("enforcement", share, 0),
-    "noise": Parameter("noise", share, 0),
-}
-MODEL_NAMES = (*PARAMETERS, "network", "directed")
+from .k_dist import checked_largest_size
+from .parameters import PARAMETERS
+from .values import Axis, ParameterError, show
 
 # Points are numbered with these slowest, since runs that share a batch must share them.
 _SLOWEST = ("n_agents", "t_max", "a_width")
@@ -114,7 +76,7 @@ class Grid:
                 if k is None:
                     self._check_polling_everyone(distribution)
                     continue
-                largest = largest_size(k, distribution, n_agents)
+                largest = checked_largest_size(k, distribution, n_agents)
                 culprit: tuple[str, object]
                 culprit = ("k", k) if "k" in self.values else ("k_dist", str(distribution))
                 if must_fit and largest >= n_agents:
@@ -195,5 +157,5 @@ class Grid:
         return np.moveaxis(unfolded, [order.index(n) for n in self.dims], range(len(order)))
 
 
-def _implied_k(distribution: str | Custom) -> Fraction | None:
+def _implied_k(distribution: Distribution) -> Fraction | None:
     return distribution.mean if isinstance(distribution, Custom) else None

@@ -1,51 +1,53 @@
 """Compile each engine once for each shape and device."""
 
 import threading
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
+from jax.stages import Compiled, Wrapped
 
 from ..engines import lanes
-from ..engines.lanes import Engine, Lanes, Origin, Pace, Until
-from .shapes import Shape
+from ..engines.lanes import Kernel, Lanes, Origin, Pace, Until
+from ..engines.primitives import operand
+from ..engines.shapes import Shape
+from .devices import Device
 
-Kernel = Callable[..., Any]
-
-_CPU_OPTIONS = {
+_CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     # The first pass splits each tiny kernel over threads, which is six times slower. The second
     # drops optimization barriers before fusion, and the steps need theirs.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
 }
 _MOST_KEPT = 64
-_compiled: dict[Any, tuple[Kernel, Kernel]] = {}
+_compiled: dict[object, tuple[Compiled, Compiled]] = {}
 _compiling = threading.Lock()
 
 
 def fresh_lanes(width: int) -> Lanes:
-    return Lanes(np.arange(width, dtype=np.int32), np.int32(width), np.float32(0))
+    return Lanes(operand(range(width), np.int32), operand(width, np.int32), operand(0, np.float32))
 
 
-def functions(engine: Engine, shape: Shape, tables: Any, origins: Origin) -> list[tuple[Any, Any]]:
+def functions(
+    kernel: Kernel, shape: Shape, tables: object, origins: Origin
+) -> list[tuple[Wrapped, tuple[object, ...]]]:
     """`start` and `advance`, each jitted and with arguments of the right shapes."""
-    start = jax.jit(partial(lanes.start, engine, shape.width))
+    start = jax.jit(partial(lanes.start, kernel, shape.width))
     advance = jax.jit(
-        partial(lanes.advance, engine, shape.scan_length, shape.unroll), donate_argnums=0
+        partial(lanes.advance, kernel, shape.scan_length, shape.unroll), donate_argnums=0
     )
     runs, states = start.eval_shape(tables, origins)
-    one = np.int32(1)
-    controls = Until(np.uint32(0), one), Pace(one, one, one, np.float32(1))
+    one = operand(1, np.int32)
+    controls = Until(operand(0, np.uint32), one), Pace(one, one, one, operand(1, np.float32))
     return [
         (start, (tables, origins)),
         (advance, (states, fresh_lanes(shape.width), runs, tables, *controls)),
     ]
 
 
-def compile_for(device: Any, function: Any, arguments: Any) -> Any:
+def compile_for(device: Device, function: Wrapped, arguments: tuple[object, ...]) -> Compiled:
     sharding = jax.sharding.make_single_device_sharding(device)
     placed = jax.tree.map(
         lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), arguments
@@ -53,11 +55,11 @@ def compile_for(device: Any, function: Any, arguments: Any) -> Any:
     return function.lower(*placed).compile(_CPU_OPTIONS if device.platform == "cpu" else None)
 
 
-def kernels(
-    engine: Engine, shape: Shape, device: Any, tables: Any, origins: Origin
-) -> tuple[Kernel, Kernel]:
+def programs(
+    kernel: Kernel, shape: Shape, device: Device, tables: object, origins: Origin
+) -> tuple[Compiled, Compiled]:
     leaves, structure = jax.tree.flatten(tables)
-    key = (engine, shape, device, structure, *((leaf.shape, leaf.dtype) for leaf in leaves))
+    key = (kernel, shape, device, structure, *((leaf.shape, leaf.dtype) for leaf in leaves))
     with _compiling:
         if key not in _compiled:
             if len(_compiled) >= _MOST_KEPT:
@@ -65,7 +67,7 @@ def kernels(
             with ThreadPoolExecutor(2) as pool:
                 start, advance = pool.map(
                     lambda pair: compile_for(device, *pair),
-                    functions(engine, shape, tables, origins),
+                    functions(kernel, shape, tables, origins),
                 )
             _compiled[key] = start, advance
         return _compiled[key]

@@ -10,25 +10,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from reference import flips, size_weights
 from scipy import stats
 
 import dtrt_jax as dtrt
-from dtrt_jax.cli.flags import Model
-from dtrt_jax.model.grid import MODEL_NAMES, PARAMETERS
-from dtrt_jax.model.groups import group_sizes
-from dtrt_jax.model.rates import convincing_chance
-from dtrt_jax.model.values import exact
-
-fractions = st.fractions(0, 50, max_denominator=12)
-
-
-@given(k=st.integers(0, 40), a=fractions, x1=fractions.filter(bool), gap=fractions)
-def test_thresholds_are_equation_1(k, a, x1, gap):
-    low, high = dtrt.thresholds(k=k, a=a, x1=x1, x2=x1 + gap)
-    for disagreeing in range(k + 1):
-        assert flips(a, k - disagreeing, k, x1, x1 + gap) == (disagreeing >= low)
-        assert flips(a, k - disagreeing, k, x1 + gap, x1) == (disagreeing >= high)
+from dtrt_jax.cli.flags import Model, Output, Resources, Sampling
+from dtrt_jax.request.parameters import DECLARED, DEFAULT, PARAMETERS, help_of
+from dtrt_jax.request.request import Request
+from dtrt_jax.request.values import exact
 
 
 @given(st.fractions(0, 100, max_denominator=10_000))
@@ -62,23 +50,6 @@ def test_initial_counts_round_to_the_nearest_and_halves_up(f_h, n_agents, count)
     for method in (dtrt.simulate, dtrt.solve):
         result = method(n_agents=n_agents, k=1, a=0, f_h=f_h, t_max=0, record=0)
         assert result.f.item() == result.f_final.item() == count / n_agents
-
-
-@pytest.mark.parametrize("k_dist", ["square", "exponential", "power-law"])
-@pytest.mark.parametrize(("k", "n_agents"), [(3, 12), (10, 1000), (2, 1000)])
-def test_group_sizes(k_dist, k, n_agents):
-    sizes, weights = group_sizes(Fraction(k), k_dist, n_agents)
-    expected = size_weights(k, k_dist, n_agents)
-    assert list(sizes) == expected[0].tolist()
-    np.testing.assert_allclose(weights, expected[1], rtol=1e-9)
-
-
-@given(st.integers(1, 300), st.floats(0, 1), st.floats(0, 1))
-def test_poll_chances_keep_their_relative_accuracy(pool, size_share, needed_share):
-    size = max(1, round(size_share * pool))
-    needed = max(1, round(needed_share * size))
-    expected = stats.hypergeom.sf(needed - 1, pool, np.arange(pool + 1), size)
-    np.testing.assert_allclose(convincing_chance(pool, size, needed, False), expected, rtol=1e-9)
 
 
 def test_every_parameter_can_be_an_axis():
@@ -118,13 +89,31 @@ def test_weights_that_are_not_round():
     assert dtrt.solve(k_dist=tail, w=1, f_h=0.2, t_max=0).k.item() == pytest.approx(mean)
 
 
-def test_functions_and_flags_share_one_vocabulary():
-    assert set(vars(Model())) == {*MODEL_NAMES, "record"}
-    for function in (dtrt.simulate, dtrt.solve, dtrt.mean_field):
-        signature = inspect.signature(function).parameters
-        assert {p.kind for p in signature.values()} == {inspect.Parameter.KEYWORD_ONLY}
-        for name, parameter in PARAMETERS.items():
-            assert signature[name].default in (None, parameter.default)
+def test_all_that_is_declared_has_its_keyword_flag_and_help(dtrt_command):
+    assert set(inspect.signature(dtrt.simulate).parameters) == set(DECLARED)
+    assert set(DECLARED) <= {*vars(Model()), *vars(Sampling()), *vars(Resources()), *vars(Output())}
+    shown = dtrt_command("simulate --help")[1]
+    for name in DECLARED:
+        assert f"{name}: {help_of(name)}" in dtrt.simulate.__doc__
+        assert help_of(name)[:18] in shown
+
+
+@pytest.mark.parametrize("function", [dtrt.simulate, dtrt.solve, dtrt.mean_field])
+def test_every_keyword_has_the_declared_default_and_is_passed_on(function, monkeypatch):
+    signature = inspect.signature(function).parameters
+    assert set(PARAMETERS) < set(signature)
+    for name, parameter in signature.items():
+        assert parameter.kind == parameter.KEYWORD_ONLY
+        assert parameter.default in (None, DEFAULT[name])
+
+    def build(_, arguments):
+        raise LookupError(arguments)
+
+    monkeypatch.setattr(Request, "build", build)
+    with pytest.raises(LookupError) as passed:
+        function(**{name: name for name in signature})
+    expected = signature.keys() - {"progress", *vars(Resources())}
+    assert passed.value.args[0] == {name: name for name in expected}
 
 
 BAD = [

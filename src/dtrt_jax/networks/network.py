@@ -11,9 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from .limits import MAX_AGENTS
-from .values import ParameterError
-
 
 @dataclass(frozen=True, eq=False)
 class Network:
@@ -28,9 +25,6 @@ class Network:
         cls, name: str, n_nodes: int, edges: np.ndarray, *, directed: bool, hint: str = ""
     ) -> "Network":
         """Build from (source, target) rows, dropping self-loops and repeats with a warning."""
-        if not 2 <= n_nodes <= MAX_AGENTS:
-            problem = f"has {n_nodes:,} nodes; a network needs from 2 to {MAX_AGENTS:,}"
-            raise ParameterError("network", name, problem)
         edges = np.asarray(edges, dtype=np.int64).reshape(-1, 2)
         loops = edges[:, 0] == edges[:, 1]
         if loops.any():

@@ -59,7 +59,7 @@ def test_recording(model, whole):
 
 
 def test_running_out_of_device_memory_shrinks_the_batch(model, whole, monkeypatch):
-    kernels, refused = worker.kernels, []
+    kernels, refused = worker.programs, []
 
     def cramped(engine, shape, *rest):
         if shape.width > 64:
@@ -67,7 +67,7 @@ def test_running_out_of_device_memory_shrinks_the_batch(model, whole, monkeypatc
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
         return kernels(engine, shape, *rest)
 
-    monkeypatch.setattr(worker, "kernels", cramped)
+    monkeypatch.setattr(worker, "programs", cramped)
     xr.testing.assert_identical(dtrt.simulate(**model), whole)
     assert refused
 
@@ -76,7 +76,7 @@ def test_no_room_at_all_is_an_error(monkeypatch):
     def full(*_):
         raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
 
-    monkeypatch.setattr(worker, "kernels", full)
+    monkeypatch.setattr(worker, "programs", full)
     with pytest.raises(MemoryError, match="smallest batch"):
         dtrt.simulate(k=1, a=0, f_h=0.5)
 

@@ -6,16 +6,14 @@ import numbers
 import re
 import reprlib
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
+from ..model.rationals import FLOAT32_TOLERANCE, FLOAT64_TOLERANCE, simplest_fraction
 
-FLOAT64_TOLERANCE = Fraction(1, 10**12)
-FLOAT32_TOLERANCE = Fraction(1, 10**6)
 SWITCH_WORDS = dict.fromkeys(("true", "yes", "on", "1"), True)
 SWITCH_WORDS |= dict.fromkeys(("false", "no", "off", "0"), False)
 DECIMAL_COMMA = (
@@ -42,7 +40,7 @@ def show(value: object) -> str:
     """A value as a user would write it, cut short if it is long."""
     if isinstance(value, Fraction):
         return str(value.numerator) if value.denominator == 1 else repr(float(value))
-    if isinstance(value, np.generic):
+    if isinstance(value, Hashable) and hasattr(value, "dtype"):  # A NumPy scalar.
         return str(value)
     return repr(value) if isinstance(value, str) and len(value) < 200 else reprlib.repr(value)
 
@@ -54,36 +52,16 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return (f"did you mean {close[0]!r}? " if close else "") + f"Choose from {', '.join(known)}"
 
 
-def simplest_fraction(value: float, tolerance: Fraction) -> Fraction:
-    """The fraction of least denominator within a relative `tolerance` of `value`."""
-    if value < 0:
-        return -simplest_fraction(-value, tolerance)
-    top, bottom = value.as_integer_ratio()
-    slack, scale = tolerance.as_integer_ratio()
-    low_top, high_top = top * (scale - slack), top * (scale + slack)
-    low_bottom = high_bottom = bottom * scale
-    if low_top <= round(value) * low_bottom <= high_top:
-        return Fraction(round(value))
-    # Follow the continued fraction that both ends share until an integer fits between them.
-    p, q, p_before, q_before = 1, 0, 0, 1
-    while True:
-        term, rest = divmod(low_top, low_bottom)
-        if rest == 0 or (term + 1) * high_bottom <= high_top:
-            term += rest != 0
-            return Fraction(term * p + p_before, term * q + q_before)
-        p, q, p_before, q_before = term * p + p_before, term * q + q_before, p, q
-        low_top, low_bottom, high_top, high_bottom = (
-            high_bottom,
-            high_top - term * high_bottom,
-            low_bottom,
-            rest,
-        )
+def _as_array(value: object) -> Any:
+    import numpy as np  # Only now: `dtrt --help` loads this module, and must not wait.
+
+    return np.asarray(value)
 
 
 def _scalar(value: Any) -> Any:
     """Unwrap a 0-d array of any library, keeping its precision."""
-    if not isinstance(value, np.generic) and getattr(value, "ndim", None) == 0:
-        return np.asarray(value)[()]
+    if not isinstance(value, str) and getattr(value, "ndim", None) == 0:
+        return _as_array(value)[()]
     return value
 
 
@@ -110,13 +88,8 @@ def exact(name: str, value: object) -> Fraction:
         raise ParameterError(name, value, "must be a finite number")
     if isinstance(number, numbers.Rational):
         return Fraction(int(number.numerator), int(number.denominator))
-    single = isinstance(number, np.floating) and number.itemsize <= 4
+    single = getattr(number, "itemsize", 8) <= 4
     return simplest_fraction(float(number), FLOAT32_TOLERANCE if single else FLOAT64_TOLERANCE)
-
-
-def nearest(value: Fraction) -> int:
-    """The nearest integer, halves up."""
-    return (2 * value.numerator + value.denominator) // (2 * value.denominator)
 
 
 def whole(name: str, value: object, least: int, most: int) -> int:
@@ -183,7 +156,7 @@ class Axis:
         if isinstance(value, str | bytes | Mapping) or not isinstance(_scalar(value), Iterable):
             return cls.single(value)
         if hasattr(value, "__array__"):
-            value = np.asarray(value)
+            value = _as_array(value)
             if value.ndim != 1:
                 raise ValueError(f"{name} has shape {value.shape}: give a scalar or a 1-D sequence")
         if not isinstance(value, Sized) or isinstance(value, set | frozenset):

@@ -1,18 +1,10 @@
-"""The stated limits, checked before anything is allocated."""
+"""How much memory is left, and the refusal of what would not fit."""
 
 import contextlib
 from decimal import Decimal
 from pathlib import Path
 
 import psutil
-
-MAX_AGENTS = 10**6  # The agents engine packs an agent's number into 20 bits.
-MAX_GROUP = 10**6
-MAX_UPDATES = 10**12
-MAX_REALIZATIONS = 2**32 - 1  # A realization's number is one word of its key.
-MAX_SOLVE_AGENTS = 10**5
-MAX_ADAMANCY_CLASSES = 30_000  # A class and an opinion share 16 bits.
-MAX_TABLE_ENTRIES = 2**28
 
 
 def _cgroup_caps() -> list[int]:

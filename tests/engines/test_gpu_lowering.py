@@ -6,10 +6,9 @@ import jax
 import networkx as nx
 import pytest
 
-from dtrt_jax.model.request import Request
+from dtrt_jax.request.request import Request
 from dtrt_jax.sweep.batches import Batcher
-from dtrt_jax.sweep.kernels import functions
-from dtrt_jax.sweep.shapes import choose_shape
+from dtrt_jax.sweep.programs import functions
 
 MODELS = {
     "counts": {"k": 100},
@@ -21,14 +20,17 @@ MODELS = {
 def first_batch(model, memory):
     request = Request.build("simulate", {"w": 0.3, "f_h": 0.3, **model})
     society = request.grid.society(0)
-    shape = choose_shape(request.engine_for(society), society, "gpu", memory, 10**9)
-    return Batcher(request).leading_batch(range(100), shape)
+    batcher = Batcher(request)
+    shape = batcher.engine(society).shape(society, "gpu", memory, 10**9)
+    return batcher.leading_batch(range(100), shape)
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_lowers_for_cuda_with_no_float64_and_no_host_call(name):
     batch = first_batch(MODELS[name], 2**26)
-    for function, arguments in functions(batch.engine, batch.shape, batch.tables, batch.origins):
+    for function, arguments in functions(
+        batch.engine.kernel, batch.shape, batch.tables, batch.origins
+    ):
         exported = jax.export.export(function, platforms=["cuda"])(*arguments)
         module = exported.mlir_module()
         assert exported.platforms == ("cuda",)

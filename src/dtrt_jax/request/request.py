@@ -7,15 +7,14 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
+from ..model.distributions import Custom
 from . import limits
 from .grid import Grid, read_axes
-from .groups import Custom
-from .society import Society
-from .values import Axis, ParameterError, choice, non_negative, show, switch, whole
+from .memory import require_memory
+from .parameters import SAMPLING, read_option
+from .values import Axis, ParameterError, non_negative, show
 
 METHODS = ("simulate", "solve", "mean-field")
-ENGINES = ("auto", "counts", "agents")
-SAMPLING_DEFAULTS = {"realizations": 100, "seed": 0, "engine": "auto", "keep_runs": False}
 
 # Peak bytes while a result is built and written: sums, variables, and the file's image.
 _BYTES_PER_POINT = 400
@@ -38,13 +37,9 @@ class Request:
     @classmethod
     def build(cls, method: str, arguments: Mapping[str, object]) -> "Request":
         """Check every argument, with absent or None ones at their defaults."""
-        given = SAMPLING_DEFAULTS | {k: v for k, v in arguments.items() if v is not None}
-        realizations = whole("realizations", given["realizations"], 1, limits.MAX_REALIZATIONS)
-        seed = _clean_seed(given["seed"])
-        engine = choice("engine", given["engine"], ENGINES)
-        keep_runs = switch("keep_runs", given["keep_runs"])
+        realizations, seed, engine, keep_runs = (read_option(name, arguments) for name in SAMPLING)
         axes = read_axes(arguments)
-        times = Axis.read("record", given["record"]) if "record" in given else Axis(0, True, [])
+        times = read_option("record", arguments) or Axis(0, True, [])
         memory = _require_room(axes, times.length, realizations if keep_runs else 0)
         grid = Grid.build(axes, arguments, infinite=method == "mean-field")
         record = times.cleaned("record", non_negative)
@@ -56,15 +51,6 @@ class Request:
     @property
     def n_runs(self) -> int:
         return self.grid.n_points * self.realizations
-
-    def engine_for(self, society: Society) -> str:
-        if self.engine != "auto":
-            return self.engine
-        return "counts" if society.a_width == 0 and society.network is None else "agents"
-
-    @property
-    def engines(self) -> list[str]:
-        return sorted({self.engine_for(s) for s in self.grid.societies(varying=("a_width",))})
 
     def _check_times(self) -> None:
         t_max, n_agents = max(self.grid.values["t_max"]), max(self.grid.values["n_agents"])
@@ -80,21 +66,14 @@ class Request:
     def _check_method(self) -> None:
         values, network = self.grid.values, self.grid.network
         width = max(values["a_width"])
-        if width or network:
-            culprit: tuple[str, object]
-            culprit = ("network", network.name) if network else ("a_width", width)
-            if self.method != "simulate":
-                problem = f"{self.method} needs well-mixed agents of one adamancy; use simulate"
-                raise ParameterError(*culprit, problem)
-            if self.engine == "counts":
-                problem = "the counts engine needs well-mixed agents of one adamancy; use agents"
-                raise ParameterError(*culprit, problem)
+        if (width or network) and self.method != "simulate":
+            problem = f"{self.method} needs well-mixed agents of one adamancy; use simulate"
+            if network:
+                raise ParameterError("network", network.name, problem)
+            raise ParameterError("a_width", width, problem)
         if self.method == "solve" and max(values["n_agents"]) > limits.MAX_SOLVE_AGENTS:
             problem = f"solve is limited to {limits.MAX_SOLVE_AGENTS:,} agents; use simulate"
             raise ParameterError("n_agents", max(values["n_agents"]), problem)
-        if width:
-            for society in self.grid.societies(("n_agents", "k", "k_dist", "x1", "x2")):
-                _check_table_size(society, width)
 
     def to_json(self) -> str:
         """The request as keyword arguments, with fractions as text so that they stay exact."""
@@ -107,7 +86,7 @@ class Request:
             model["network"] = grid.network.to_mapping()
         run: dict[str, Any] = {}
         if self.method == "simulate":
-            run = {name: getattr(self, name) for name in SAMPLING_DEFAULTS}
+            run = {name: getattr(self, name) for name in SAMPLING}
         if self.record:
             run["record"] = [_plain(time) for time in self.record]
         return json.dumps({"method": self.method, "model": model, "run": run})
@@ -117,13 +96,6 @@ def _plain(value: object) -> object:
     if isinstance(value, Fraction) and value.denominator == 1:
         return value.numerator
     return str(value) if isinstance(value, Fraction | Custom) else value
-
-
-def _clean_seed(value: object) -> int:
-    seed = whole("seed", value, 0, 2**64 - 1)
-    if seed > 2**53 and not str(value).strip().isdigit():
-        raise ParameterError("seed", value, "a float this large has lost digits; give an integer")
-    return seed
 
 
 def _require_room(axes: Mapping[str, Axis], n_times: int, kept_runs: int) -> int:
@@ -139,19 +111,5 @@ def _require_room(axes: Mapping[str, Axis], n_times: int, kept_runs: int) -> int
     sizes |= {"record": n_times, "realizations": kept_runs}
     shape = " × ".join(f"{size:,} {name}" for name, size in sizes.items() if size > 1)
     remedy = "use fewer values" + (", or drop keep_runs" if kept_runs else "")
-    limits.require_memory(memory, f"a result of {shape or 'one point'}", remedy)
+    require_memory(memory, f"a result of {shape or 'one point'}", remedy)
     return memory
-
-
-def _check_table_size(society: Society, width: Fraction) -> None:
-    """The agents engine keeps a row of flip probabilities for each class of adamancy."""
-    classes = max(society.rule.most_classes(width, poll.sizes) for poll in society.polls)
-    entries = 2 * (classes + 1) * sum(poll.pool + 1 for poll in society.polls)
-    if classes > limits.MAX_ADAMANCY_CLASSES or entries > limits.MAX_TABLE_ENTRIES:
-        raise ParameterError(
-            "a_width",
-            width,
-            f"splits agents into up to {classes:,} classes of thresholds, with {entries:,} table "
-            f"entries; the limits are {limits.MAX_ADAMANCY_CLASSES:,} and "
-            f"{limits.MAX_TABLE_ENTRIES:,}. Narrow the spread, or use a rounder x2 / x1",
-        )

@@ -5,13 +5,12 @@ follows the edges, and a hub slows only the lanes that picked it.
 """
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from .primitives import read
+from ..primitives import operand, read
 
 _WIDEST_ROW = 32
 _STEP_COST = 6  # A step's fixed cost, in neighbour reads.
@@ -22,8 +21,8 @@ _STEP_COST = 6  # A step's fixed cost, in neighbour reads.
 class Adjacency:
     # Flat [row, width + 1]: neighbours, padded with N (a cell that is never high), then a link.
     # The link is the next row, or ~(where this degree's entries begin in a row of chances).
-    rows: Any
-    degree_rank: Any  # [agent]: its degree's place among the distinct degrees.
+    rows: Array
+    degree_rank: Array  # [agent]: its degree's place among the distinct degrees.
     width: int = field(metadata={"static": True})
     is_linked: bool = field(metadata={"static": True})
 
@@ -63,4 +62,4 @@ def lay_out(degrees: np.ndarray, neighbours: np.ndarray, n_cells: int) -> Adjace
     rows[last_row, width] = ~((distinct + 1).cumsum() - (distinct + 1))[rank]
 
     degree_rank = np.pad(rank, (0, n_cells - n_agents)).astype(np.int32)
-    return Adjacency(rows.ravel(), degree_rank, width, bool(extra.any()))
+    return Adjacency(operand(rows.ravel()), operand(degree_rank), width, bool(extra.any()))

@@ -6,8 +6,8 @@ import unicodedata
 import warnings
 from pathlib import Path
 
+from ..request.text import composed, read_text
 from .network import warn_dropped
-from .text import composed, read_text
 
 Label = int | str
 

@@ -155,7 +155,7 @@ def test_shards_and_then_the_plain_command_do_each_run_once(dtrt_command, expect
         ("--distributed --coordinator 127.0.0.1:1 --process-count 2 --process-index 2", "0 to 1"),
     ],
 )
-def test_a_bad_spread_is_refused(dtrt_command, flags, message):
+def test_a_bad_cluster_is_refused(dtrt_command, flags, message):
     Path("e.toml").write_text(EXPERIMENT)
     status, _, err = dtrt_command(f"run e.toml {flags}")
     assert status == 2

@@ -1,0 +1,1 @@
+"""Graphs: the type, and a reader for each form that they come in."""

@@ -1,0 +1,1 @@
+"""What the user asked for: the table of parameters, reading values, limits, the grid."""

@@ -1,0 +1,7 @@
+"""The stated limits, checked before anything is allocated."""
+
+MAX_AGENTS = 10**6  # The agents engine packs an agent's number into 20 bits.
+MAX_GROUP = 10**6
+MAX_UPDATES = 10**12
+MAX_REALIZATIONS = 2**32 - 1  # A realization's number is one word of its key.
+MAX_SOLVE_AGENTS = 10**5

@@ -1,0 +1,153 @@
+"""Every parameter and option, declared once: its default, reading, limits and help.
+
+Signatures, docstrings, flags, experiment files, coordinates and plot labels all read these tables.
+`dtrt --help` does too, so nothing here may import a numerical library.
+"""
+
+import os
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..engines import ENGINES
+from . import limits
+from .k_dist import clean_distribution, read_distributions
+from .values import Axis, ParameterError, choice, non_negative, positive, share, switch, whole
+
+Cleaner = Callable[[str, object], Any]  # (name, what was typed) -> its exact value, or it raises
+
+
+class Parameter(NamedTuple):
+    """A value of the model. A sequence of them is an axis of the grid."""
+
+    label: str  # On coordinates and figures.
+    help: str
+    clean: Cleaner
+    default: Any = None
+    symbol: str | None = None
+    read: Callable[[str, object], Axis] = Axis.read
+    dtype: type = float  # Of its coordinate.
+
+
+class Option(NamedTuple):
+    """A setting that holds for the whole grid."""
+
+    help: str
+    clean: Cleaner | None  # None: it is read where it is used, with libraries that load slowly.
+    default: Any = None
+
+
+def _seed(name: str, value: object) -> int:
+    seed = whole(name, value, 0, 2**64 - 1)
+    if seed > 2**53 and not str(value).strip().isdigit():
+        raise ParameterError(name, value, "a float this large has lost digits; give an integer")
+    return seed
+
+
+def _folder(name: str, value: object) -> Path:
+    if not isinstance(value, str | os.PathLike) or value == "":
+        raise ParameterError(name, value, "must be the path of a folder")
+    return Path(value).expanduser()
+
+
+# In the order of a result's dimensions.
+PARAMETERS = {
+    "n_agents": Parameter(
+        "number of agents",
+        "Number of agents, N, unless a network sets it.",
+        partial(whole, least=2, most=limits.MAX_AGENTS),
+        1000,
+        "$N$",
+        dtype=int,
+    ),
+    "k": Parameter(
+        "group size",
+        "Group size, or its mean. Required, unless there are sizes of your own or a network.",
+        non_negative,
+        symbol="$k$",
+    ),
+    "k_dist": Parameter(
+        "group size distribution",
+        "fixed, square, exponential, power-law, or size:weight pairs as in 2:0.5,8:0.5.",
+        clean_distribution,
+        "fixed",
+        read=read_distributions,
+        dtype=str,
+    ),
+    "a": Parameter("adamancy", "Adamancy. Give exactly one of a and w.", non_negative, None, "$a$"),
+    "w": Parameter("scaled adamancy", "Adamancy over the group size.", non_negative, None, "$w$"),
+    "a_width": Parameter(
+        "width of the adamancy spread", "Full width of a uniform spread of a.", non_negative, 0
+    ),
+    "x1": Parameter("value of the low opinion", "Value of the low opinion.", positive, 1, "$x_1$"),
+    "x2": Parameter(
+        "value of the high opinion", "Value of the high opinion.", positive, 2, "$x_2$"
+    ),
+    "f_h": Parameter(
+        "initial high share", "Initial share of high agents. Required.", share, None, "$f_h$"
+    ),
+    "t_max": Parameter(
+        "time allowed", "Updates per agent.", non_negative, 100, r"$t_\mathrm{max}$"
+    ),
+    "replace": Parameter(
+        "drawn with replacement", "Draw groups with replacement.", switch, False, dtype=bool
+    ),
+    "educated": Parameter(
+        "educated share", "Share of agents who hold the high opinion for ever.", share, 0
+    ),
+    "enforcement": Parameter(
+        "enforcement", "Chance that a picked agent is made to take the high opinion.", share, 0
+    ),
+    "noise": Parameter(
+        "noise", "Chance that a picked agent, if not inspected, takes a random opinion.", share, 0
+    ),
+}
+NETWORK = {
+    "network": Option(
+        "Who polls whom: an edge-list file; in Python also a networkx graph or a sparse matrix.",
+        None,
+    ),
+    "directed": Option("Read each edge of a file as one node polling the other.", switch, False),
+}
+# These decide the numbers of a simulation, and are stored with it in this order.
+SAMPLING = {
+    "realizations": Option(
+        "Runs at each point.", partial(whole, least=1, most=limits.MAX_REALIZATIONS), 100
+    ),
+    "seed": Option("Any integer from 0 to 2^64 - 1.", _seed, 0),
+    "engine": Option(
+        f"{', '.join(ENGINES)}, or auto for the fastest that serves.",
+        partial(choice, known=("auto", *ENGINES)),
+        "auto",
+    ),
+    "keep_runs": Option("Keep each run's values, and not only their means.", switch, False),
+}
+# These cannot change a number.
+RESOURCES = {
+    "batch_size": Option("Most runs on a device at once.", partial(whole, least=1, most=2**63)),
+    "devices": Option("How many GPUs or CPU cores; in Python also JAX devices. Default all.", None),
+    "checkpoint": Option("Folder for finished work. The same request goes on from it.", _folder),
+}
+OPTIONS = {
+    **NETWORK,
+    **SAMPLING,
+    **RESOURCES,
+    "record": Option("Times at which to record the high share, as f.", Axis.read),
+    "progress": Option("Show a progress bar. Default: on a terminal or in a notebook.", switch),
+}
+DECLARED: dict[str, Parameter | Option] = {**PARAMETERS, **OPTIONS}
+DEFAULT = {name: declared.default for name, declared in DECLARED.items()}
+
+
+def read_option(name: str, arguments: Mapping[str, object]) -> Any:
+    """An option's checked value. Absent or None, it has its default."""
+    option, value = OPTIONS[name], arguments.get(name)
+    if value is None:
+        return option.default
+    return value if option.clean is None else option.clean(name, value)
+
+
+def help_of(name: str) -> str:
+    text, default = DECLARED[name].help, DEFAULT[name]
+    return text if default is None or default is False else f"{text} Default {default}."
