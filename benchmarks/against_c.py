@@ -24,14 +24,17 @@ from .measure import (
 
 N_AGENTS, T_MAX = 1000, 100
 MEANS = ("f_final", "t_final", "flips")
-BUILDS = {"skipping": ((), ("-DBRANCHLESS",)), "literal": ((),)}
+BUILDS = {
+    "skipping": ((), ("-DBRANCHLESS",), ("-DLEAN",), ("-DLEAN", "-DBRANCHLESS")),
+    "literal": ((), ("-DLEAN",)),
+}
 
 
 @cache
 def library(flags: tuple[str, ...]) -> ctypes.CDLL:
     with tempfile.TemporaryDirectory() as folder:
         source, built = Path(__file__).with_name("baselines.c"), f"{folder}/baselines.so"
-        options = ["-O3", "-march=native", "-shared", "-fPIC", *flags]
+        options = ["-O3", "-march=native", "-fno-math-errno", "-shared", "-fPIC", *flags]
         subprocess.run(
             [os.environ.get("CC", "cc"), *options, source, "-o", built, "-lm"], check=True
         )

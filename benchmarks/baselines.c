@@ -6,8 +6,20 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* xoshiro256++ (Blackman and Vigna), seeded through SplitMix64. */
 typedef struct { uint64_t s[4]; } rng;
+
+#ifdef LEAN /* Single precision, and wyrand (Wang Yi), which takes one multiplication. */
+typedef float real;
+#define LOG logf
+
+static inline uint64_t next(rng *g) {
+    uint64_t state = g->s[0] += 0xa0761d6478bd642f;
+    __uint128_t product = (__uint128_t)state * (state ^ 0xe7037ed1a0b428db);
+    return product >> 64 ^ product;
+}
+#else /* Double precision, and xoshiro256++ (Blackman and Vigna). */
+typedef double real;
+#define LOG log
 
 static inline uint64_t rotate(uint64_t x, int r) { return x << r | x >> (64 - r); }
 
@@ -17,8 +29,9 @@ static inline uint64_t next(rng *g) {
     s[2] ^= t; s[3] = rotate(s[3], 45);
     return result;
 }
+#endif
 
-static rng seeded(uint64_t seed) {
+static rng seeded(uint64_t seed) { /* By SplitMix64. */
     rng g;
     for (int i = 0; i < 4; i++) {
         uint64_t z = seed += 0x9e3779b97f4a7c15;
@@ -87,9 +100,10 @@ static void poll_table(int n, int k, double a, int own, const double *lf, double
 void skipping(int n, int k, double a, int64_t updates, const int32_t *starts, int n_starts,
               int realizations, uint64_t seed, double *out) {
     rng g = seeded(seed);
-    double *lf = malloc(4 * (n + 1) * sizeof *lf);
+    double *lf = malloc(3 * (n + 1) * sizeof *lf);
     int64_t *rise = malloc((n + 1) * sizeof *rise);
-    double *low = lf + n + 1, *high = low + n + 1, *scale = high + n + 1;
+    double *low = lf + n + 1, *high = low + n + 1;
+    real *scale = malloc((n + 1) * sizeof *scale);
     for (int i = 0; i <= n; i++) lf[i] = lgamma(i + 1);
     poll_table(n, k, a, 0, lf, low);
     poll_table(n, k, a, 1, lf, high);
@@ -103,8 +117,8 @@ void skipping(int n, int k, double a, int64_t updates, const int32_t *starts, in
         int64_t clock = 0, flips = 0;
         while (count > 0 && count < n) {
             uint64_t bits = next(&g);
-            double idle = log(((bits >> 32) + 0.5) * 0x1p-32) * scale[count];
-            if (idle >= updates - clock) { clock = updates; break; }
+            real idle = LOG(((uint32_t)(bits >> 32) + (real)0.5) * (real)0x1p-32) * scale[count];
+            if (!(idle < updates - clock)) { clock = updates; break; }
             clock += (int64_t)idle + 1;
 #ifdef BRANCHLESS /* Faster where the direction is a coin toss, slower where it is predictable. */
             count += ((rise[count] - 1 - (uint32_t)bits) >> 63) | 1;
@@ -116,5 +130,5 @@ void skipping(int n, int k, double a, int64_t updates, const int32_t *starts, in
         }
         out[0] = count; out[1] = clock; out[2] = flips;
     }
-    free(lf); free(rise);
+    free(lf); free(rise); free(scale);
 }

@@ -16,11 +16,11 @@ os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
 os.environ["XLA_FLAGS"] = f"--xla_gpu_cuda_data_dir={_TOOLKIT} --xla_gpu_autotune_level=0"
 
 import networkx as nx  # noqa: E402
+from dtrt_jax.sweep.programs import compile_for, functions  # noqa: E402
 from jax.experimental.topologies import get_topology_desc  # noqa: E402
 
 from dtrt_jax.request.request import Request  # noqa: E402
 from dtrt_jax.sweep.batches import Batcher  # noqa: E402
-from dtrt_jax.sweep.programs import compile_for, functions  # noqa: E402
 
 from .hlo import step_cost  # noqa: E402
 from .measure import heading, row  # noqa: E402

@@ -31,6 +31,6 @@ def computed(monkeypatch):
     """The size of each batch that is really run."""
     from dtrt_jax.sweep.worker import Worker
 
-    sizes, run = [], Worker._run
-    monkeypatch.setattr(Worker, "_run", lambda self, b: sizes.append(len(b.runs)) or run(self, b))
+    sizes, run = [], Worker.run
+    monkeypatch.setattr(Worker, "run", lambda self, b: sizes.append(b.runs.size) or run(self, b))
     return sizes

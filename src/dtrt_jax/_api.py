@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ._compute import calculated, simulated
 from .model.rates import Rates
 from .model.rule import Thresholds
-from .model.society import Society
+from .model.societies import Societies
 from .request import limits
 from .request.parameters import DEFAULT, help_of
 from .request.request import Request
@@ -70,7 +70,7 @@ def simulate(
     keep_runs: bool = DEFAULT["keep_runs"],
     progress: bool | None = None,
     batch_size: int | None = None,
-    devices: int | Sequence[Any] | None = None,
+    devices: int | str | Sequence[Any] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
     """Run the model many times at every point of a grid.
@@ -168,11 +168,11 @@ def mean_field(
     return calculated(request, progress)
 
 
-def _one_society(**arguments: object) -> Society:
+def _one_society(**arguments: object) -> Societies:
     grid = Request.build("mean-field", {**arguments, "f_h": 0}).grid
     for name in grid.dims:
         raise ParameterError(name, arguments[name], "must be a single value")
-    return grid.society(0)
+    return grid.societies
 
 
 def thresholds(
@@ -187,8 +187,10 @@ def thresholds(
 
     A threshold above k is never reached.
     """
-    society = _one_society(k=k, a=a, w=w, x1=x1, x2=x2)
-    return society.rule.thresholds(society.polls[0].a, whole("k", k, 0, limits.MAX_GROUP))
+    society = _one_society(k=k, a=a, w=w, x1=x1, x2=x2)[0]
+    return society.rule.thresholds(
+        society.adamancy(society.polls[0]), whole("k", k, 0, limits.MAX_GROUP)
+    )
 
 
 def fixed_points(
@@ -209,11 +211,10 @@ def fixed_points(
     Stability is "stable", "unstable" or "half-stable". Where every share is fixed, the two ends
     stand for all of them, as "neutral".
     """
-    society = _one_society(
+    one = _one_society(
         n_agents=n_agents, k=k, k_dist=k_dist, a=a, w=w, x1=x1, x2=x2, educated=educated,
         enforcement=enforcement, noise=noise,
     )  # fmt: skip
-    from .theory.drift import Drift, infinite_behaviour
+    from .theory.drift import Drift, largest_group
 
-    behaviour = infinite_behaviour(society)
-    return Drift(behaviour, society.educated, Rates(behaviour.pool)).fixed_points
+    return Drift(one, Rates(largest_group(one))).fixed_points

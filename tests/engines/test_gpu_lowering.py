@@ -5,10 +5,10 @@ import re
 import jax
 import networkx as nx
 import pytest
+from dtrt_jax.sweep.programs import functions
 
 from dtrt_jax.request.request import Request
 from dtrt_jax.sweep.batches import Batcher
-from dtrt_jax.sweep.programs import functions
 
 MODELS = {
     "counts": {"k": 100},

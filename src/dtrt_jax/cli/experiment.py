@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..request.parameters import NETWORK, PARAMETERS, RESOURCES, SAMPLING
+from ..request.parameters import NETWORK, PARAMETERS, RESOURCES, SAMPLING, read_option
 from ..request.request import METHODS, Request
 from ..request.text import read_text
 from ..request.values import (
@@ -17,7 +17,6 @@ from ..request.values import (
     choice,
     suggestion,
     switch,
-    whole,
 )
 from ..results.files import is_netcdf
 from .flags import Output, Resources
@@ -53,8 +52,8 @@ def read_job(path: Path, output: Output, resources: Resources) -> Job:
         if method != "simulate" and (unused := [k for k in _SIMULATION_ONLY if k in settings]):
             warnings.warn(f"{path}: {method} does not use {', '.join(unused)}", stacklevel=2)
             settings = {key: value for key, value in settings.items() if key not in unused}
-        for name in {"batch_size", "devices"} & settings.keys():
-            whole(name, settings[name], 1, 2**63)
+        read_option("batch_size", settings)
+        read_option("devices", {"devices": str(settings.get("devices", 1))})
         progress = switch("progress", settings["progress"]) if "progress" in settings else None
         request = Request.build(method, settings)
     except ValueError as error:

@@ -11,12 +11,12 @@ import xarray as xr
 
 from .. import _atomic
 from .._compute import calculated, simulated
-from ..request.memory import format_bytes
+from ..request.machine import format_bytes
 from ..request.request import Request
 from ..request.values import ParameterError
 from ..results.files import require_data_name, save
 from ..results.table import tidy_frame
-from ..sweep.backlog import Shard
+from ..sweep.runs import Shard
 from . import say
 from .flags import Cluster, Output, Resources
 from .outputs import require_free

@@ -2,76 +2,65 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import ClassVar, Generic, Protocol, TypeVar
+from typing import ClassVar, Generic
 
 import numpy as np
 from jax import Array
 
+from ..model.identity import identities
+from ..model.rates import Rates
+from ..model.societies import Societies
 from ..model.society import Society
-from ..request.grid import Grid
-from .lanes import Kernel, Tables
+from .kernel import Kernel, Tables
 from .primitives import operand
-from .shapes import Shape, power_of_two
-
-MAX_TABLES = 1024  # In one batch.
-
-
-class Table(Protocol):
-    """What an engine needs to know of one column."""
-
-    @property
-    def key(self) -> object:
-        """Columns with equal keys share a table."""
-
-    @property
-    def size(self) -> int:
-        """Entries that it takes on the device."""
-
-    @property
-    def moves(self) -> np.ndarray:
-        """[high count]: false where a run is sure to stay as it is."""
+from .shapes import Room, Shape, power_of_two
+from .streams import digest
 
 
-OwnTable = TypeVar("OwnTable", bound=Table)
-
-
-class Engine(ABC, Generic[OwnTable, Tables]):
-    """One is made for each sweep, and shared by its workers."""
+class Engine(ABC, Generic[Tables]):
+    """An instance serves the columns of one N, one network and one form."""
 
     name: ClassVar[str]
+    most_tables: ClassVar[int] = 2**31  # In one block.
     kernel: Kernel
 
-    def __init__(self, grid: Grid):
-        self.grid = grid
+    def __init__(self, society: Society, form: int):
+        self.n_agents = society.n_agents
+        self.rates = Rates(society.n_agents)
+
+    @classmethod
+    def make(cls, society: Society, form: int) -> "Engine":
+        return cls(society, form)
 
     @staticmethod
-    def volunteers(society: Society) -> bool:
-        """Whether `auto` may give it this society."""
-        return True
+    def volunteers(societies: Societies) -> np.ndarray:
+        """Which of these columns `auto` may give it."""
+        return np.ones(len(societies), bool)
 
     @staticmethod
     @abstractmethod
-    def require(society: Society) -> None:
-        """Raise a ValueError, naming the cause, if it cannot serve this society."""
+    def require(societies: Societies) -> None:
+        """Raise a ValueError, naming the cause, if it cannot serve all of these columns."""
+
+    @staticmethod
+    def forms(societies: Societies) -> np.ndarray:
+        """A small number for each column. Those of different forms need different programs."""
+        return np.zeros(len(societies), int)
+
+    def column_words(self, societies: Societies, seed: int) -> np.ndarray:
+        """[word, column]: the columns' part of their points' keys."""
+        return digest(identities(societies), f"seed={seed} ")
 
     @abstractmethod
-    def table(self, society: Society) -> OwnTable: ...
+    def table_sizes(self, societies: Societies) -> np.ndarray:
+        """At most how many entries each column takes on the device."""
 
     @abstractmethod
-    def pack(self, tables: Sequence[OwnTable], society: Society, least: int) -> Tables:
-        """The tables of a batch, as the kernel reads them."""
+    def pack(self, societies: Societies, least: int) -> Tables:
+        """A table for each column, as the kernel reads them, in at least so many entries."""
 
     @abstractmethod
-    def shape(self, society: Society, platform: str, memory: int, runs: int) -> Shape:
-        """For a worker with `memory` bytes to spare, and at most `runs` runs at once."""
-
-    @abstractmethod
-    def steps_per_round(self, society: Society, flips: float) -> int:
-        """For runs that are expected to make so many flips."""
-
-    def patience(self) -> float:
-        """Steps that runs stay still before `Kernel.skip_deadlock` is worth its cost."""
-        return np.inf
+    def shape(self, room: Room) -> Shape: ...
 
 
 def packed(parts: Sequence[np.ndarray], least: int) -> Array:

@@ -2,7 +2,9 @@
 
 from importlib import import_module
 
-from ..model.society import Society
+import numpy as np
+
+from ..model.societies import Societies
 from ..request.request import Request
 from . import ENGINES
 from .base import Engine
@@ -13,17 +15,22 @@ def engine_class(name: str) -> type[Engine]:
     return found
 
 
-def engine_for(request: Request, society: Society) -> str:
+def assign(request: Request, societies: Societies) -> dict[str, np.ndarray]:
+    """The places of the columns that each engine gets."""
+    left = np.arange(len(societies))
     if request.engine != "auto":
-        return request.engine
-    return next(name for name in ENGINES if engine_class(name).volunteers(society))
+        return {request.engine: left}
+    assigned = {}
+    for name in ENGINES:
+        if len(left) and (wanted := engine_class(name).volunteers(societies.take(left))).any():
+            assigned[name], left = left[wanted], left[~wanted]
+    return assigned
 
 
 def engines_of(request: Request) -> list[str]:
     """The engines that a request needs. Raises if one of them cannot serve it."""
-    names = set()
-    for society in request.grid.societies(("n_agents", "k", "k_dist", "a_width", "x1", "x2")):
-        name = engine_for(request, society)
-        engine_class(name).require(society)
-        names.add(name)
-    return sorted(names)
+    societies = request.grid.societies
+    assigned = assign(request, societies)
+    for name, places in assigned.items():
+        engine_class(name).require(societies.take(places))
+    return sorted(assigned)

@@ -1,143 +1,168 @@
 """Scan vmapped runs, and refill lanes as runs finish.
 
 Run lengths differ a thousandfold. So a batch is a queue, much longer than the number of lanes.
-Each round loads the lanes' runs, scans a fixed number of steps, stores them, and hands the lanes
-of finished runs to the next in the queue, all on the device.
+Each round loads the lanes' runs, scans some steps, stores them, and hands the lanes of paused runs
+to the next that are due, all on the device.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .streams import Key
+from .kernel import Kernel, Run, State, Tables, Until
+from .primitives import running_count
+from .shapes import Shape
 
-
-class Origin(NamedTuple):
-    """What the host says about one run."""
-
-    point_key: Key
-    realization: Array
-    high_count: Array
-    column: Array  # The number of its table in the batch.
-
-
-class Until(NamedTuple):
-    """Runs pause at this many updates into this epoch."""
-
-    epoch: Array
-    clock: Array
-
-
-class Counters(Protocol):
-    """What the state of every engine's run has."""
-
-    @property
-    def high_count(self) -> Array: ...
-    @property
-    def clock(self) -> Array: ...
-    @property
-    def flips(self) -> Array: ...
-
-
-Tables = TypeVar("Tables")  # Shared by the runs of a batch.
-Run = TypeVar("Run")  # What never changes in a run.
-State = TypeVar("State", bound=Counters)
-
-
-@dataclass(frozen=True)
-class Kernel(Generic[Tables, Run, State]):
-    """Pure functions of one run."""
-
-    start: Callable[[Tables, Origin], tuple[Run, State]]
-    step: Callable[[Tables, Until, Run, State], State]
-    paused: Callable[[Until, Run, State, State, Array], Array]  # Before, and after so many steps.
-    # A costly test, made only if its last argument is true, that pauses a deadlocked run.
-    skip_deadlock: Callable[[Tables, Until, Run, State, Array], State] | None = None
+Tree = TypeVar("Tree")
 
 
 class Lanes(NamedTuple):
-    run: Array  # [lane]: its place in the queue. At or past the end, the lane idles.
-    next_run: Array
-    stillness: Array  # Rounds since the last deadlock test, weighted by the share of still runs.
+    place: Array  # [lane]: its run's place in the queue. Past the end, the lane idles.
+    due: Array  # The places of the runs that have to be stepped, and padding.
+    n_due: Array
+    n_paused: Array
+    scans: Array  # In the next round.
+    stillness: Array  # Steps since the last deadlock test, weighted by the share of still runs.
 
 
-class Pace(NamedTuple):
-    """Counts that change from call to call without a new compilation."""
-
-    n_runs: Array
-    scans_per_round: Array
-    rounds_per_call: Array
-    patience: Array  # The stillness at which a deadlock test is due.
+class Queue(NamedTuple, Generic[Run, State]):
+    runs: Run
+    states: State
 
 
-def start(
-    kernel: Kernel[Tables, Run, State], width: int, tables: Tables, origins: Origin
-) -> tuple[Run, State]:
-    """The initial queue, made `width` runs at a time to bound temporary memory."""
-    return lax.map(lambda origin: kernel.start(tables, origin), origins, batch_size=width)
+def over_lanes(function: Callable[..., Tree], width: int, shared: int) -> Callable[..., Tree]:
+    """`vmap` over all but the first `shared` arguments. One lane is left as plain scalar code."""
+
+    def mapped(*arguments: object) -> Tree:
+        if width > 1:
+            axes = (None,) * shared + (0,) * (len(arguments) - shared)
+            return jax.vmap(function, axes)(*arguments)
+        own = jax.tree.map(lambda x: x[0], arguments[shared:])
+        alone: Tree = jax.tree.map(lambda x: x[None], function(*arguments[:shared], *own))
+        return alone
+
+    return mapped
 
 
-def advance(
+def row(tree: Tree, number: Array, width: int) -> Tree:
+    """The queue is worked on in rows of `width` places."""
+    taken: Tree = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, number * width, width), tree)
+    return taken
+
+
+def with_row(tree: Tree, number: Array, new: Tree) -> Tree:
+    changed: Tree = jax.tree.map(
+        lambda x, part: lax.dynamic_update_slice_in_dim(x, part, number * len(part), 0), tree, new
+    )
+    return changed
+
+
+def _places(due: Array, numbers: Array, n_due: Array) -> Array:
+    found = due.at[numbers].get(mode="clip", wrap_negative_indices=False)
+    return jnp.where(numbers < n_due, found, len(due))
+
+
+def line_up(
     kernel: Kernel[Tables, Run, State],
-    scan_length: int,
-    unroll: int,
-    states: State,
-    lanes: Lanes,
-    runs: Run,
+    width: int,
     tables: Tables,
     until: Until,
-    pace: Pace,
-) -> tuple[State, Lanes]:
-    """Work through the queue until every run has paused, or the call's rounds are spent."""
-    step = jax.vmap(kernel.step, in_axes=(None, None, 0, 0))
-    paused = jax.vmap(kernel.paused, in_axes=(None, 0, 0, 0, None))
+    queue: Queue[Run, State],
+    n_places: Array,
+    due: Array,
+) -> Lanes:
+    """Find the runs that will change before `until`, and give the first of them a lane."""
+    is_due, lane = over_lanes(kernel.is_due, width, 2), lax.iota(np.int32, width)
+
+    def visit(number: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+        due, n_due = found
+        place = number * width + lane
+        wanted = (place < n_places) & is_due(tables, until, *row(queue, number, width))
+        rank = running_count(wanted)
+        due = due.at[jnp.where(wanted, n_due + rank - 1, len(due))].set(
+            place, mode="drop", wrap_negative_indices=False
+        )
+        return due, n_due + rank[-1]
+
+    zero = jnp.int32(0)
+    due, n_due = lax.fori_loop(zero, -(-n_places // width), visit, (due, zero))
+    return Lanes(_places(due, lane, n_due), due, n_due, zero, zero + 1, jnp.float32(0))
+
+
+def drain(
+    kernel: Kernel[Tables, Run, State],
+    shape: Shape,
+    tables: Tables,
+    until: Until,
+    queue: Queue[Run, State],
+    lanes: Lanes,
+    longest: Array,
+    budget: Array,
+) -> tuple[State, Lanes, Array]:
+    """Work until every due run has paused, or the budget of steps is spent.
+
+    Runs are at most `longest` updates from `until`. Gives what is left of the budget too.
+    """
+    width, length = shape.width, shape.scan_length
+    paused = over_lanes(kernel.paused, width, 1)
+    most_scans = -(-jnp.minimum(longest, shape.longest_round) // (length * shape.updates_per_step))
+
+    def scan(tables: Tables, until: Until, run: Run, state: State) -> State:
+        def step(state: State, _: None) -> tuple[State, None]:
+            return kernel.step(tables, until, run, state), None
+
+        return lax.scan(step, state, length=length, unroll=shape.unroll)[0]
 
     def unfinished(carry: tuple[State, Lanes, Array]) -> Array:
-        _, lanes, rounds = carry
-        # Each finished run moves `next_run` on by one from its start at the lane count.
-        return (rounds < pace.rounds_per_call) & (lanes.next_run < pace.n_runs + len(lanes.run))
+        _, lanes, budget = carry
+        return (budget > 0) & (lanes.n_paused < lanes.n_due)
 
     def one_round(carry: tuple[State, Lanes, Array]) -> tuple[State, Lanes, Array]:
-        states, lanes, rounds = carry
+        states, lanes, budget = carry
         run, before = jax.tree.map(
-            lambda x: x.at[lanes.run].get(mode="clip", wrap_negative_indices=False), (runs, states)
+            lambda x: x.at[lanes.place].get(mode="clip", wrap_negative_indices=False),
+            (queue.runs, states),
         )
+        scans = jnp.minimum(jnp.maximum(lanes.scans, shape.shortest_round // length), most_scans)
+        scans = jnp.minimum(scans, -(-budget // length))
 
-        def one_scan(_: Array, state: State) -> State:
-            return lax.scan(
-                lambda state, _: (step(tables, until, run, state), None),
-                state,
-                length=scan_length,
-                unroll=unroll,
-            )[0]
+        def scan_on(tables: Tables, until: Until, run: Run, state: State) -> State:
+            return lax.fori_loop(
+                np.int32(0), scans, lambda _, s: scan(tables, until, run, s), state
+            )
 
-        after = lax.fori_loop(np.int32(0), pace.scans_per_round, one_scan, before)
-        steps, stillness = pace.scans_per_round * scan_length, lanes.stillness
-        in_use = lanes.run < pace.n_runs
+        after = over_lanes(scan_on, width, 2)(tables, until, run, before)
+        steps, stillness = scans * length, lanes.stillness
+        every = jnp.full(width, steps)
+        in_use = lanes.place < len(lanes.due)
         if kernel.skip_deadlock is not None:
-            going = in_use & ~paused(until, run, before, after, steps)
-            still = going & (after.flips == before.flips)
-            stillness += still.sum(dtype=np.float32) / jnp.maximum(going.sum(dtype=np.float32), 1)
-            is_due = stillness >= pace.patience
-            skip = jax.vmap(kernel.skip_deadlock, in_axes=(None, None, 0, 0, None))
-            after = skip(tables, until, run, after, is_due)
-            stillness = jnp.where(is_due, 0, stillness)
+            going = in_use & ~paused(until, run, before, after, every)
+            still = going & (after.flips == before.flips).reshape(width, -1).all(axis=1)
+            share = still.sum(dtype=np.float32) / jnp.maximum(going.sum(dtype=np.float32), 1)
+            stillness += share * steps.astype(np.float32)
+            is_due, test = stillness >= shape.patience, kernel.skip_deadlock
+            skip = over_lanes(lambda run, state: test(tables, until, run, state, is_due), width, 0)
+            after, stillness = skip(run, after), jnp.where(is_due, 0, stillness)
         states = jax.tree.map(
-            lambda x, new: x.at[lanes.run].set(
-                new, mode="drop", unique_indices=True, wrap_negative_indices=False
-            ),
+            lambda x, new: x.at[lanes.place].set(new, mode="drop", wrap_negative_indices=False),
             states,
             after,
         )
-        free = in_use & paused(until, run, before, after, steps)
-        rank = jnp.cumsum(free, dtype=np.int32)
-        refilled = jnp.where(free, lanes.next_run + rank - 1, lanes.run)
-        return states, Lanes(refilled, lanes.next_run + rank[-1], stillness), rounds + 1
+        free = in_use & paused(until, run, before, after, every)
+        rank = running_count(free)
+        following = _places(lanes.due, width + lanes.n_paused + rank - 1, lanes.n_due)
+        # A round costs a few steps, and a paused run wastes half a round: balance the two.
+        typical = width * steps.astype(np.float32) / (rank[-1].astype(np.float32) + 1)
+        lanes = lanes._replace(
+            place=jnp.where(free, following, lanes.place),
+            n_paused=lanes.n_paused + rank[-1],
+            scans=(jnp.sqrt(typical * (2 * shape.round_cost)) / length).astype(np.int32) + 1,
+            stillness=stillness,
+        )
+        return states, lanes, budget - steps
 
-    states, lanes, _ = lax.while_loop(unfinished, one_round, (states, lanes, jnp.int32(0)))
-    return states, lanes
+    return lax.while_loop(unfinished, one_round, (queue.states, lanes, budget))

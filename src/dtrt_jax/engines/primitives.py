@@ -5,6 +5,7 @@ Reads and writes are unchecked: every index in the kernels is in range by constr
 
 from typing import NamedTuple, cast
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
@@ -33,9 +34,36 @@ class Field(NamedTuple):
         return word >> self.shift & (1 << self.bits) - 1
 
 
+@custom_vmap
 def once(value: Array) -> Array:
-    """Compute a value in one kernel. XLA's CPU compiler would repeat it in each that needs it."""
+    """Compute a value in one kernel. XLA's CPU compiler would repeat it in each that needs it.
+
+    A lone lane does without: XLA makes one function of its whole loop, if no barrier is in it.
+    """
+    return value
+
+
+@once.def_vmap
+def _once_in_lanes(lanes: int, batched: list[bool], value: Array) -> tuple[Array, bool]:
+    return apart(value), True
+
+
+def apart(value: Array) -> Array:
+    """On a CPU, keep what makes the value and what reads it in separate kernels."""
     return lax.platform_dependent(value, cpu=lax.optimization_barrier, default=lambda x: x)
+
+
+def running_count(flags: Array) -> Array:
+    """How many are true up to and including each."""
+    if len(flags) % 32:
+        return jnp.cumsum(flags, dtype=np.int32)
+    # Counting bits in words of 32 leaves little for the cumulative sum, which is slow.
+    bit = lax.broadcasted_iota(np.uint32, (len(flags) // 32, 32), 1)
+    words = (flags.reshape(bit.shape).astype(np.uint32) << bit).sum(axis=1, dtype=np.uint32)
+    totals = lax.population_count(words)
+    before = jnp.cumsum(totals, dtype=np.uint32) - totals
+    within = lax.population_count(words[:, None] << np.uint32(31) - bit)
+    return (before[:, None] + within).reshape(-1).astype(np.int32)
 
 
 def read(shared: Array, index: Array) -> Array:

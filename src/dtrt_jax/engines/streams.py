@@ -70,10 +70,10 @@ def fold_in(key: Key, number: Array) -> Key:
     return Key(*threefry(key, np.uint32(0), number))
 
 
-def digest(texts: list[str]) -> np.ndarray:
+def digest(texts: list[str], prefix: str = "") -> np.ndarray:
     """Two uint32 words for each text, as [word, text]."""
-    data = b"".join(hashlib.blake2b(text.encode(), digest_size=8).digest() for text in texts)
-    return np.frombuffer(data, "<u4").reshape(-1, 2).T
+    hashes = [hashlib.blake2b((prefix + text).encode(), digest_size=8).digest() for text in texts]
+    return np.frombuffer(b"".join(hashes), "<u4").reshape(-1, 2).T
 
 
 def pick(key: Key, epoch: Array | np.uint32, counter: Array, n: Array) -> tuple[Array, Array]:

@@ -1,103 +1,90 @@
 """Exact flip probabilities in float64, for every engine and solver."""
 
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
+from .behaviour import educated_counts, responses
+from .polling import as_largest_group, convincing_chance, exact_chance
 from .rule import HIGH, LOW
-from .society import Poll, Society
+from .societies import POLLING, Societies, numbered_rows
+from .society import Poll
 
-CACHE_ENTRIES = 2**24
-
-
-def convincing_chance(pool: int, size: int, needed: int, with_replacement: bool) -> np.ndarray:
-    """P(at least `needed` of the group disagree), when 0..pool of the pool disagree."""
-    if with_replacement:
-        from scipy.special import betainc  # Slow to import, and seldom needed.
-
-        return betainc(needed, size - needed + 1, np.arange(pool + 1) / pool)
-    # Line the pool up with the m who disagree first. The group is convincing when its
-    # `needed`-th member stands at a place <= m, so the answer is that place's cumulative
-    # distribution. Its terms follow by ratios from the mode: sums of positive numbers, which
-    # keep their relative accuracy far into the tail.
-    last = pool - size + needed
-    place = np.arange(needed, last, dtype=float)
-    ratio = place * (last - place) / ((place - needed + 1) * (pool - place))
-    mode = np.count_nonzero(ratio > 1)
-    terms = np.concatenate([np.cumprod(1 / ratio[:mode][::-1])[::-1], [1], ratio[mode:].cumprod()])
-    chance = np.ones(pool + 1)
-    chance[:needed] = 0
-    cumulative = terms.cumsum()
-    chance[needed : last + 1] = cumulative / cumulative[-1]
-    return chance
-
-
-class Behaviour(NamedTuple):
-    """All that decides whether a picked agent flips. Equal behaviours share their tables."""
-
-    pool: int
-    sizes: tuple[int, ...]
-    weights: tuple[float, ...]
-    with_replacement: tuple[bool, ...]
-    needed: tuple[tuple[int, ...], ...]  # [opinion][size], at most size + 1
-    enforcement: Fraction
-    noise: Fraction
-
-    @classmethod
-    def of(cls, society: Society, poll: Poll, a: Fraction) -> "Behaviour":
-        needed = tuple(
-            tuple(
-                min(threshold, size + 1)
-                for threshold, size in zip(
-                    society.rule.needed(opinion, a, poll.sizes), poll.sizes, strict=True
-                )
-            )
-            for opinion in (LOW, HIGH)
-        )
-        sizes, weights, flags = poll.sizes, poll.weights, poll.with_replacement
-        return cls(poll.pool, sizes, weights, flags, needed, society.enforcement, society.noise)
-
-
-class Chain(NamedTuple):
-    """A well-mixed society of one adamancy: a birth-death chain in the high count."""
-
-    behaviour: Behaviour
-    n_educated: int
-
-    @classmethod
-    def of(cls, society: Society) -> "Chain":
-        (poll,) = society.polls
-        return cls(Behaviour.of(society, poll, poll.a), society.n_educated)
+_CACHE_ENTRIES = 2**22
+_FEW_SIZES = 8  # Up to so many, or so far apart, sizes are summed one by one.
 
 
 class Rates:
-    """Computes flip probabilities, and remembers the tails that neighbouring columns share."""
+    """Computes flip probabilities, and remembers the tails that columns share."""
 
     def __init__(self, largest_pool: int):
-        self._convincing = lru_cache(CACHE_ENTRIES // (largest_pool + 64))(convincing_chance)
+        room = _CACHE_ENTRIES // (largest_pool + 64)
+        self._convincing = lru_cache(room)(convincing_chance)
+        self._exact = lru_cache(room)(exact_chance)
 
-    def flip_chance(self, behaviour: Behaviour) -> np.ndarray:
-        """P(a picked agent flips), by [its opinion, number of high agents in its pool]."""
-        pool, sizes, weights, flags, needed, enforcement, noise = behaviour
-        polled = np.zeros((2, pool + 1))
-        for opinion in (LOW, HIGH):
-            for size, weight, flag, least in zip(
-                sizes, weights, flags, needed[opinion], strict=True
-            ):
-                if least <= size:
-                    polled[opinion] += weight * self._convincing(pool, size, least, flag)
-        polled[HIGH] = polled[HIGH, ::-1]
-        chance = float(1 - enforcement) * (float(noise / 2) + float(1 - noise) * polled)
-        chance[LOW] += float(enforcement)
-        return np.minimum(chance, 1)
+    def _polled(self, poll: Poll, needed: np.ndarray) -> np.ndarray:
+        """P(the poll convinces), as [row of thresholds, number of the pool who disagree]."""
+        polled = np.zeros((len(needed), poll.pool + 1))
+        for flag in sorted(set(poll.with_replacement)):
+            chosen = np.flatnonzero(np.array(poll.with_replacement) == flag)
+            sizes, weights = [poll.sizes[i] for i in chosen], [poll.weights[i] for i in chosen]
+            if len(sizes) > max(_FEW_SIZES, sizes[-1] // _FEW_SIZES):
+                polled += self._mixed(poll.pool, sizes, weights, flag, needed[:, chosen])
+                continue
+            for row, thresholds in zip(polled, needed[:, chosen].tolist(), strict=True):
+                for size, weight, least in zip(sizes, weights, thresholds, strict=True):
+                    if least <= size:
+                        row += weight * self._convincing(poll.pool, size, least, flag)
+        return polled
 
-    def birth_death(self, chain: Chain) -> tuple[np.ndarray, np.ndarray]:
-        """P(one update raises the high count) and P(it lowers it), for counts 0..N."""
-        chance = self.flip_chance(chain.behaviour)
-        n_agents = chain.behaviour.pool + 1
-        count = np.arange(n_agents + 1)
-        up = np.append(chance[LOW], 0) * (n_agents - count) / n_agents
-        down = np.append(0, chance[HIGH]) * np.maximum(count - chain.n_educated, 0) / n_agents
+    def _mixed(
+        self, pool: int, sizes: list[int], weights: list[float], flag: bool, needed: np.ndarray
+    ) -> np.ndarray:
+        mixed = as_largest_group(
+            sizes, weights, lambda i: np.arange(sizes[i] + 1)[:, None] >= needed[:, i]
+        )
+        if sizes[-1] == pool and not flag:
+            return mixed.T
+        polled = np.zeros((len(needed), pool + 1))
+        for disagreeing in np.flatnonzero(mixed.any(axis=1)).tolist():
+            polled += mixed[disagreeing, :, None] * self._exact(pool, sizes[-1], disagreeing, flag)
+        return polled
+
+    def flip_chances(
+        self, societies: Societies, poll: Poll, adamancies: Sequence[Fraction] | None = None
+    ) -> np.ndarray:
+        """P(a picked agent flips), as [column, its opinion, number of high agents in its pool]."""
+        rows = responses(societies, poll, adamancies).reshape(2 * len(societies), -1)
+        firsts, numbers = numbered_rows(rows)
+        polled = self._polled(poll, rows[firsts])
+        chance = np.empty((len(societies), 2, poll.pool + 1))
+        chance[:, LOW], chance[:, HIGH] = polled[numbers[LOW::2]], polled[numbers[HIGH::2], ::-1]
+        if any(societies.values["noise"]):
+            kept, random = societies.mapped("noise", lambda p: (1 - p, p / 2), float).T
+            chance *= kept[:, None, None]
+            chance += random[:, None, None]
+        if any(societies.values["enforcement"]):
+            free, inspected = societies.mapped("enforcement", lambda p: (1 - p, p), float).T
+            chance *= free[:, None, None]
+            chance[:, LOW] += inspected[:, None]
+        return np.minimum(chance, 1, out=chance)
+
+    def birth_death(self, societies: Societies) -> tuple[np.ndarray, np.ndarray]:
+        """P(one update raises the high count) and P(it lowers it), as [column, count].
+
+        For well-mixed societies of one N and one adamancy.
+        """
+        n_agents = societies[0].n_agents
+        count = np.arange(n_agents + 1.0)
+        up, down = np.zeros((2, len(societies), n_agents + 1))
+        for places, alike in societies.split(*POLLING):
+            chance = self.flip_chances(alike, alike[0].polls[0])
+            up[places, :-1], down[places, 1:] = chance[:, LOW], chance[:, HIGH]
+        up *= n_agents - count
+        educated = educated_counts(societies)
+        down *= np.maximum(count - educated[:, None], 0) if educated.any() else count
+        up /= n_agents
+        down /= n_agents
         return up, down

@@ -1,9 +1,17 @@
 """Between floats, fractions and integers."""
 
 from fractions import Fraction
+from typing import Any, NamedTuple
 
 FLOAT64_TOLERANCE = Fraction(1, 10**12)
 FLOAT32_TOLERANCE = Fraction(1, 10**6)
+
+
+class Ratios(NamedTuple):
+    """Exact numbers, top / bottom: two integers, or two arrays of them."""
+
+    top: Any
+    bottom: Any
 
 
 def simplest_fraction(value: float, tolerance: Fraction = FLOAT64_TOLERANCE) -> Fraction:
@@ -32,6 +40,6 @@ def simplest_fraction(value: float, tolerance: Fraction = FLOAT64_TOLERANCE) -> 
         )
 
 
-def nearest(value: Fraction) -> int:
-    """The nearest integer, halves up."""
-    return (2 * value.numerator + value.denominator) // (2 * value.denominator)
+def nearest(value: Fraction, times: int) -> int:
+    """The integer nearest to the product, halves up."""
+    return (2 * value.numerator * times + value.denominator) // (2 * value.denominator)

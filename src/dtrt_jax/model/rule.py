@@ -10,7 +10,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from .rationals import Ratios
 
 LOW, HIGH = 0, 1
 
@@ -29,6 +31,13 @@ class AdamancyClass(NamedTuple):
     share_below: Fraction
 
 
+def needed(a: Ratios, own: Ratios, other: Ratios, size: Any) -> Any:
+    """How many must disagree to flip an agent whose opinion is worth `own`. Arrays broadcast."""
+    weight = own.top * other.bottom
+    total = weight + other.top * own.bottom
+    return (a.top + size * a.bottom) * weight // (total * a.bottom) + 1
+
+
 @dataclass(frozen=True)
 class Rule:
     x1: Fraction
@@ -41,9 +50,9 @@ class Rule:
 
     def needed(self, opinion: int, a: Fraction, sizes: Iterable[int]) -> list[int]:
         """The threshold of one opinion for each group size."""
-        top, bottom = self._ratios[opinion].as_integer_ratio()
-        a_top, a_bottom = a.as_integer_ratio()
-        return [(a_top + size * a_bottom) * top // (bottom * a_bottom) + 1 for size in sizes]
+        values = (a, self.x1, self.x2) if opinion == LOW else (a, self.x2, self.x1)
+        exact, own, other = (Ratios(*value.as_integer_ratio()) for value in values)
+        return [needed(exact, own, other, size) for size in sizes]
 
     def thresholds(self, a: Fraction, size: int) -> Thresholds:
         return Thresholds(self.needed(LOW, a, [size])[0], self.needed(HIGH, a, [size])[0])

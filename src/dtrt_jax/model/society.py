@@ -20,7 +20,7 @@ class Poll(NamedTuple):
     sizes: tuple[int, ...]
     weights: tuple[float, ...]
     with_replacement: tuple[bool, ...]
-    a: Fraction
+    own_size: Fraction  # What w multiplies.
 
 
 @dataclass(frozen=True)
@@ -46,10 +46,10 @@ class Society:
 
     @cached_property
     def n_educated(self) -> int:
-        return nearest(self.educated * self.n_agents)
+        return nearest(self.educated, self.n_agents)
 
     def updates(self, time: Fraction) -> int:
-        return nearest(time * self.n_agents)
+        return nearest(time, self.n_agents)
 
     @cached_property
     def polls(self) -> list[Poll]:
@@ -58,14 +58,14 @@ class Society:
             assert self.k is not None
             sizes, weights = group_sizes(self.k, self.k_dist, self.n_agents)
             flags = (self.replace,) * len(sizes)
-            return [Poll(self.n_agents - 1, sizes, weights, flags, self._adamancy(self.k))]
+            return [Poll(self.n_agents - 1, sizes, weights, flags, self.k)]
         return [self._neighbour_poll(degree) for degree in self.network.distinct_degrees.tolist()]
 
-    def _adamancy(self, group_size: Fraction) -> Fraction:
+    def adamancy(self, poll: Poll) -> Fraction:
         if self.a is not None:
             return self.a
         assert self.w is not None
-        return self.w * group_size
+        return self.w * poll.own_size
 
     def _neighbour_poll(self, degree: int) -> Poll:
         if self.k is None:
@@ -78,46 +78,7 @@ class Society:
             # An agent with too few neighbours polls each of them once.
             merged[min(size, degree), self.replace and size <= degree] += weight
         sizes, flags = zip(*merged, strict=True)
-        return Poll(degree, sizes, tuple(merged.values()), flags, self._adamancy(own_size))
+        return Poll(degree, sizes, tuple(merged.values()), flags, own_size)
 
     def classes(self, poll: Poll) -> list[AdamancyClass]:
-        return self.rule.classes(poll.a, self.a_width, poll.sizes)
-
-    @property
-    def frozen(self) -> bool:
-        """No poll can convince any agent, and nothing else changes an opinion."""
-        if self.noise or self.enforcement:
-            return False
-        # Easiest to convince: the least adamant low agent, facing its largest group.
-        return all(
-            self.rule.thresholds(max(poll.a - self.a_width / 2, Fraction(0)), poll.sizes[-1]).low
-            > poll.sizes[-1]
-            for poll in self.polls
-        )
-
-    @property
-    def low_absorbs(self) -> bool:
-        """Whether a low consensus lasts for ever."""
-        return self.noise == 0 and self.enforcement == 0
-
-    @property
-    def high_absorbs(self) -> bool:
-        return self.noise == 0 or self.enforcement == 1 or self.n_educated == self.n_agents
-
-    @property
-    def absorbing_counts(self) -> tuple[int, int]:
-        """The high count at each consensus, or −1 where that consensus can be left."""
-        return (0 if self.low_absorbs else -1, self.n_agents if self.high_absorbs else -1)
-
-    def identity(self) -> str:
-        """Text that names this society alone. Random streams derive from it: never change it."""
-        if self.network is None:
-            weight = f"a={self.polls[0].a}"
-        else:
-            weight = f"a={self.a} w={self.w} network={self.network.fingerprint}"
-        return (
-            f"n_agents={self.n_agents} k={self.k} k_dist={self.k_dist} {weight} "
-            f"a_width={self.a_width} x1={self.x1} x2={self.x2} t_max={self.t_max} "
-            f"replace={self.replace} educated={self.educated} enforcement={self.enforcement} "
-            f"noise={self.noise}"
-        )
+        return self.rule.classes(self.adamancy(poll), self.a_width, poll.sizes)

@@ -1,18 +1,17 @@
 """The grid of points that the axes of the parameters span."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from itertools import product
 from typing import Any
 
 import numpy as np
 
 from ..model.distributions import Custom, Distribution
 from ..model.rationals import nearest
-from ..model.society import Society
+from ..model.societies import Societies
 from ..networks.network import Network
 from ..networks.sources import read_network
 from . import limits
@@ -112,36 +111,14 @@ class Grid:
     def n_points(self) -> int:
         return self.n_columns * self.column_height
 
-    def society(self, column: int) -> Society:
-        chosen = {}
-        for name in reversed(self._column_names):
-            column, index = divmod(column, len(self.values[name]))
-            chosen[name] = self.values[name][index]
-        return self._society(chosen)
-
-    def societies(self, varying: tuple[str, ...] | None = None) -> Iterator[Society]:
-        """Every column in order, or only those that differ in the parameters named."""
-        names = self._column_names
-        axes = [
-            self.values[n] if varying is None or n in varying else self.values[n][:1] for n in names
-        ]
-        return (self._society(dict(zip(names, chosen, strict=True))) for chosen in product(*axes))
-
-    def _society(self, chosen: dict[str, Any]) -> Society:
-        if "k" not in chosen:
-            chosen["k"] = _implied_k(chosen["k_dist"])
-        return Society(**chosen, network=self.network)
-
     @cached_property
-    def _counts_by_population(self) -> dict[int, np.ndarray]:
-        return {}
+    def societies(self) -> Societies:
+        values = {name: self.values[name] for name in self._column_names}
+        return Societies({"network": (self.network,), **values}, np.arange(self.n_columns))
 
-    def initial_counts(self, society: Society) -> np.ndarray:
-        """The number of high agents at time 0, for each f_h."""
-        n_agents, known = society.n_agents, self._counts_by_population
-        if n_agents not in known:
-            known[n_agents] = np.array([nearest(f_h * n_agents) for f_h in self.values["f_h"]])
-        return np.maximum(known[n_agents], society.n_educated)
+    def initial_counts(self, n_agents: int) -> np.ndarray:
+        """The number of high agents at time 0 for each f_h, if no more than that are educated."""
+        return np.array([nearest(f_h, n_agents) for f_h in self.values["f_h"]])
 
     def per_point(self, name: str) -> np.ndarray:
         """A numerical parameter other than f_h, at every point."""

@@ -45,6 +45,14 @@ def _seed(name: str, value: object) -> int:
     return seed
 
 
+def _devices(name: str, value: object) -> object:
+    if not isinstance(value, str | int | float):
+        return value  # JAX's own, which are checked where JAX is loaded.
+    if isinstance(value, str) and value.strip().isalpha():
+        return choice(name, value, ["cpu"])
+    return whole(name, value, 1, 2**16)
+
+
 def _folder(name: str, value: object) -> Path:
     if not isinstance(value, str | os.PathLike) or value == "":
         raise ParameterError(name, value, "must be the path of a folder")
@@ -126,7 +134,10 @@ SAMPLING = {
 # These cannot change a number.
 RESOURCES = {
     "batch_size": Option("Most runs on a device at once.", partial(whole, least=1, most=2**63)),
-    "devices": Option("How many GPUs or CPU cores; in Python also JAX devices. Default all.", None),
+    "devices": Option(
+        "How many GPUs or CPU cores, or cpu; in Python also JAX devices. Default all.",
+        _devices,
+    ),
     "checkpoint": Option("Folder for finished work. The same request goes on from it.", _folder),
 }
 OPTIONS = {

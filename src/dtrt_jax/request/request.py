@@ -10,7 +10,7 @@ from typing import Any
 from ..model.distributions import Custom
 from . import limits
 from .grid import Grid, read_axes
-from .memory import require_memory
+from .machine import require_memory
 from .parameters import SAMPLING, read_option
 from .values import Axis, ParameterError, non_negative, show
 

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from .. import __version__
+from ..model.behaviour import frozen
 from ..model.distributions import Custom
 from ..request.grid import Grid
 from ..request.parameters import PARAMETERS
@@ -44,9 +45,9 @@ def build_dataset(
     request: Request, by_point: Mapping[str, np.ndarray], engine: str, backend: str
 ) -> xr.Dataset:
     grid = request.grid
-    frozen = np.repeat([society.frozen for society in grid.societies()], grid.column_height)
+    is_frozen = np.repeat(frozen(grid.societies), grid.column_height)
     classify = limit_phase if request.method == "mean-field" else finite_phase
-    by_point = {**by_point, "phase": classify(by_point, frozen)}
+    by_point = {**by_point, "phase": classify(by_point, is_frozen)}
     times = np.array(request.record, float)
     variables = {}
     for name, (label, dims) in _VARIABLES.items():

@@ -1,74 +1,79 @@
-"""The runs that are still to do, as ranges of run numbers."""
+"""The batches that are still to do, each made when it is asked for."""
 
-import bisect
-import threading
 from collections import deque
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
+from ..engines.base import Engine
+from ..engines.shapes import VECTOR, Room, Shape, power_of_two, power_within
+from ..request.request import Request
+from .batches import Batch, Layout, batch_of, deal
+from .blocks import Block, Planner
+from .devices import Slot
+from .runs import Runs
+from .sums import entries_per_range, entries_per_run
 
-class Shard(NamedTuple):
-    """One of `total` shares of a sweep, numbered from 0."""
-
-    number: int = 0
-    total: int = 1
-
-    def ranges(self, n_runs: int) -> list[range]:
-        """Interleaved stripes, since the cost of a run varies smoothly over the grid."""
-        per_shard = 1 if self.total == 1 else min(max(n_runs // (self.total * 8192), 1), 64)
-        stripes = per_shard * self.total
-        return [
-            range(n_runs * stripe // stripes, n_runs * (stripe + 1) // stripes)
-            for stripe in range(self.number, stripes, self.total)
-        ]
-
-
-class Coverage:
-    """Disjoint ranges of finished runs."""
-
-    def __init__(self) -> None:
-        self._edges: list[int] = []  # Start, stop, start, stop...
-
-    def claim(self, runs: range) -> bool:
-        """Add the range, unless that would count a run twice."""
-        place = bisect.bisect_right(self._edges, runs.start)
-        if place % 2 or (place < len(self._edges) and self._edges[place] < runs.stop):
-            return False
-        self._edges[place:place] = runs.start, runs.stop
-        return True
-
-    def gaps(self, wanted: Iterable[range]) -> list[range]:
-        gaps: list[range] = []
-        for runs in wanted:
-            first = bisect.bisect_right(self._edges, runs.start)
-            inside = self._edges[first : bisect.bisect_left(self._edges, runs.stop, first)]
-            cuts = [runs.start, *inside, runs.stop][first % 2 :]
-            gaps += map(range, cuts[::2], cuts[1::2])
-        return [gap for gap in gaps if gap]
+_FEW_RANGES = 32  # Runs of the queue for each entry of the sheet, if points have that many.
+_MOST_RANGES = 2**20
+_LEAST_SUMS = 2**16
 
 
 class Backlog:
-    """Hands runs to workers, in pieces that shrink so that all of them finish together."""
+    def __init__(self, request: Request, runs: Runs, slots: Sequence[Slot], batch_size: int):
+        self._request, self._n_workers = request, len(slots)
+        most = min(batch_size, -(-runs.size // len(slots)))
+        self.room = Room(slots[0].device.platform, min(slot.memory for slot in slots), max(most, 1))
+        self._planner = Planner(request, self._shape)
+        self._blocks = self._planner.blocks(runs)
+        self._dealt: deque[tuple[Block, Layout, Iterator[Runs]]] = deque()
 
-    def __init__(self, ranges: Iterable[range], n_workers: int):
-        self._ranges, self._n_workers = deque(ranges), n_workers
-        self.remaining = sum(map(len, self._ranges))
-        self._even_share = -(-self.remaining // n_workers)
-        self._lock = threading.Lock()
+    def _shape(self, engine: Engine) -> Shape:
+        return engine.shape(self.room)
 
-    def peek(self) -> range | None:
-        with self._lock:
-            return self._ranges[0] if self._ranges else None
+    def _layout(self, block: Block, runs: Runs) -> Layout:
+        shape, request = self._shape(block.engine), self._request
+        runs_per_range = max(1, runs.size // len(runs.starts))
+        n_ranges = shape.capacity // (_FEW_RANGES if runs_per_range >= _FEW_RANGES else 4)
+        n_ranges = min(max(n_ranges, 4 * shape.width), _MOST_RANGES)
+        # Enough for the whole queue, unless many times or runs are kept.
+        per_range, per_run = entries_per_range(request), entries_per_run(request)
+        several = min(32 * shape.width, self.room.runs)
+        wanted = -(-several // runs_per_range) * per_range + several * per_run
+        most = max(power_within(self.room.memory // 64), power_of_two(2 * (per_range + per_run)))
+        n_sums = max(16 * n_ranges, _LEAST_SUMS, min(power_of_two(wanted), most, 2**22))
+        n_sums = max(n_sums, power_of_two(2 * (per_range + per_run)))
+        return Layout(shape, n_ranges, n_sums, block.schedule.has_epochs)
 
-    def take(self, least: int, most: int) -> range:
-        """The next runs: about `least` to `most` of them, or none when all are taken."""
-        with self._lock:
-            if not self._ranges:
-                return range(0)
-            fair = self.remaining // (2 * self._n_workers - 1)
-            size = min(max(least, min(most, fair)), self._even_share)
-            runs = self._ranges.popleft()
-            if len(runs) > size:
-                self._ranges.appendleft(runs[size:])
-            self.remaining -= len(runs[:size])
-            return runs[:size]
+    def _deal(self, block: Block, runs: Runs) -> None:
+        layout, request = self._layout(block, runs), self._request
+        most_runs, for_ranges = min(layout.shape.capacity, self.room.runs), layout.n_sums
+        if self._n_workers > 1 and self.room.runs >= 64 * layout.shape.width:
+            most_runs = min(most_runs, self.room.runs // 2)  # Workers are never equally fast.
+        if request.keep_runs:
+            for_ranges //= 2
+            most_runs = min(most_runs, for_ranges // entries_per_run(request))
+        most_ranges = min(layout.n_ranges, for_ranges // entries_per_range(request))
+        self._dealt.append((block, layout, deal(runs, most_runs, most_ranges, self._n_workers)))
+
+    def take(self) -> Batch | None:
+        while True:
+            if not self._dealt:
+                if (following := next(self._blocks, None)) is None:
+                    return None
+                self._deal(*following)
+            block, layout, hands = self._dealt[0]
+            runs = next(hands, None)
+            if runs is None:
+                self._dealt.popleft()
+            elif layout.shape.width > self._shape(block.engine).width:  # Memory ran out since.
+                self._deal(block, runs)
+            else:
+                return batch_of(self._request, block, layout, runs)
+
+    def narrow(self, batch: Batch) -> bool:
+        """Take back a batch that did not fit, to deal it in narrower ones. False if none is."""
+        width = batch.layout.shape.width
+        if width <= VECTOR:
+            return False
+        self.room = self.room._replace(runs=min(self.room.runs, width // 2))
+        self._deal(batch.block, batch.runs)
+        return True

@@ -1,124 +1,125 @@
-"""Cut a range of runs into what one device can hold, and say where each run starts."""
+"""Deal a block's runs into batches, and describe each to the device in one array."""
 
-from functools import cached_property
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from ..engines.base import MAX_TABLES, Engine, Table
-from ..engines.choice import engine_class, engine_for, engines_of
-from ..engines.lanes import Origin
-from ..engines.primitives import operand
+from ..engines.kernel import Origin
+from ..engines.primitives import read
 from ..engines.shapes import Shape
-from ..engines.streams import Key, digest, threefry
-from ..model.society import Society
+from ..engines.streams import Key, threefry
 from ..request.request import Request
-from .tally import points_of
+from .blocks import Block
+from .runs import Runs, counted
+
+_PIECES_AT_ONCE = 2**16
+_PIECES_PER_BATCH = 16  # At least, so that batches come out even.
 
 
-class Batch(NamedTuple):
-    runs: range
-    society: Society  # The first column. The others share its N and t_max.
-    engine: Engine
+class Sheet(NamedTuple):
+    """Rows of uint32 with an entry for each range of runs. A range lies within one point."""
+
+    sizes: Array  # Only three entries: the places in the queue, the ranges, and the search depth.
+    end: Array  # The place after its last run.
+    offset: Array  # From a place to its realization, modulo 2^32.
+    column_first: Array  # The two halves of its key.
+    column_second: Array
+    n_educated: Array
+    table: Array
+    low_exit: Array  # The counts at which a run has ended, or −1.
+    high_exit: Array
+    row_first: Array
+    row_second: Array
+    high_count: Array
+
+    @property
+    def n_places(self) -> Array:
+        return self.sizes[0].astype(np.int32)
+
+    @property
+    def n_ranges(self) -> Array:
+        return self.sizes[1].astype(np.int32)
+
+    def range_at(self, place: Array) -> Array:
+        """By bisection. A place past the end gets the last range."""
+        depth = self.sizes[2].astype(np.int32)
+
+        def bisect(level: Array, found: Array) -> Array:
+            trial = jnp.minimum(found + (np.int32(1) << depth - 1 - level), self.n_ranges - 1)
+            begins = read(self.end, jnp.maximum(trial - 1, 0)).astype(np.int32)
+            return jnp.where(begins <= place, trial, found)
+
+        found: Array = lax.fori_loop(np.int32(0), depth, bisect, jnp.zeros_like(place))
+        return found
+
+    def origin(self, number: Array, place: Array) -> Origin:
+        own = Sheet(*(read(field, number) for field in self))
+        key = threefry(Key(own.column_first, own.column_second), own.row_first, own.row_second)
+        high_count = jnp.maximum(own.high_count, own.n_educated).astype(np.int32)
+        realization = own.offset + place.astype(np.uint32)
+        return Origin(Key(*key), realization, high_count, own.table.astype(np.int32))
+
+
+class Layout(NamedTuple):
+    """All that a batch's program is compiled for, besides its tables."""
+
     shape: Shape
-    tables: object
-    origins: Origin  # [place in the queue]
-    order: np.ndarray  # The batch's points in queue order, with those that can move first.
-    sizes: np.ndarray  # [point]: its runs in this batch.
-    exits: np.ndarray  # [low or high, point]: the count at which a run has ended, or −1.
-    n_moving: int
+    n_ranges: int  # Entries of the sheet.
+    n_sums: int
+    has_epochs: bool
 
 
-class Batcher:
-    def __init__(self, request: Request):
-        self._request = request
-        self._engines = {name: engine_class(name)(request.grid) for name in engines_of(request)}
+@dataclass(frozen=True, eq=False)
+class Batch:
+    block: Block
+    layout: Layout
+    runs: Runs
+    sheet: np.ndarray
 
-    def engine(self, society: Society) -> Engine:
-        return self._engines[engine_for(self._request, society)]
 
-    @cached_property
-    def _f_h_words(self) -> np.ndarray:
-        return digest([str(f_h) for f_h in self._request.grid.values["f_h"]])
-
-    def first_society(self, runs: range) -> Society:
-        request = self._request
-        return request.grid.society(
-            runs.start // request.realizations // request.grid.column_height
-        )
-
-    def _columns(self, runs: range, shape: Shape) -> list[tuple[Society, Table]]:
-        """The leading columns of these runs that can share one batch."""
-        request, first = self._request, self.first_society(runs)
-        kind = (first.n_agents, first.t_max, self.engine(first))
-        columns: list[tuple[Society, Table]] = []
-        seen: set[object] = set()
-        entries = 0
-        for column in points_of(runs, request.realizations * request.grid.column_height):
-            society = request.grid.society(column) if columns else first
-            if (society.n_agents, society.t_max, self.engine(society)) != kind:
+def deal(runs: Runs, most_runs: int, most_ranges: int, n_workers: int) -> Iterator[Runs]:
+    """Deal ranges out like cards. Cost varies smoothly over the grid, so batches cost alike."""
+    unit = max(1, most_runs // _PIECES_PER_BATCH)
+    ends = (-((runs.starts - runs.stops) // unit)).cumsum()
+    begin = 0
+    while begin < len(ends):
+        reach = _PIECES_AT_ONCE + (ends[begin - 1] if begin else 0)
+        end = max(begin + 1, int(np.searchsorted(ends, reach, "right")))
+        pieces, begin = _pieces(runs.select(slice(begin, end)), unit), end
+        sizes = pieces.stops - pieces.starts
+        hands = max(-(-int(sizes.sum()) // most_runs), -(-len(sizes) // most_ranges))
+        while True:
+            hands = min(len(sizes), -(-hands // n_workers) * n_workers) if hands > 1 else 1
+            if np.bincount(np.arange(len(sizes)) % hands, sizes).max() <= most_runs:
                 break
-            table = self.engine(society).table(society)
-            if table.key not in seen:
-                seen.add(table.key)
-                entries += table.size
-            if columns and (entries > shape.table_entries or len(columns) == MAX_TABLES):
-                break
-            columns.append((society, table))
-        return columns
+            hands += 1 + hands // 16
+        yield from (pieces.select(slice(hand, None, hands)) for hand in range(hands))
 
-    def leading_batch(self, runs: range, shape: Shape) -> Batch:
-        """As many of these runs as fit, from the first on."""
-        request, grid = self._request, self._request.grid
-        height, realizations = grid.column_height, request.realizations
-        runs = runs[: shape.capacity]
-        columns = self._columns(runs, shape)
-        first_column = runs.start // realizations // height
-        runs = runs[: (first_column + len(columns)) * height * realizations - runs.start]
-        span = points_of(runs, realizations)
-        points = np.arange(span.start, span.stop)
-        column, row = np.divmod(points - first_column * height, height)
 
-        tables = {table.key: table for _, table in columns}
-        numbers = {key: number for number, key in enumerate(tables)}
-        counts, moves = np.empty(len(points), np.int32), np.empty(len(points), bool)
-        edges = np.searchsorted(column, np.arange(len(columns) + 1))
-        for (society, table), begin, end in zip(columns, edges, edges[1:], strict=False):
-            counts[begin:end] = grid.initial_counts(society)[row[begin:end]]
-            moves[begin:end] = table.moves[counts[begin:end]]
-        words = digest([f"seed={request.seed} {society.identity()}" for society, _ in columns])
-        point_key = threefry(Key(*words[:, column]), *self._f_h_words[:, row])
+def _pieces(runs: Runs, longest: int) -> Runs:
+    """Cut each range into equal pieces."""
+    sizes = runs.stops - runs.starts
+    if sizes.max() <= longest:
+        return runs
+    counts = -(-sizes // longest)
+    item, place = counted(counts)
+    size, extra = (part[item] for part in np.divmod(sizes, counts))
+    starts = runs.starts[item] + place * size + np.minimum(place, extra)
+    return Runs(starts, starts + size + (place < extra))
 
-        begins = np.maximum(points * realizations, runs.start)
-        sizes = np.minimum((points + 1) * realizations, runs.stop) - begins
-        order = np.argsort(~moves, kind="stable")
-        repeats = sizes[order]
-        offset = (begins % realizations)[order] - (repeats.cumsum() - repeats)
-        repeats[-1] += shape.capacity - len(runs)  # Spare places hold further runs, never read.
 
-        def per_run(by_point: np.ndarray | Array) -> Array:
-            return operand(np.repeat(by_point[order], repeats))
-
-        realization = np.repeat(offset.astype(np.uint32), repeats)
-        realization += np.arange(shape.capacity, dtype=np.uint32)
-        table_numbers = np.array([numbers[table.key] for _, table in columns], np.int32)
-        first = columns[0][0]
-        engine = self.engine(first)
-        return Batch(
-            runs,
-            first,
-            engine,
-            shape,
-            engine.pack(list(tables.values()), first, shape.table_entries),
-            Origin(
-                Key(*map(per_run, point_key)),
-                operand(realization),
-                per_run(counts),
-                per_run(table_numbers[column]),
-            ),
-            order,
-            sizes,
-            np.array([society.absorbing_counts for society, _ in columns], np.int32)[column].T,
-            int(sizes[moves].sum()),
-        )
+def batch_of(request: Request, block: Block, layout: Layout, runs: Runs) -> Batch:
+    point, first = np.divmod(runs.starts, request.realizations)
+    column, row = np.divmod(point, request.grid.column_height)
+    sizes = runs.stops - runs.starts
+    ends, n = sizes.cumsum(), len(sizes)
+    sheet = np.zeros((len(Sheet._fields), layout.n_ranges), np.uint32)
+    sheet[0, :3] = ends[-1], n, (n - 1).bit_length()
+    sheet[1:3, :n] = ends, first + sizes - ends
+    sheet[3:9, :n] = block.by_column.take(np.searchsorted(block.columns, column), axis=1)
+    sheet[9:, :n] = block.by_row.take(row, axis=1)
+    return Batch(block, layout, runs, sheet)

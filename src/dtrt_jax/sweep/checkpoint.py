@@ -20,7 +20,8 @@ import numpy as np
 from .. import _atomic
 from ..engines.streams import STREAM_VERSION
 from ..request.request import Request
-from .tally import Tally, points_of
+from .runs import Runs
+from .tally import Tally
 
 PART_VERSION = 1
 _SUFFIX = ".part.npz"
@@ -62,7 +63,7 @@ class Checkpoint:
             )
         for path in self._own_parts():
             try:
-                tallies = self._read(path)
+                tally = self._read(path)
             except FileNotFoundError:  # Another process has finished and cleared up.
                 continue
             except Exception:  # Zip and NumPy readers raise many kinds on damaged bytes.
@@ -70,22 +71,16 @@ class Checkpoint:
                 with contextlib.suppress(OSError):
                     path.unlink()
                 continue
-            yield from tallies
+            yield tally
 
-    def _read(self, path: Path) -> list[Tally]:
+    def _read(self, path: Path) -> Tally:
         with np.load(io.BytesIO(path.read_bytes())) as part:  # Each member has a CRC.
             if part["fingerprint"] != self._fingerprint:
                 raise ValueError("renamed from another request")
-            ranges = [range(*ends) for ends in part["ranges"].tolist()]
-            totals, squares = (_from_plain(part[name]) for name in ("totals", "squares"))
-            kept = part["kept"]
-        point_cuts = np.cumsum([len(points_of(r, self._request.realizations)) for r in ranges])
-        pieces = (
-            np.hsplit(totals, point_cuts[:-1]),
-            np.hsplit(squares, point_cuts[:-1]),
-            np.hsplit(kept, np.cumsum([len(runs) for runs in ranges])[:-1]),
-        )
-        return list(map(Tally, ranges, *pieces))
+            runs = Runs(*part["ranges"].T).cut(self._request.realizations)
+            return Tally(
+                runs, _from_plain(part["totals"]), _from_plain(part["squares"]), part["kept"]
+            )
 
     def add(self, tally: Tally) -> None:
         self._pending.append(tally)
@@ -99,14 +94,14 @@ class Checkpoint:
     def flush(self) -> None:
         if not self._pending:
             return
-        image = io.BytesIO()
+        image, tally = io.BytesIO(), Tally.of(self._pending)
         np.savez(
             image,
             fingerprint=self._fingerprint,
-            ranges=[(tally.runs.start, tally.runs.stop) for tally in self._pending],
-            totals=_to_plain(np.hstack([tally.totals for tally in self._pending])),
-            squares=_to_plain(np.hstack([tally.squares for tally in self._pending])),
-            kept=np.hstack([tally.kept for tally in self._pending]),
+            ranges=np.column_stack([tally.runs.starts, tally.runs.stops]),
+            totals=_to_plain(tally.totals),
+            squares=_to_plain(tally.squares),
+            kept=tally.kept,
         )
         name = f"{self._fingerprint}-{self._writer}-{self._written:06}{_SUFFIX}"
         self.folder.mkdir(parents=True, exist_ok=True)  # Another process may have cleared it.

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import jax
 
 from ..request.values import ParameterError, whole
-from .backlog import Shard
+from .runs import Shard
 
 _HEARTBEAT_SECONDS = 20  # How soon the others give up on a process that has died.
 _LONGEST_WAIT_SECONDS = 30 * 24 * 3600  # For the slowest share.

@@ -1,23 +1,29 @@
-"""Run a request on every worker, and add up what they finish."""
+"""Run a request on every worker, and add up what they finish.
+
+The calling thread prepares batches ahead and adds up their sums, while the workers' devices run.
+"""
 
 import queue
 import threading
-import time
 from collections.abc import Mapping
+
+import numpy as np
 
 from .._progress import Bar, progress_bar
 from ..engines.choice import engines_of
 from ..request.parameters import read_option
 from ..request.request import Request
-from .backlog import Backlog, Coverage, Shard
-from .batches import Batcher
+from .backlog import Backlog
+from .batches import Batch
 from .checkpoint import Checkpoint
-from .devices import choose_slots
-from .tally import Tally
+from .compiling import settings
+from .devices import choose_slots, is_out_of_memory, warn_if_narrow
+from .runs import NO_RUNS, Runs, Shard
+from .sums import tally_of
+from .tally import Total
 from .worker import Stopped, Worker
 
-_SECONDS_PER_PIECE = 1.0  # Long enough to hide the last, half-empty rounds of a batch.
-_SHORTEST_PIECE = 64  # Near the end, pieces shrink by at most this factor.
+Outcome = tuple[Batch, np.ndarray | BaseException]
 
 
 class Sweep:
@@ -25,76 +31,92 @@ class Sweep:
         self.request, self.engines = request, engines_of(request)
         self._progress = read_option("progress", options)
         self._batch_size = read_option("batch_size", options) or 2**31
-        self._slots = choose_slots(options.get("devices"))
+        self._slots = choose_slots(read_option("devices", options))
         self.platform: str = self._slots[0].device.platform
         folder = read_option("checkpoint", options)
         self.checkpoint = None if folder is None else Checkpoint(folder, request, self.platform)
+        self.busy = 0.0  # Seconds for which a device has worked, on average.
 
-    def run(self, shard: Shard = Shard()) -> Tally:  # noqa: B008
+    def run(self, shard: Shard = Shard()) -> Total:  # noqa: B008
         """The sums over all runs of the shard, and over any others that the checkpoint holds."""
         request = self.request
-        total, covered = Tally.empty(request, range(request.n_runs)), Coverage()
+        total, covered = Total(request), NO_RUNS
         for tally in self.checkpoint.finished() if self.checkpoint else ():
-            if covered.claim(tally.runs):
-                total.add(tally, request.realizations)
-        wanted = shard.ranges(request.n_runs)
-        backlog = Backlog(covered.gaps(wanted), len(self._slots))
-        n_wanted = sum(map(len, wanted))
-        with progress_bar(self._progress, n_wanted, "runs", n_wanted - backlog.remaining) as bar:
-            self._work_through(backlog, total, bar)
+            tally = tally.select(~covered.touches(tally.runs))
+            total.add(tally)
+            covered = covered.joined(tally.runs)
+        wanted = shard.runs(request.n_runs)
+        missing = covered.gaps(request.n_runs).within(wanted)
+        with progress_bar(self._progress, wanted.size, "runs", wanted.size - missing.size) as bar:
+            if missing.size:
+                warn_if_narrow(self._slots, min(missing.size, self._batch_size))
+                self._work_through(missing, total, bar)
         return total
 
-    def _work_through(self, backlog: Backlog, total: Tally, bar: Bar) -> None:
-        request, checkpoint, outstanding = self.request, self.checkpoint, backlog.remaining
-        batcher, stop = Batcher(request), threading.Event()
-        most_runs = min(self._batch_size, -(-outstanding // len(self._slots)))
-        finished: queue.SimpleQueue[Tally | BaseException] = queue.SimpleQueue()
-        threads = [
-            threading.Thread(
-                target=_work,
-                args=(Worker(request, batcher, slot, most_runs, stop), backlog, finished),
-            )
-            for slot in self._slots[:outstanding]
-        ]
+    def _work_through(self, runs: Runs, total: Total, bar: Bar) -> None:
+        request, checkpoint, stop = self.request, self.checkpoint, threading.Event()
+        slots = self._slots[: runs.size]
+        backlog = Backlog(request, runs, slots, self._batch_size)
+        workers = [Worker(request, slot.device, stop) for slot in slots]
+        ready: queue.SimpleQueue[Batch | None] = queue.SimpleQueue()
+        finished: queue.SimpleQueue[Outcome] = queue.SimpleQueue()
+        out, done = 0, bar.n
         try:
-            for thread in threads:
-                thread.start()
-            while outstanding:
+            for worker in workers:
+                threading.Thread(target=_work, args=(worker, ready, finished, stop)).start()
+            while True:
+                while out < 2 * len(workers) and (batch := backlog.take()):
+                    ready.put(batch)
+                    out += 1
+                if not out:
+                    break
+                try:
+                    batch, sums = finished.get(timeout=0.25)
+                except queue.Empty:
+                    pass
+                else:
+                    out -= 1
+                    if isinstance(sums, BaseException):
+                        self._recover(backlog, batch, sums)
+                        continue
+                    tally = tally_of(request, batch, sums)
+                    if checkpoint:
+                        checkpoint.add(tally)
+                    total.add(tally)
+                    done += batch.runs.size
                 if checkpoint:
                     checkpoint.flush_if_due()
-                try:
-                    tally = finished.get(timeout=0.2)
-                except queue.Empty:
-                    bar.refresh()
-                    continue
-                if isinstance(tally, BaseException):
-                    raise tally
-                if checkpoint:
-                    checkpoint.add(tally)
-                total.add(tally, request.realizations)
-                outstanding -= len(tally.runs)
-                bar.update(len(tally.runs))
+                bar.update(max(0, done + sum(worker.runs_done for worker in workers) - bar.n))
         finally:
             stop.set()  # Workers end after their current call; an interrupt does not wait for it.
+            for _ in workers:
+                ready.put(None)
             if checkpoint:
                 checkpoint.flush()
+        self.busy += sum(worker.busy for worker in workers) / len(workers)
+
+    def _recover(self, backlog: Backlog, batch: Batch, error: BaseException) -> None:
+        if not is_out_of_memory(error):
+            raise error
+        if not backlog.narrow(batch):
+            problem = f"{self._slots[0].device} has no room for even the smallest batch"
+            raise MemoryError(problem) from error
 
 
 def _work(
-    worker: Worker, backlog: Backlog, finished: queue.SimpleQueue[Tally | BaseException]
+    worker: Worker,
+    ready: queue.SimpleQueue[Batch | None],
+    finished: queue.SimpleQueue[Outcome],
+    stop: threading.Event,
 ) -> None:
-    size = 0  # Runs that should take `_SECONDS_PER_PIECE`.
-    try:
-        while upcoming := backlog.peek():
-            shape = worker.shape(upcoming)
-            least, most = max(2 * shape.width, size // _SHORTEST_PIECE), max(4 * shape.width, size)
-            runs = backlog.take(min(least, shape.capacity), min(most, shape.capacity))
-            began = time.perf_counter()
-            for tally in worker.tallies(runs):
-                finished.put(tally)
-            elapsed = max(time.perf_counter() - began, _SECONDS_PER_PIECE / 64)
-            size = int(len(runs) * _SECONDS_PER_PIECE / elapsed)
-    except Stopped:
-        pass
-    except BaseException as error:
-        finished.put(error)
+    with settings():
+        while (batch := ready.get()) and not stop.is_set():
+            try:
+                finished.put((batch, worker.run(batch)))
+            except Stopped:
+                return
+            except BaseException as error:
+                # Its frames would keep the batch's arrays on the device.
+                finished.put(
+                    (batch, error.with_traceback(None) if is_out_of_memory(error) else error)
+                )

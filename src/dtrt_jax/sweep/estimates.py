@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..request.request import Request
-from .tally import CLOCK, COUNT, FIRST_RECORD, FLIPS, IS_HIGH, IS_LOW, Tally
+from .tally import CLOCK, COUNT, FIRST_RECORD, FLIPS, IS_HIGH, IS_LOW, Total
 
 
-def estimates(request: Request, tally: Tally) -> dict[str, np.ndarray]:
+def estimates(request: Request, tally: Total) -> dict[str, np.ndarray]:
     n, grid = request.realizations, request.grid
     n_agents = grid.per_point("n_agents")
     variables = {}

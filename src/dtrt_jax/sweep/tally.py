@@ -1,66 +1,66 @@
-"""Sums over runs. They are exact integers, so the order of adding cannot change a result.
+"""Sums over runs. They are exact integers, so the order of adding cannot change a result."""
 
-Runs are numbered point by point: run r is realization r % R of point r // R.
-"""
-
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..request.request import Request
+from .runs import Runs
 
 # What is measured on each run. The high count at each recorded time follows.
 IS_HIGH, IS_LOW, FLIPS, COUNT, CLOCK, FIRST_RECORD = range(6)
 
 
-def points_of(runs: range, realizations: int) -> range:
-    return range(runs.start // realizations, (runs.stop - 1) // realizations + 1)
+def sum_type(request: Request) -> type:
+    """64 bits where they hold a variance, and otherwise Python's integers."""
+    values = request.grid.values
+    largest = max(values["n_agents"]) * (1 + max(values["t_max"]))
+    return np.int64 if request.realizations * largest < 2**31 else object
 
 
 @dataclass(frozen=True)
 class Tally:
-    runs: range
-    totals: np.ndarray  # [quantity, point]
+    """The sums over ranges of runs, each within one point."""
+
+    runs: Runs
+    totals: np.ndarray  # [quantity, range]
     squares: np.ndarray
     kept: np.ndarray  # [quantity from COUNT on, run]; with no rows unless runs are kept.
 
+    def select(self, which: np.ndarray) -> "Tally":
+        if which.all():
+            return self
+        kept = self.kept
+        if len(kept):
+            kept = kept[:, np.repeat(which, self.runs.stops - self.runs.starts)]
+        return Tally(self.runs.select(which), self.totals[:, which], self.squares[:, which], kept)
+
     @classmethod
-    def empty(cls, request: Request, runs: range) -> "Tally":
-        values = request.grid.values
-        largest = max(values["n_agents"]) * (1 + max(values["t_max"]))
-        fits = request.realizations * largest < 2**31  # A variance needs the square of this.
-        shape = (FIRST_RECORD + len(request.record), len(points_of(runs, request.realizations)))
-        totals = np.zeros(shape, np.int64 if fits else object)
-        kept = np.zeros(((shape[0] - COUNT) * request.keep_runs, len(runs)), np.int64)
-        return cls(runs, totals, totals.copy(), kept)
-
-    def add(self, part: "Tally", realizations: int) -> None:
-        first = part.runs.start // realizations - self.runs.start // realizations
-        points = slice(first, first + part.totals.shape[1])
-        self.totals[:, points] += part.totals
-        self.squares[:, points] += part.squares
-        first = part.runs.start - self.runs.start
-        self.kept[:, first : first + len(part.runs)] = part.kept
+    def of(cls, parts: Sequence["Tally"]) -> "Tally":
+        starts = np.concatenate([part.runs.starts for part in parts])
+        return cls(
+            Runs(starts, np.concatenate([part.runs.stops for part in parts])),
+            np.hstack([part.totals for part in parts]),
+            np.hstack([part.squares for part in parts]),
+            np.hstack([part.kept for part in parts]),
+        )
 
 
-class Reducer:
-    """Reduces a batch's runs, which lie point by point in the given order of points."""
+class Total:
+    """The sums of a whole request, by point."""
 
-    def __init__(self, tally: Tally, order: np.ndarray, sizes: np.ndarray):
-        self._tally, self._order = tally, order
-        self._starts = sizes[order].cumsum() - sizes[order]
-        self._longest = int(sizes.max())
-        if len(tally.kept):
-            self._unsort = np.argsort(np.repeat(order, sizes[order]), kind="stable")
+    def __init__(self, request: Request):
+        self._realizations = request.realizations
+        shape = (FIRST_RECORD + len(request.record), request.grid.n_points)
+        self.totals: np.ndarray = np.zeros(shape, sum_type(request))
+        self.squares = np.zeros_like(self.totals)
+        self.kept = np.zeros(((shape[0] - COUNT) * request.keep_runs, request.n_runs), np.int64)
 
-    def measure(self, quantity: int, values: np.ndarray) -> None:
-        tally = self._tally
-        if len(tally.kept) and quantity >= COUNT:
-            tally.kept[quantity - COUNT] = values[self._unsort]
-        fits = int(values.max()) ** 2 * self._longest < 2**63
-        values = values.astype(np.int64 if fits else object, copy=False)
-        totals = np.add.reduceat(values, self._starts)
-        tally.totals[quantity, self._order] = totals
-        if quantity not in (IS_HIGH, IS_LOW):  # 0 and 1 are their own squares.
-            totals = np.add.reduceat(values * values, self._starts)
-        tally.squares[quantity, self._order] = totals
+    def add(self, tally: Tally) -> None:
+        points = tally.runs.starts // self._realizations
+        for whole, part in ((self.totals, tally.totals), (self.squares, tally.squares)):
+            for row, values in zip(whole, part.astype(whole.dtype, copy=False), strict=True):
+                np.add.at(row, points, values)
+        if len(self.kept):
+            self.kept[:, tally.runs.numbers()] = tally.kept

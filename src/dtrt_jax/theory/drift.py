@@ -4,7 +4,6 @@ The drift is a polynomial of degree k + 1. In powers of f its coefficients cance
 k = 50. In the Bernstein basis they are the model's flip probabilities, and nothing cancels.
 """
 
-from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,9 +11,9 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import expit, gammaln, logit
 
-from ..model.rates import Behaviour, Rates
+from ..model.rates import Rates
 from ..model.rule import HIGH, LOW
-from ..model.society import Society
+from ..model.societies import POLLING, Societies
 
 _ROUNDING = 1e-12
 _LOG_ODDS_RANGE = 700.0
@@ -32,19 +31,19 @@ class FixedPoint(NamedTuple):
     stability: str
 
 
-def infinite_behaviour(society: Society) -> Behaviour:
-    """Polling a pool of K agents, each high with chance f, is polling an infinite population."""
-    (poll,) = society.polls
-    poll = poll._replace(pool=poll.sizes[-1], with_replacement=(False,) * len(poll.sizes))
-    return Behaviour.of(society, poll, poll.a)
+def largest_group(societies: Societies) -> int:
+    return int(societies.each(lambda society: society.polls[0].sizes[-1], *POLLING).max())
 
 
 class Drift:
-    def __init__(self, behaviour: Behaviour, educated: Fraction, rates: Rates):
-        chance = rates.flip_chance(behaviour)
-        self.lowest = float(educated)
+    def __init__(self, one: Societies, rates: Rates):
+        # Polling a pool of K agents, each high with chance f, is polling an infinite population.
+        (poll,) = one[0].polls
+        poll = poll._replace(pool=poll.sizes[-1], with_replacement=(False,) * len(poll.sizes))
+        (chance,) = rates.flip_chances(one, poll)
+        self.lowest = float(one[0].educated)
         self.has_both_flips = bool(chance[LOW].any() and chance[HIGH].any())
-        self.degree = degree = behaviour.pool + 1
+        self.degree = degree = poll.pool + 1
         # (1 − f)·U − (f − e)·D, regrouped as (1 − f)·(U + e·D) − f·(1 − e)·D.
         share = np.arange(degree + 1) / degree
         gain = share[::-1] * np.append(chance[LOW] + self.lowest * chance[HIGH], 0)

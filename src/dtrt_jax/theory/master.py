@@ -1,10 +1,10 @@
 """The backward master equation: one pass gives the answer from every initial count."""
 
-from collections.abc import Hashable
-
 import numpy as np
 
-from ..model.rates import Chain, Rates
+from ..model.behaviour import absorbing_counts
+from ..model.rates import Rates
+from ..model.societies import Societies
 from ..model.society import Society
 from ..request.request import Request
 from .columns import Variables, over_columns
@@ -16,32 +16,31 @@ _SMALL_VARIANCE = 1e-5  # Below it, E[f²] − E[f]² has too few digits for a s
 def solve_grid(request: Request, progress: bool | None) -> Variables:
     rates = Rates(max(request.grid.values["n_agents"]))
 
-    def key(society: Society) -> Hashable:
-        return Chain.of(society), society.t_max
-
-    def column(society: Society) -> Variables:
+    def column(one: Societies) -> Variables:
+        society = one[0]
         lowest = society.n_educated
-        up, down = (rate[lowest:] for rate in rates.birth_death(Chain.of(society)))
-        starts, rows = np.unique(request.grid.initial_counts(society), return_inverse=True)
-        chain = _Chain(society, up, down)
+        up, down = (rate[0, lowest:] for rate in rates.birth_death(one))
+        counts = np.maximum(request.grid.initial_counts(society.n_agents), lowest)
+        starts, rows = np.unique(counts, return_inverse=True)
+        chain = _Chain(society, absorbing_counts(one), up, down)
         variables = chain.at_end(starts - lowest)
         if request.record:
             times = [society.updates(min(time, society.t_max)) for time in request.record]
             variables["f"] = chain.mean_share(times, starts - lowest).T
         return {name: values[rows] for name, values in variables.items()}
 
-    return over_columns(request, key, column, progress)
+    return over_columns(request, column, progress)
 
 
 class _Chain:
     """Its states are the high counts from the number of educated agents to N."""
 
-    def __init__(self, society: Society, up: np.ndarray, down: np.ndarray):
+    def __init__(self, society: Society, exits: np.ndarray, up: np.ndarray, down: np.ndarray):
         self._up, self._down, self._n = up, down, society.n_agents
         self._updates = society.updates(society.t_max)
         self._count = np.arange(society.n_educated, self._n + 1)
         self._share = self._count / self._n
-        self._running = ~np.isin(self._count, society.absorbing_counts)
+        self._running = ~np.isin(self._count, exits)
         self._moves = up + down > 0
 
     def _mean(

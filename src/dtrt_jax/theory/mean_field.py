@@ -1,29 +1,25 @@
 """Integrate the paper's ODE from every f_h."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 
 import numpy as np
 from scipy.integrate import odeint
 from scipy.interpolate import make_interp_spline
 
 from ..model.rates import Rates
-from ..model.society import Society
+from ..model.societies import Societies
 from ..request.request import Request
 from .columns import Variables, over_columns
-from .drift import Drift, infinite_behaviour
+from .drift import Drift, largest_group
 
 
 def integrate_grid(request: Request, progress: bool | None) -> Variables:
     grid = request.grid
-    shapes = grid.societies(varying=("n_agents", "k", "k_dist"))
-    rates = Rates(max(society.polls[0].sizes[-1] for society in shapes))
+    rates = Rates(largest_group(grid.societies))
     f_h = np.array(grid.values["f_h"], float)
 
-    def key(society: Society) -> Hashable:
-        return infinite_behaviour(society), society.educated, society.t_max
-
-    def column(society: Society) -> Variables:
-        drift = Drift(infinite_behaviour(society), society.educated, rates)
+    def column(one: Societies) -> Variables:
+        society, drift = one[0], Drift(one, rates)
         start = np.maximum(f_h, drift.lowest)
         limit = drift.limit(start)
         times = np.array([society.t_max, *(min(t, society.t_max) for t in request.record)], float)
@@ -37,7 +33,7 @@ def integrate_grid(request: Request, progress: bool | None) -> Variables:
         }
         return variables | ({"f": f[:, 1:]} if request.record else {})
 
-    return over_columns(request, key, column, progress)
+    return over_columns(request, column, progress)
 
 
 def _trajectories(

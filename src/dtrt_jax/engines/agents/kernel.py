@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..lanes import Kernel, Origin, Until
+from ..kernel import Counters, Kernel, Origin, Until
 from ..primitives import Field, add_own, once, read, read_own
 from ..streams import ADAMANCY_EPOCH, PLACEMENT_EPOCH, Key, fold_in, pick
 from .adjacency import Adjacency
@@ -24,7 +24,7 @@ _CHANGE, _TICK, _AGENT, _SEEN = Field(0, 2, signed=True), Field(2, 1), Field(3, 
 
 
 class Columns(NamedTuple):
-    """One entry for each column of the batch."""
+    """One entry for each table of the block."""
 
     chances: Array  # Where its [cell, row_length] flip probabilities begin in `Tables.entries`.
     bounds: Array  # Where its [degree, class] cumulative class shares begin.
@@ -32,6 +32,7 @@ class Columns(NamedTuple):
     n_educated: Array
     low_exit: Array  # The counts that end a run, or −1.
     high_exit: Array
+    moves: Array  # 0 if it is frozen.
 
 
 class Tables(NamedTuple):
@@ -49,6 +50,7 @@ class Run(NamedTuple):
     chances: Array
     low_exit: Array
     high_exit: Array
+    moves: Array
 
 
 class Reading(NamedTuple):
@@ -68,7 +70,7 @@ class State(NamedTuple):
 
 def start(tables: Tables, origin: Origin) -> tuple[Run, State]:
     key = fold_in(origin.point_key, origin.realization)
-    column = Columns(*(read(field, origin.column) for field in tables.columns))
+    column = Columns(*(read(field, origin.table) for field in tables.columns))
     agent = lax.iota(np.int32, len(tables.blank))
     if tables.adjacency is None:  # Nobody has a place, so any order is a random one.
         educated, high = agent < column.n_educated, agent < origin.high_count
@@ -79,7 +81,7 @@ def start(tables: Tables, origin: Origin) -> tuple[Run, State]:
     zero = jnp.zeros_like(origin.high_count)
     linked = tables.adjacency is not None and tables.adjacency.is_linked
     return (
-        Run(key, column.chances, column.low_exit, column.high_exit),
+        Run(key, column.chances, column.low_exit, column.high_exit, column.moves),
         State(
             origin.high_count,
             zero,
@@ -173,6 +175,14 @@ def step(tables: Tables, until: Until, run: Run, state: State) -> State:
     )
 
 
+def counters(state: State) -> Counters:
+    return Counters(state.high_count, state.clock, state.flips)
+
+
+def is_due(tables: Tables, until: Until, run: Run, state: State) -> Array:
+    return _live(until, run, state) & (run.moves != 0)
+
+
 def paused(until: Until, run: Run, before: State, after: State, steps: Array) -> Array:
     return ~_live(until, run, after)
 
@@ -195,16 +205,16 @@ def _can_change(tables: Tables, adjacency: Adjacency, run: Run, cells: Array) ->
     return found
 
 
-def skip_deadlock(tables: Tables, until: Until, run: Run, state: State, is_due: Array) -> State:
+def skip_deadlock(tables: Tables, until: Until, run: Run, state: State, is_time: Array) -> State:
     """On a network, runs often end where nobody can flip. All their later updates are idle."""
     assert tables.adjacency is not None
     test = partial(_can_change, tables, tables.adjacency, run, state.cells)
-    stuck = _live(until, run, state) & ~lax.cond(is_due, test, lambda: jnp.bool_(True))
+    stuck = _live(until, run, state) & ~lax.cond(is_time, test, lambda: jnp.bool_(True))
     reading = state.reading
     if reading is not None:
         reading = Reading(jnp.where(stuck, -1, reading.row), jnp.where(stuck, 0, reading.highs))
     return state._replace(clock=jnp.where(stuck, until.clock, state.clock), reading=reading)
 
 
-WELL_MIXED = Kernel(start, step, paused)
-ON_NETWORK = Kernel(start, step, paused, skip_deadlock)
+PLAIN = Kernel(start, step, counters, is_due, paused)
+SKIPPING_DEADLOCKS = Kernel(start, step, counters, is_due, paused, skip_deadlock)

@@ -1,0 +1,75 @@
+"""Beside the first release, on one core: the host's share of a sweep, and the other paths."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from .measure import heading, on_cores, row
+
+RELEASE = "57567f0"
+ROOT = Path(__file__).parents[1]
+
+
+class Timing(NamedTuple):
+    wall: float
+    host: float
+    megabytes: float
+    n_runs: int
+
+
+@cache
+def _release() -> tempfile.TemporaryDirectory:
+    folder = tempfile.TemporaryDirectory()
+    archive = subprocess.check_output(["git", "archive", RELEASE, "src"], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", folder.name], input=archive, check=True)
+    return folder
+
+
+def timed(old: bool, method: str, arguments: str, warm_up: str = "", rounds: int = 2) -> Timing:
+    """The warm-up call has the same arguments, but for those given."""
+    source = Path(_release().name if old else ROOT, "src")
+    script = Path(__file__).with_name("timed_call.py")
+    command = [
+        sys.executable,
+        script,
+        method,
+        f"dict({arguments})",
+        f"dict({warm_up})",
+        str(rounds),
+    ]
+    with on_cores(1):
+        printed = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(source)})
+    return Timing(*json.loads(printed))
+
+
+def _square(side: int) -> str:
+    return f"w='0:2.5:{side}', f_h='0:1:{side}'"
+
+
+HOST_JOBS = {
+    "k=100, w × f_h, 301×301": f"k=100, {_square(301)}",
+    "k=100, 101×101, 1000 realizations": f"k=100, {_square(101)}, realizations=1000",
+    "k=100, w × x2, 101×101, one f_h": "k=100, w='0:2.5:101', x2='1:4:101', f_h=0.3",
+    "k=30, w × enforcement, 101×51, f_h=0.1, t_max=10": (
+        "k=30, w='0:2.5:101', enforcement='0:0.5:51', f_h=0.1, t_max=10"
+    ),
+    "exponential k=10, w × f_h, 101×101": f"k=10, k_dist='exponential', {_square(101)}",
+    "`record` at 1,001 times, k=100, 11×21": "k=100, w='0:2.5:11', f_h='0:1:21', record='0:100:1001'",
+}
+
+
+def run_host() -> None:
+    heading(
+        "The host's share, beside the release",
+        *("", "host, s: release", "now", "less by", "whole job, s: release", "now", "less by"),
+        *("peak MB: release", "now"),
+    )
+    for label, arguments in HOST_JOBS.items():
+        old, new = (timed(is_old, "simulate", arguments) for is_old in (True, False))
+        times = (old.host, new.host, old.host / new.host, old.wall, new.wall, old.wall / new.wall)
+        row(label, *times, old.megabytes, new.megabytes)

@@ -1,0 +1,41 @@
+"""Tables for societies whose agents fall into classes of adamancy."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.rates import Rates
+from ..model.societies import POLLING, Societies
+from ..model.society import Poll, Society
+
+SHAPING = (*POLLING, "a_width", "x1", "x2")  # These decide `most_classes`.
+
+
+class Classes(NamedTuple):
+    """Every class of some columns, column after column."""
+
+    column: np.ndarray
+    rank: np.ndarray  # Within its column.
+    share_below: np.ndarray
+    chances: np.ndarray  # [class, opinion, number of high agents in the pool]
+
+
+def most_classes(society: Society) -> int:
+    if not society.a_width:
+        return 1
+    return max(society.rule.most_classes(society.a_width, poll.sizes) for poll in society.polls)
+
+
+def classes_of(societies: Societies, poll: Poll, rates: Rates) -> Classes:
+    """For columns that share the poll."""
+    if not societies.mapped("a_width", bool).any():
+        zeros = np.zeros(len(societies), int)
+        return Classes(np.arange(len(zeros)), zeros, zeros, rates.flip_chances(societies, poll))
+    found = [
+        (column, rank, *cut)
+        for column, society in enumerate(societies)
+        for rank, cut in enumerate(society.classes(poll))
+    ]
+    column, rank, adamancies, shares = zip(*found, strict=True)
+    chances = rates.flip_chances(societies.take(np.array(column)), poll, adamancies)
+    return Classes(np.array(column), np.array(rank), np.array(shares, float), chances)

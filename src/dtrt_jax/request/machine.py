@@ -1,0 +1,79 @@
+"""The memory and the cores that this process may use, and the refusal of what would not fit."""
+
+import contextlib
+import math
+import os
+from collections.abc import Iterator
+from decimal import Decimal
+from pathlib import Path
+
+import psutil
+
+_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def _cgroups(controller: str) -> Iterator[Path]:
+    """The folders whose caps apply: a container's or a SLURM job's, and all above them."""
+    with contextlib.suppress(OSError):
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                own = Path(group.lstrip("/"))
+                yield from (_CGROUPS / controllers / folder for folder in (own, *own.parents))
+
+
+def _numbers(folder: Path, *names: str) -> list[int]:
+    """What these files hold; nothing if one is missing or says "max"."""
+    try:
+        return [int(word) for name in names for word in (folder / name).read_text().split()]
+    except (OSError, ValueError):
+        return []
+
+
+def _memory_caps() -> list[int]:
+    names = ("memory.max", "memory.limit_in_bytes")
+    return [
+        cap for folder in _cgroups("memory") for name in names for cap in _numbers(folder, name)
+    ]
+
+
+def cpu_cores(quota: bool = True) -> int:
+    """The cores that it may run on, or as many as a container's quota keeps busy."""
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    for folder in _cgroups("cpu") if quota else ():
+        share = _numbers(folder, "cpu.max") or _numbers(
+            folder, "cpu.cfs_quota_us", "cpu.cfs_period_us"
+        )
+        if len(share) == 2 and min(share) > 0:
+            cores = min(cores, math.ceil(share[0] / share[1]))
+    return cores
+
+
+def available_memory() -> int:
+    """Bytes that this process can still take, under every cap that applies to it."""
+    process = psutil.Process()
+    used = process.memory_info()
+    room = [psutil.virtual_memory().available, *(cap - used.rss for cap in _memory_caps())]
+    if hasattr(psutil, "RLIMIT_AS"):
+        for limit, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            cap = process.rlimit(limit)[0]
+            if cap != psutil.RLIM_INFINITY:
+                room.append(cap - taken)
+    return max(0, min(room))
+
+
+def format_bytes(size: int) -> str:
+    if size < 10**9:
+        return f"{size / 1e6:.1f} MB"
+    return f"{Decimal(size) / 10**9:,.1f} GB"
+
+
+def require_memory(size: int, what: str, remedy: str) -> None:
+    available = available_memory()
+    if size > available:
+        raise ValueError(
+            f"{what} needs about {format_bytes(size)}, past the memory limit of "
+            f"{format_bytes(available)} available here; {remedy}"
+        )

@@ -1,0 +1,98 @@
+"""Compile each engine's program once for each layout and device."""
+
+import contextlib
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.stages import Lowered, Wrapped
+
+from . import program
+from .batches import Batch
+from .devices import Device, is_out_of_memory
+from .interleaving import compile_interleaved
+
+CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    # The first pass splits each tiny kernel over threads, which is six times slower. The second
+    # drops optimization barriers before fusion, and the steps need theirs.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
+}
+_MOST_KEPT = 64
+
+
+class Programs(NamedTuple):
+    load: Callable[..., program.Work]
+    advance: Callable[..., program.Work]
+
+
+_compiled: dict[object, Programs] = {}
+_compiling = threading.Lock()
+
+
+@contextlib.contextmanager
+def settings() -> Iterator[None]:
+    """Sums need int64. These hold for one thread, so a user's own settings stay as they are."""
+    with jax.enable_x64(), jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        yield
+
+
+def functions(batch: Batch) -> list[tuple[Wrapped, tuple[object, ...]]]:
+    """`load` and `advance`, each jitted and with arguments of the right shapes."""
+    block, kernel = batch.block, batch.block.engine.kernel
+    load = jax.jit(partial(program.load, kernel, batch.layout), keep_unused=True)
+    advance = jax.jit(
+        partial(program.advance, kernel, batch.layout), donate_argnums=0, keep_unused=True
+    )
+    given = (block.tables, batch.sheet)
+    work = load.eval_shape(*given)
+    return [(load, given), (advance, (work, *given, block.schedule.times, np.zeros(2, np.int32)))]
+
+
+def lower_for(device: Device, function: Wrapped, arguments: tuple[object, ...]) -> Lowered:
+    sharding = jax.sharding.make_single_device_sharding(device)
+    placed = jax.tree.map(
+        lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), arguments
+    )
+    return function.lower(*placed)
+
+
+def _compile(
+    device: Device, function: Wrapped, arguments: tuple[object, ...], interleave: int
+) -> Callable[..., program.Work]:
+    """The options only add speed. If a jaxlib no longer knows one, do without it."""
+    with settings():
+        lowered = lower_for(device, function, arguments)
+        options = dict(CPU_OPTIONS) if device.platform == "cpu" else {}
+        if options and interleave > 1:
+            with contextlib.suppress(Exception):  # It leans on JAX's least settled interface.
+                return compile_interleaved(lowered, device, options, interleave)
+        while True:
+            try:
+                return lowered.compile(options or None)
+            except Exception as error:
+                if not options or is_out_of_memory(error):
+                    raise
+                named = [name for name in options if name in str(error)] or list(options)
+                options = {name: value for name, value in options.items() if name not in named}
+
+
+def programs(batch: Batch, device: Device) -> Programs:
+    block = batch.block
+    leaves, structure = jax.tree.flatten((block.tables, block.schedule.times))
+    arrays = ((leaf.shape, leaf.dtype) for leaf in leaves)
+    key = (block.engine.kernel, batch.layout, device, structure, *arrays)
+    with _compiling:
+        if key not in _compiled:
+            if len(_compiled) >= _MOST_KEPT:
+                del _compiled[next(iter(_compiled))]
+            load, advance = functions(batch)
+            with ThreadPoolExecutor(1) as pool:
+                loading = pool.submit(_compile, device, *load, 1)
+                advancing = _compile(device, *advance, batch.layout.shape.interleave)
+            _compiled[key] = Programs(loading.result(), advancing)
+        return _compiled[key]
