@@ -59,7 +59,9 @@ HOST_JOBS = {
         "k=30, w='0:2.5:101', enforcement='0:0.5:51', f_h=0.1, t_max=10"
     ),
     "exponential k=10, w × f_h, 101×101": f"k=10, k_dist='exponential', {_square(101)}",
-    "`record` at 1,001 times, k=100, 11×21": "k=100, w='0:2.5:11', f_h='0:1:21', record='0:100:1001'",
+    "`record` at 1,001 times, k=100, 11×21": (
+        "k=100, w='0:2.5:11', f_h='0:1:21', record='0:100:1001'"
+    ),
 }
 
 

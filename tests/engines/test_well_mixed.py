@@ -117,7 +117,7 @@ def test_right_past_two_to_the_31_updates():
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_clocks_carry_over_from_epoch_to_epoch(engine, monkeypatch):
-    monkeypatch.setattr("dtrt_jax.sweep.worker.EPOCH", 64)
+    monkeypatch.setattr("dtrt_jax.engines.streams.EPOCH", 64)
     model = {"n_agents": 20, "k": 1, "a": 0, "f_h": [0.2, 0.5], "t_max": 16}
     result = dtrt.simulate(**model, engine=engine, realizations=RUNS // 2)
     assert_within_errors(result, dtrt.solve(**model), RUNS // 2)

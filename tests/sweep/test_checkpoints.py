@@ -6,13 +6,10 @@ from pathlib import Path
 import networkx as nx
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
 
 import dtrt_jax as dtrt
 from dtrt_jax import _atomic
 from dtrt_jax.sweep import checkpoint
-from dtrt_jax.sweep.backlog import Coverage, Shard
 
 MODEL = {"n_agents": 40, "k": 5, "w": "0:1:5", "f_h": "0:1:7", "record": [1, 2], "keep_runs": True}
 N_RUNS = 3500
@@ -160,26 +157,3 @@ def test_a_bad_cluster_is_refused(dtrt_command, flags, message):
     status, _, err = dtrt_command(f"run e.toml {flags}")
     assert status == 2
     assert message in err
-
-
-@given(st.integers(1, 10**7), st.integers(1, 9))
-def test_shards_cover_every_run_once(n_runs, total):
-    ranges = [r for number in range(total) for r in Shard(number, total).ranges(n_runs) if r]
-    ranges.sort(key=lambda r: r.start)
-    assert [0, *(r.stop for r in ranges)] == [*(r.start for r in ranges), n_runs]
-
-
-@given(
-    st.lists(st.tuples(st.integers(0, 30), st.integers(1, 8))),
-    st.integers(0, 20),
-    st.integers(0, 20),
-)
-def test_coverage_agrees_with_a_set(claims, start, length):
-    coverage, done = Coverage(), set()
-    for first, size in claims:
-        runs = range(first, first + size)
-        is_new = done.isdisjoint(runs)
-        assert coverage.claim(runs) == is_new
-        done.update(runs if is_new else ())
-    wanted = range(start, start + length)
-    assert [run for gap in coverage.gaps([wanted]) for run in gap] == sorted(set(wanted) - done)

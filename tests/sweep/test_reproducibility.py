@@ -11,7 +11,6 @@ import pytest
 import xarray as xr
 
 import dtrt_jax as dtrt
-from dtrt_jax.sweep import worker
 
 GRID = {
     "w": [0, 0.3, 1, 2.5],
@@ -58,29 +57,6 @@ def test_recording(model, whole):
     np.testing.assert_array_equal(recorded.f_runs.sel(time=5), whole.f_final_runs)
 
 
-def test_running_out_of_device_memory_shrinks_the_batch(model, whole, monkeypatch):
-    kernels, refused = worker.programs, []
-
-    def cramped(engine, shape, *rest):
-        if shape.width > 64:
-            refused.append(shape)
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-        return kernels(engine, shape, *rest)
-
-    monkeypatch.setattr(worker, "programs", cramped)
-    xr.testing.assert_identical(dtrt.simulate(**model), whole)
-    assert refused
-
-
-def test_no_room_at_all_is_an_error(monkeypatch):
-    def full(*_):
-        raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-
-    monkeypatch.setattr(worker, "programs", full)
-    with pytest.raises(MemoryError, match="smallest batch"):
-        dtrt.simulate(k=1, a=0, f_h=0.5)
-
-
 def test_every_bit_of_the_seed_counts():
     seeds = [5, 2**32 + 5, 2**63 + 5, 2**64 - 1, 2**64 - 2]
     times = {dtrt.simulate(k=3, a=0, f_h=0.5, seed=seed).t_final.item() for seed in seeds}
@@ -100,7 +76,7 @@ def test_a_new_parameter_value_does_not_recompile():
         compilations.extend([event] * ("backend_compile" in event))
 
     for engine in ("counts", "agents"):
-        dtrt.simulate(k=3, a=1, f_h=[0.2, 0.4], engine=engine)
+        dtrt.simulate(k=3, a=1, f_h=[0.2, 0.4], record=3, engine=engine)
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
         for engine in ("counts", "agents"):
@@ -121,8 +97,8 @@ before = dict(jax.config.values), dict(matplotlib.rcParams)
 import dtrt_jax as dtrt
 from dtrt_jax import plotting
 from dtrt_jax.sweep.worker import Worker
-used, run = set(), Worker._run
-Worker._run = lambda self, batch: used.add(self._slot.device) or run(self, batch)
+used, run = set(), Worker.run
+Worker.run = lambda self, batch: used.add(self.device) or run(self, batch)
 result = dtrt.simulate(n_agents=40, k=5, a_width=[0, 1.5], **{grid})
 assert len(used) == 3, used
 dtrt.save(result, sys.argv[1])

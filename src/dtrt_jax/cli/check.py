@@ -4,18 +4,20 @@ import shutil
 import subprocess
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import xarray as xr
 from scipy.sparse import coo_array
 
-from .._api import simulate, solve
+from .._api import solve
+from .._compute import simulated
+from ..request.request import Request
+from ..sweep.driver import Sweep
 from . import say
 
 LIMIT = 5.0  # Standard errors. A sound device fails one of these comparisons once in 10^4 seeds.
-_REALIZATIONS = 4000
 # Chosen so that no probability is near 0 or 1, where errors are not normal.
 _WELL_MIXED: list[dict[str, Any]] = [
     {"k": 100, "a": 25, "f_h": [0.275, 0.28], "t_max": 30},
@@ -25,32 +27,68 @@ _WELL_MIXED: list[dict[str, Any]] = [
 _COMPLETE: dict[str, Any] = {"n_agents": 40, "k": 5, "a": 0.5, "f_h": [0.25, 0.3], "t_max": 8}
 
 
-def _worst_deviation(simulated: xr.Dataset, exact: xr.Dataset) -> float:
+_DIAGRAM = {"w": "0:2.5:101", "f_h": "0:1:101"}
+
+
+class Trial(NamedTuple):
+    label: str
+    cases: list[dict[str, Any]]  # These are held to `solve`.
+    options: dict[str, Any]
+    diagram: dict[str, Any]  # This is timed.
+    # On a CPU and on a GPU: enough to fill the widest batch that a sweep uses.
+    case_runs: tuple[int, int]
+    diagram_runs: tuple[int, int]
+
+
+def _trials() -> list[Trial]:
+    complete = coo_array(1 - np.eye(_COMPLETE["n_agents"]))
+    counts, agents = {"engine": "counts"}, {"engine": "agents"}
+    short = {"k": 100, "t_max": 10}
+    return [
+        Trial("counts", _WELL_MIXED, counts, {"k": 100}, (4000, 2**21), (100, 1000)),
+        Trial("agents", _WELL_MIXED, agents, short, (4000, 2**19), (1, 100)),
+        Trial(
+            "agents on a network", [_COMPLETE], {"network": complete}, {}, (4000, 2**19), (2, 100)
+        ),
+    ]
+
+
+def _worst_deviation(simulated: xr.Dataset, exact: xr.Dataset, n_runs: int) -> float:
     worst = []
     for name in ("p_high", "p_low", "f_final", "t_final", "flips"):
         if name.startswith("p_"):
-            error = (exact[name] * (1 - exact[name]) / _REALIZATIONS) ** 0.5
+            error = (exact[name] * (1 - exact[name]) / n_runs) ** 0.5
         else:
             error = simulated[f"{name}_se"]
         worst.append(np.max((abs(simulated[name] - exact[name]) / (error + 1e-8)).values))
     return float(np.max(worst))
 
 
-def _check_engine(device: Any, name: str, cases: list[dict[str, Any]], **options: Any) -> bool:
-    options |= {"devices": [device], "realizations": _REALIZATIONS, "progress": False}
-    worst = np.max(
-        [_worst_deviation(simulate(**c, **options), solve(**c, progress=False)) for c in cases]
-    )
-    # A GPU shows its speed only on a wide batch. The first call compiles for that width.
-    options["realizations"] *= 1 if device.platform == "cpu" else 256
-    for _ in range(1 if device.platform == "cpu" else 2):
+def _check_engine(device: jax.Device, trial: Trial) -> bool:
+    resources, wide = {"devices": [device], "progress": False}, device.platform != "cpu"
+
+    def sweep_of(model: dict[str, Any], n_runs: int) -> Sweep:
+        arguments = model | trial.options | {"realizations": n_runs}
+        return Sweep(Request.build("simulate", arguments), resources)
+
+    n_runs, deviations = trial.case_runs[wide], []
+    for case in trial.cases:
+        exact = solve(**case, progress=False)
+        deviations.append(_worst_deviation(simulated(sweep_of(case, n_runs)), exact, n_runs))
+    agrees = bool(np.max(deviations) <= LIMIT)
+    for _ in range(2):  # The first may have to compile.
         began = time.perf_counter()
-        result = simulate(**cases[0], **options)
+        sweep = sweep_of(_DIAGRAM | trial.diagram, trial.diagram_runs[wide])
+        simulated(sweep)
         seconds = time.perf_counter() - began
-    updates = float(result["t_final"].sum() * result["n_agents"]) * options["realizations"]
-    agrees = bool(worst <= LIMIT)
-    verdict = f"{'agrees' if agrees else 'DISAGREES':<11}at most {worst:.1f} standard errors off"
-    print(f"  {name:<21}{verdict}   {updates / seconds / 1e6:,.0f} million updates/s", flush=True)
+    verdict = "agrees" if agrees else "DISAGREES"
+    print(
+        f"  {trial.label:<21}{verdict:<11}at most {np.max(deviations):.1f} standard errors off\n"
+        f"{'':<23}a 101×101 diagram: {sweep.request.n_runs / seconds:,.0f} runs/s, "
+        f"{sweep.widest:,} lanes, "
+        f"{1 - sweep.busy / seconds:.0%} of the time waiting for the host",
+        flush=True,
+    )
     return agrees
 
 
@@ -75,18 +113,13 @@ def check_devices() -> bool:
             "warning: an NVIDIA card is present, but JAX is using the CPU. Install the cuda12 or "
             "cuda13 extra, and check JAX_PLATFORMS and CUDA_VISIBLE_DEVICES"
         )
-    complete_graph = coo_array(1 - np.eye(_COMPLETE["n_agents"]))
     verdicts = []
     for device in devices:
         print(
             f"{device} ({'one core' if device.platform == 'cpu' else device.device_kind})",
             flush=True,
         )
-        verdicts += [
-            _check_engine(device, "counts", _WELL_MIXED, engine="counts"),
-            _check_engine(device, "agents", _WELL_MIXED, engine="agents"),
-            _check_engine(device, "agents on a network", [_COMPLETE], network=complete_graph),
-        ]
+        verdicts += [_check_engine(device, trial) for trial in _trials()]
     agree = all(verdicts)
     print(
         "Every engine agrees with the exact solution."

@@ -111,7 +111,9 @@ class Counts(Engine[Tables]):
         return Tables(packed([wait_scale], least), packed([rise], least), row_length)
 
     def shape(self, room: Room) -> Shape:
-        width, depth = (512, 256) if room.platform == "cpu" else (2**18, 16)
+        width, depth = (512, 1024 if room.runs > 2**21 else 256)
+        if room.platform != "cpu":
+            width, depth = 2**18, 16
         shape = fit_shape(room, width, depth, 0, 128 * padded_population(self.n_agents))
         return shape._replace(interleave=2)
 

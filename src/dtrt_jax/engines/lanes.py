@@ -25,7 +25,7 @@ class Lanes(NamedTuple):
     due: Array  # The places of the runs that have to be stepped, and padding.
     n_due: Array
     n_paused: Array
-    scans: Array  # In the next round.
+    steps: Array  # float32: made by each lane so far.
     stillness: Array  # Steps since the last deadlock test, weighted by the share of still runs.
 
 
@@ -48,15 +48,26 @@ def over_lanes(function: Callable[..., Tree], width: int, shared: int) -> Callab
     return mapped
 
 
+def rows_for(count: Array, width: int) -> Array:
+    return lax.div(count + (width - 1), np.int32(width))
+
+
 def row(tree: Tree, number: Array, width: int) -> Tree:
     """The queue is worked on in rows of `width` places."""
-    taken: Tree = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, number * width, width), tree)
+    taken: Tree = jax.tree.map(
+        lambda x: lax.dynamic_slice_in_dim(x, number * width, width, allow_negative_indices=False),
+        tree,
+    )
     return taken
 
 
 def with_row(tree: Tree, number: Array, new: Tree) -> Tree:
     changed: Tree = jax.tree.map(
-        lambda x, part: lax.dynamic_update_slice_in_dim(x, part, number * len(part), 0), tree, new
+        lambda x, part: lax.dynamic_update_slice_in_dim(
+            x, part, number * len(part), 0, allow_negative_indices=False
+        ),
+        tree,
+        new,
     )
     return changed
 
@@ -89,8 +100,8 @@ def line_up(
         return due, n_due + rank[-1]
 
     zero = jnp.int32(0)
-    due, n_due = lax.fori_loop(zero, -(-n_places // width), visit, (due, zero))
-    return Lanes(_places(due, lane, n_due), due, n_due, zero, zero + 1, jnp.float32(0))
+    due, n_due = lax.fori_loop(zero, rows_for(n_places, width), visit, (due, zero))
+    return Lanes(_places(due, lane, n_due), due, n_due, zero, jnp.float32(0), jnp.float32(0))
 
 
 def drain(
@@ -109,7 +120,7 @@ def drain(
     """
     width, length = shape.width, shape.scan_length
     paused = over_lanes(kernel.paused, width, 1)
-    most_scans = -(-jnp.minimum(longest, shape.longest_round) // (length * shape.updates_per_step))
+    most = rows_for(jnp.minimum(longest, shape.longest_round), shape.updates_per_step)
 
     def scan(tables: Tables, until: Until, run: Run, state: State) -> State:
         def step(state: State, _: None) -> tuple[State, None]:
@@ -127,8 +138,11 @@ def drain(
             lambda x: x.at[lanes.place].get(mode="clip", wrap_negative_indices=False),
             (queue.runs, states),
         )
-        scans = jnp.minimum(jnp.maximum(lanes.scans, shape.shortest_round // length), most_scans)
-        scans = jnp.minimum(scans, -(-budget // length))
+        # A round costs a few steps, and a paused run wastes half a round: balance the two.
+        typical = width * lanes.steps / (lanes.n_paused + width).astype(np.float32)
+        wanted = jnp.sqrt(typical * (2 * shape.round_cost)).astype(np.int32)
+        wanted = jnp.minimum(jnp.maximum(wanted, shape.shortest_round), jnp.minimum(most, budget))
+        scans = rows_for(jnp.maximum(wanted, 1), length)
 
         def scan_on(tables: Tables, until: Until, run: Run, state: State) -> State:
             return lax.fori_loop(
@@ -155,12 +169,10 @@ def drain(
         free = in_use & paused(until, run, before, after, every)
         rank = running_count(free)
         following = _places(lanes.due, width + lanes.n_paused + rank - 1, lanes.n_due)
-        # A round costs a few steps, and a paused run wastes half a round: balance the two.
-        typical = width * steps.astype(np.float32) / (rank[-1].astype(np.float32) + 1)
         lanes = lanes._replace(
             place=jnp.where(free, following, lanes.place),
             n_paused=lanes.n_paused + rank[-1],
-            scans=(jnp.sqrt(typical * (2 * shape.round_cost)) / length).astype(np.int32) + 1,
+            steps=lanes.steps + steps.astype(np.float32),
             stillness=stillness,
         )
         return states, lanes, budget - steps

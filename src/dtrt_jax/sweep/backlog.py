@@ -10,7 +10,8 @@ from .batches import Batch, Layout, batch_of, deal
 from .blocks import Block, Planner
 from .devices import Slot
 from .runs import Runs
-from .sums import entries_per_range, entries_per_run
+from .sums import entries_per_run
+from .tally import entries_per_range
 
 _FEW_RANGES = 32  # Runs of the queue for each entry of the sheet, if points have that many.
 _MOST_RANGES = 2**20
@@ -41,7 +42,8 @@ class Backlog:
         most = max(power_within(self.room.memory // 64), power_of_two(2 * (per_range + per_run)))
         n_sums = max(16 * n_ranges, _LEAST_SUMS, min(power_of_two(wanted), most, 2**22))
         n_sums = max(n_sums, power_of_two(2 * (per_range + per_run)))
-        return Layout(shape, n_ranges, n_sums, block.schedule.has_epochs)
+        flags = block.schedule.has_epochs, bool(request.record), request.keep_runs
+        return Layout(shape, n_ranges, n_sums, *flags)
 
     def _deal(self, block: Block, runs: Runs) -> None:
         layout, request = self._layout(block, runs), self._request

@@ -15,6 +15,7 @@ from ..engines.streams import Key, threefry
 from ..request.request import Request
 from .blocks import Block
 from .runs import Runs, counted
+from .tally import entries_per_range
 
 _PIECES_AT_ONCE = 2**16
 _PIECES_PER_BATCH = 16  # At least, so that batches come out even.
@@ -23,7 +24,7 @@ _PIECES_PER_BATCH = 16  # At least, so that batches come out even.
 class Sheet(NamedTuple):
     """Rows of uint32 with an entry for each range of runs. A range lies within one point."""
 
-    sizes: Array  # Only three entries: the places in the queue, the ranges, and the search depth.
+    sizes: Array  # Only four: places in the queue, ranges, search depth, and sums before kept runs.
     end: Array  # The place after its last run.
     offset: Array  # From a place to its realization, modulo 2^32.
     column_first: Array  # The two halves of its key.
@@ -71,6 +72,8 @@ class Layout(NamedTuple):
     n_ranges: int  # Entries of the sheet.
     n_sums: int
     has_epochs: bool
+    has_records: bool
+    keeps_runs: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +121,7 @@ def batch_of(request: Request, block: Block, layout: Layout, runs: Runs) -> Batc
     sizes = runs.stops - runs.starts
     ends, n = sizes.cumsum(), len(sizes)
     sheet = np.zeros((len(Sheet._fields), layout.n_ranges), np.uint32)
-    sheet[0, :3] = ends[-1], n, (n - 1).bit_length()
+    sheet[0, :4] = ends[-1], n, (n - 1).bit_length(), n * entries_per_range(request)
     sheet[1:3, :n] = ends, first + sizes - ends
     sheet[3:9, :n] = block.by_column.take(np.searchsorted(block.columns, column), axis=1)
     sheet[9:, :n] = block.by_row.take(row, axis=1)

@@ -11,10 +11,11 @@ import jax
 import numpy as np
 from jax.stages import Lowered, Wrapped
 
-from . import program
+from ..engines.primitives import operand
 from .batches import Batch
 from .devices import Device, is_out_of_memory
 from .interleaving import compile_interleaved
+from .program import Given, Program, Work
 
 CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
@@ -22,12 +23,17 @@ CPU_OPTIONS: dict[str, Any] = {
     # drops optimization barriers before fusion, and the steps need theirs.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
 }
+# For code outside the steps: XLA's older emitters compile in half the time and memory.
+_LEAN_OPTIONS = CPU_OPTIONS | {"xla_cpu_use_fusion_emitters": False}
 _MOST_KEPT = 64
+
+Call = tuple[Wrapped, tuple[object, ...]]
 
 
 class Programs(NamedTuple):
-    load: Callable[..., program.Work]
-    advance: Callable[..., program.Work]
+    load: Callable[..., Work]
+    advance: Callable[..., Work]
+    finish: Callable[..., jax.Array]
 
 
 _compiled: dict[object, Programs] = {}
@@ -41,16 +47,17 @@ def settings() -> Iterator[None]:
         yield
 
 
-def functions(batch: Batch) -> list[tuple[Wrapped, tuple[object, ...]]]:
-    """`load` and `advance`, each jitted and with arguments of the right shapes."""
-    block, kernel = batch.block, batch.block.engine.kernel
-    load = jax.jit(partial(program.load, kernel, batch.layout), keep_unused=True)
-    advance = jax.jit(
-        partial(program.advance, kernel, batch.layout), donate_argnums=0, keep_unused=True
-    )
-    given = (block.tables, batch.sheet)
-    work = load.eval_shape(*given)
-    return [(load, given), (advance, (work, *given, block.schedule.times, np.zeros(2, np.int32)))]
+def functions(batch: Batch) -> list[Call]:
+    """`load`, `advance` and `finish`, each jitted and with arguments of the right shapes."""
+    program = Program(batch.block.engine.kernel, batch.layout)
+    given = Given(batch.block.tables, batch.block.schedule.times, operand(batch.sheet))
+    load = jax.jit(program.load)
+    work = load.eval_shape(given)
+    return [
+        (load, (given,)),
+        (jax.jit(program.advance, donate_argnums=0, keep_unused=True), (work, given, np.int32(0))),
+        (jax.jit(program.finish), (work, given)),
+    ]
 
 
 def lower_for(device: Device, function: Wrapped, arguments: tuple[object, ...]) -> Lowered:
@@ -62,12 +69,12 @@ def lower_for(device: Device, function: Wrapped, arguments: tuple[object, ...]) 
 
 
 def _compile(
-    device: Device, function: Wrapped, arguments: tuple[object, ...], interleave: int
-) -> Callable[..., program.Work]:
+    device: Device, wanted: dict[str, Any], call: Call, interleave: int = 1
+) -> Callable[..., Any]:
     """The options only add speed. If a jaxlib no longer knows one, do without it."""
     with settings():
-        lowered = lower_for(device, function, arguments)
-        options = dict(CPU_OPTIONS) if device.platform == "cpu" else {}
+        lowered = lower_for(device, *call)
+        options = wanted if device.platform == "cpu" else {}
         if options and interleave > 1:
             with contextlib.suppress(Exception):  # It leans on JAX's least settled interface.
                 return compile_interleaved(lowered, device, options, interleave)
@@ -90,9 +97,9 @@ def programs(batch: Batch, device: Device) -> Programs:
         if key not in _compiled:
             if len(_compiled) >= _MOST_KEPT:
                 del _compiled[next(iter(_compiled))]
-            load, advance = functions(batch)
+            load, advance, finish = functions(batch)
             with ThreadPoolExecutor(1) as pool:
-                loading = pool.submit(_compile, device, *load, 1)
-                advancing = _compile(device, *advance, batch.layout.shape.interleave)
-            _compiled[key] = Programs(loading.result(), advancing)
+                ends = pool.map(partial(_compile, device, _LEAN_OPTIONS), (load, finish))
+                middle = _compile(device, CPU_OPTIONS, advance, batch.layout.shape.interleave)
+            _compiled[key] = Programs(next(ends), middle, next(ends))
         return _compiled[key]

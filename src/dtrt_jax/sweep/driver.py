@@ -36,6 +36,7 @@ class Sweep:
         folder = read_option("checkpoint", options)
         self.checkpoint = None if folder is None else Checkpoint(folder, request, self.platform)
         self.busy = 0.0  # Seconds for which a device has worked, on average.
+        self.widest = 0  # Lanes of any batch.
 
     def run(self, shard: Shard = Shard()) -> Total:  # noqa: B008
         """The sums over all runs of the shard, and over any others that the checkpoint holds."""
@@ -57,7 +58,7 @@ class Sweep:
         request, checkpoint, stop = self.request, self.checkpoint, threading.Event()
         slots = self._slots[: runs.size]
         backlog = Backlog(request, runs, slots, self._batch_size)
-        workers = [Worker(request, slot.device, stop) for slot in slots]
+        workers = [Worker(slot.device, stop) for slot in slots]
         ready: queue.SimpleQueue[Batch | None] = queue.SimpleQueue()
         finished: queue.SimpleQueue[Outcome] = queue.SimpleQueue()
         out, done = 0, bar.n
@@ -71,7 +72,7 @@ class Sweep:
                 if not out:
                     break
                 try:
-                    batch, sums = finished.get(timeout=0.25)
+                    batch, sums = finished.get(timeout=0.5)
                 except queue.Empty:
                     pass
                 else:
@@ -84,6 +85,7 @@ class Sweep:
                         checkpoint.add(tally)
                     total.add(tally)
                     done += batch.runs.size
+                    self.widest = max(self.widest, batch.layout.shape.width)
                 if checkpoint:
                     checkpoint.flush_if_due()
                 bar.update(max(0, done + sum(worker.runs_done for worker in workers) - bar.n))

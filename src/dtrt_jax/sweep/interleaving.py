@@ -40,7 +40,9 @@ def compile_interleaved(
         device_assignment=[[device.id]],
         env_options_overrides=dict(overrides),
     )
-    extra = _nested(f"-force-vector-interleave={interleave}".encode())
+    # Unrolling on top of that would only cost compile time.
+    keys = (f"-force-vector-interleave={interleave}", "xla_cpu_disable_loop_unrolling")
+    extra = b"".join(_nested(key.encode()) for key in keys)
     options = type(options).ParseFromString(options.SerializeAsString() + extra)
     executable = device.client.compile_and_load(lowered.as_text(), [device], options)
     execute, outputs = executable.execute, lowered.out_tree

@@ -5,6 +5,7 @@ XLA updates arrays in place through loops, where a conditional would copy them.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Generic, NamedTuple
 
 import jax
@@ -12,14 +13,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..engines.kernel import Kernel, Run, State, Tables
-from ..engines.lanes import Lanes, Queue, Tree, drain, line_up, over_lanes, row, with_row
+from ..engines.kernel import Counters, Kernel, Run, State
+from ..engines.lanes import Lanes, Queue, Tree, drain, line_up, over_lanes, row, rows_for, with_row
 from ..engines.primitives import read
 from .batches import Layout, Sheet
 from .schedule import Times
 from .sums import Ledger
 
 DONE = 2**20  # `Work.share` of a finished batch.
+
+
+class Given(NamedTuple):
+    """What the host sends."""
+
+    tables: object
+    times: Times
+    sheet: Array
 
 
 class Earlier(NamedTuple):
@@ -43,138 +52,161 @@ class Work(NamedTuple, Generic[Run, State]):
     share: Array  # Of `DONE`.
 
 
-def _for_rows(n_rows: Array, visit: Callable[[Array, Tree], Tree], carry: Tree) -> Tree:
-    visited: Tree = lax.fori_loop(np.int32(0), n_rows, visit, carry)
-    return visited
+@dataclass(frozen=True)
+class Program:
+    """`load`, then `advance` until it is done, and then `finish`."""
 
+    kernel: Kernel
+    layout: Layout
 
-def load(
-    kernel: Kernel[Tables, Run, State], layout: Layout, tables: Tables, cells: Array
-) -> Work[Run, State]:
-    """Work out each run's point and key, and put it in the queue at time 0."""
-    sheet, (width, capacity) = Sheet(*cells), layout.shape[:2]
-    start = over_lanes(kernel.start, width, 1)
+    @property
+    def _width(self) -> int:
+        return self.layout.shape.width
 
-    def started(number: Array) -> tuple[Queue[Run, State], Array]:
-        place = number * width + lax.iota(np.int32, width)
-        ranges = sheet.range_at(place)
-        return Queue(*start(tables, sheet.origin(ranges, place))), ranges
+    def _for_rows(
+        self, sheet: Sheet, visit: Callable[[Array, Tree], Tree], carry: Tree, when: Array | bool
+    ) -> Tree:
+        n_rows = rows_for(sheet.n_places, self._width) * when
+        visited: Tree = lax.fori_loop(np.int32(0), n_rows, visit, carry)
+        return visited
 
-    zero, long_zero = jnp.int32(0), jnp.int64(0)
-    started = jax.jit(started)  # Traced once, for its shapes and for the loop.
-    blank = jax.tree.map(
-        lambda x: jnp.zeros((capacity, *x.shape[1:]), x.dtype), jax.eval_shape(started, zero)
-    )
-    queue, ranges = _for_rows(
-        -(-sheet.n_places // width), lambda i, filled: with_row(filled, i, started(i)), blank
-    )
-    earlier = Earlier(*jnp.zeros((2, capacity), np.int64)) if layout.has_epochs else None
-    idle, due = jnp.full(width, capacity, np.int32), jnp.zeros(capacity, np.int32)
-    lanes = Lanes(idle, due, zero, zero, zero, jnp.float32(0))
-    sums = jnp.zeros(layout.n_sums, np.int64)
-    return Work(queue, ranges, earlier, lanes, long_zero, long_zero, zero, sums, zero)
+    def _places(self, number: Array) -> Array:
+        return number * self._width + lax.iota(np.int32, self._width)
 
+    def load(self, given: Given) -> Work:
+        """Work out each run's point and key, and put it in the queue at time 0."""
+        sheet, (width, capacity) = Sheet(*given.sheet), self.layout.shape[:2]
+        start = over_lanes(self.kernel.start, width, 1)
 
-def advance(
-    kernel: Kernel[Tables, Run, State],
-    layout: Layout,
-    work: Work[Run, State],
-    tables: Tables,
-    cells: Array,
-    times: Times,
-    controls: Array,
-) -> Work[Run, State]:
-    """Go on to the end, or until a budget of steps is spent."""
-    sheet, shape, (budget, kept_from) = Sheet(*cells), layout.shape, controls
-    width = shape.width
-    counters = over_lanes(kernel.counters, width, 0)
+        @jax.jit  # Traced once, for its shapes and for the loop.
+        def started(number: Array) -> tuple[Queue, Array]:
+            place = self._places(number)
+            ranges = sheet.range_at(place)
+            return Queue(*start(given.tables, sheet.origin(ranges, place))), ranges
 
-    def ledger(work: Work, number: Array) -> Ledger:
-        place = number * width + lax.iota(np.int32, width)
-        ranges = row(work.ranges, number, width)
-        return Ledger(place, ranges, sheet.n_places, sheet.n_ranges, kept_from)
+        zero, long_zero = jnp.int32(0), jnp.int64(0)
+        blank = jax.tree.map(
+            lambda x: jnp.zeros((capacity, *x.shape[1:]), x.dtype), jax.eval_shape(started, zero)
+        )
+        queue, ranges = self._for_rows(sheet, lambda i, x: with_row(x, i, started(i)), blank, True)
+        earlier = Earlier(*jnp.zeros((2, capacity), np.int64)) if self.layout.has_epochs else None
+        stop = given.times.after(long_zero, zero)
+        until, due = given.times.until(stop), jnp.zeros(capacity, np.int32)
+        lanes = line_up(self.kernel, width, given.tables, until, queue, sheet.n_places, due)
+        sums = jnp.zeros(self.layout.n_sums if self.layout.has_records else 1, np.int64)
+        return Work(queue, ranges, earlier, lanes, long_zero, stop, zero, sums, zero)
 
-    def record(work: Work, n_rows: Array) -> Work:
+    def advance(self, work: Work, given: Given, budget: Array) -> Work:
+        """Go on to the end, or until a budget of steps is spent."""
+
+        def is_done(work: Work) -> Array:
+            return (work.lanes.n_paused >= work.lanes.n_due) & (work.stop == given.times.end)
+
+        def to_stop(work: Work, budget: Array) -> tuple[Work, Array]:
+            until, longest = given.times.until(work.stop), work.stop - work.last_stop
+            states, lanes, budget = drain(
+                self.kernel, self.layout.shape, given.tables, until, work.queue, work.lanes,
+                longest.astype(np.int32), budget,
+            )  # fmt: skip
+            return work._replace(queue=work.queue._replace(states=states), lanes=lanes), budget
+
+        def past_stop(carry: tuple[Work, Array]) -> tuple[Work, Array]:
+            work, budget = to_stop(*carry)
+            passing = 4 * rows_for(Sheet(*given.sheet).n_places, self._width) + 4
+            return self._pass_stop(work, given), budget - passing
+
+        if self.layout.has_records or self.layout.has_epochs:
+            work, _ = lax.while_loop(
+                lambda c: ~is_done(c[0]) & (c[1] > 0), past_stop, (work, budget)
+            )
+        else:
+            work, _ = to_stop(work, budget)
+        return work._replace(share=jnp.where(is_done(work), DONE, _share(work, given.times)))
+
+    def finish(self, work: Work, given: Given) -> Array:
+        sheet = Sheet(*given.sheet)
+
         def visit(number: Array, sums: Array) -> Array:
-            count = counters(row(work.queue.states, number, width)).high_count
-            return ledger(work, number).record(sums, work.n_recorded, count)
+            count, whole = self._lifetime(work, given, number)
+            ledger = self._ledger(work, sheet, number)
+            return ledger.finish(sums, given.times.n_agents, count, *whole)
 
-        return work._replace(sums=_for_rows(n_rows, visit, work.sums))
+        if self.layout.has_records:
+            sums = self._record(work, given, jnp.bool_(True)).sums
+        else:
+            sums = jnp.zeros(self.layout.n_sums, np.int64)
+        return self._for_rows(sheet, visit, sums, True)
 
-    def lifetime(work: Work, number: Array) -> tuple[Array, Earlier]:
+    def _pass_stop(self, work: Work, given: Given) -> Work:
+        """If every run has reached a stop before the end, measure there and head for the next."""
+        sheet, times, lanes = Sheet(*given.sheet), given.times, work.lanes
+        goes_on = (lanes.n_paused >= lanes.n_due) & (work.stop < times.end)
+        if self.layout.has_records:
+            work = self._record(work, given, goes_on)
+        if self.layout.has_epochs:
+            closes = goes_on & (times.until(work.stop).clock == times.epoch)
+            work = self._for_rows(sheet, lambda i, w: self._close_epoch(w, given, i), work, closes)
+        stop = jnp.where(goes_on, times.after(work.stop, work.n_recorded), work.stop)
+        fresh = line_up(
+            self.kernel, self._width, given.tables, times.until(stop), work.queue,
+            sheet.n_places * goes_on, lanes.due,
+        )  # fmt: skip
+        lanes = jax.tree.map(
+            lambda new, old: new if new is fresh.due else jnp.where(goes_on, new, old), fresh, lanes
+        )
+        last_stop = jnp.where(goes_on, work.stop, work.last_stop)
+        return work._replace(lanes=lanes, last_stop=last_stop, stop=stop)
+
+    def _ledger(self, work: Work, sheet: Sheet, number: Array) -> Ledger:
+        kept_from = sheet.sizes[3].astype(np.int32) if self.layout.keeps_runs else None
+        ranges = row(work.ranges, number, self._width)
+        return Ledger(self._places(number), ranges, sheet.n_places, sheet.n_ranges, kept_from)
+
+    def _counters(self, work: Work, number: Array) -> Counters:
+        states = row(work.queue.states, number, self._width)
+        return over_lanes(self.kernel.counters, self._width, 0)(states)
+
+    def _record(self, work: Work, given: Given, when: Array) -> Work:
+        sheet = Sheet(*given.sheet)
+        when &= work.stop == read(given.times.recorded, work.n_recorded)
+
+        def visit(number: Array, sums: Array) -> Array:
+            count = self._counters(work, number).high_count
+            return self._ledger(work, sheet, number).record(sums, work.n_recorded, count)
+
+        sums = self._for_rows(sheet, visit, work.sums, when)
+        return work._replace(sums=sums, n_recorded=work.n_recorded + when)
+
+    def _lifetime(self, work: Work, given: Given, number: Array) -> tuple[Array, Earlier]:
         """The count, and the clock and flips from time 0, of one row."""
-        count, clock, flips = counters(row(work.queue.states, number, width))
-        ranges = row(work.ranges, number, width)
+        sheet, (count, clock, flips) = Sheet(*given.sheet), self._counters(work, number)
+        ranges = row(work.ranges, number, self._width)
         low, high = (
             read(end, ranges).astype(np.int32) for end in (sheet.low_exit, sheet.high_exit)
         )
-        clock = jnp.where((count == low) | (count == high), clock, times.until(work.stop).clock)
+        now = given.times.until(work.stop).clock
+        clock = jnp.where((count == low) | (count == high), clock, now)
         sums = Earlier(clock.astype(np.int64), flips.astype(np.int64))
         if work.earlier is not None:
-            sums = jax.tree.map(jnp.add, sums, row(work.earlier, number, width))
+            sums = jax.tree.map(jnp.add, sums, row(work.earlier, number, self._width))
         return count, sums
 
-    def finish(work: Work, n_rows: Array) -> Work:
-        def visit(number: Array, sums: Array) -> Array:
-            count, whole = lifetime(work, number)
-            return ledger(work, number).finish(sums, times.n_agents, count, *whole)
-
-        return work._replace(sums=_for_rows(n_rows, visit, work.sums))
-
-    def close_epoch(number: Array, work: Work) -> Work:
+    def _close_epoch(self, work: Work, given: Given, number: Array) -> Work:
         """Waits have no memory, so every run can start its clock anew."""
-        earlier = with_row(work.earlier, number, lifetime(work, number)[1])
-        old = row(work.queue.states, number, width)
+        earlier = with_row(work.earlier, number, self._lifetime(work, given, number)[1])
+        old = row(work.queue.states, number, self._width)
         new = old._replace(clock=jnp.zeros_like(old.clock), flips=jnp.zeros_like(old.flips))
         queue = work.queue._replace(states=with_row(work.queue.states, number, new))
         return work._replace(earlier=earlier, queue=queue)
 
-    def to_next_stop(carry: tuple[Work, Array]) -> tuple[Work, Array]:
-        work, budget = carry
-        longest = (work.stop - work.last_stop).astype(np.int32)
-        states, lanes, budget = drain(
-            kernel, shape, tables, times.until(work.stop), work.queue, work.lanes, longest, budget
-        )
-        work = work._replace(queue=work.queue._replace(states=states))
-        arrived, n_rows = lanes.n_paused >= lanes.n_due, -(-sheet.n_places // width)
-        is_recorded = arrived & (work.stop == read(times.recorded, work.n_recorded))
-        is_end = arrived & (work.stop == times.end)
-        goes_on = arrived & ~is_end
-        work = finish(record(work, n_rows * is_recorded), n_rows * is_end)
-        if layout.has_epochs:
-            closes = goes_on & (times.until(work.stop).clock == times.epoch)
-            work = _for_rows(n_rows * closes, close_epoch, work)
-        n_recorded = work.n_recorded + is_recorded
-        stop = jnp.where(goes_on, times.after(work.stop, n_recorded), work.stop)
-        n_places = sheet.n_places * goes_on
-        fresh = line_up(kernel, width, tables, times.until(stop), work.queue, n_places, lanes.due)
-        lanes = Lanes(
-            *(
-                new if new is fresh.due else jnp.where(goes_on, new, old)
-                for new, old in zip(fresh, lanes, strict=True)
-            )
-        )
-        work = work._replace(
-            lanes=lanes,
-            last_stop=jnp.where(goes_on, work.stop, work.last_stop),
-            stop=stop,
-            n_recorded=n_recorded,
-            share=jnp.where(is_end, np.int32(DONE), np.int32(0)),
-        )
-        return work, budget - 4 * (1 + n_rows)
-
-    work, _ = lax.while_loop(
-        lambda carry: (carry[0].share < DONE) & (carry[1] > 0), to_next_stop, (work, budget)
-    )
-    return work._replace(share=jnp.maximum(work.share, _share(work, times)))
-
 
 def _share(work: Work, times: Times) -> Array:
-    """A guess at how much is done, from the runs that have paused and the clocks of the rest."""
+    """A guess at how much is done, from the runs that have paused or the first lane's clock."""
     lanes, now = work.lanes, times.until(work.stop).clock
     length = jnp.maximum(work.stop - work.last_stop, 1).astype(np.float32)
-    clocks = work.queue.states.clock.at[lanes.place].get(mode="clip").astype(np.float32)
-    begun = jnp.where(lanes.place < len(lanes.due), jnp.clip(1 - (now - clocks) / length, 0, 1), 0)
-    part = (lanes.n_paused + begun.sum()) / jnp.maximum(lanes.n_due, 1).astype(np.float32)
+    clock = work.queue.states.clock.at[lanes.place[0]].get(mode="clip")
+    begun = jnp.minimum(lanes.n_due - lanes.n_paused, len(lanes.place))
+    begun *= jnp.clip(1 - (now - clock).astype(np.float32) / length, 0, 1)
+    part = (lanes.n_paused + begun) / jnp.maximum(lanes.n_due, 1).astype(np.float32)
     share = (work.last_stop.astype(np.float32) + part * length) / (times.end.astype(np.float32) + 1)
     return jnp.minimum((share * DONE).astype(np.int32), DONE - 1)

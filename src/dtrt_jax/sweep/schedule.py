@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from ..engines import streams
 from ..engines.kernel import Until
@@ -27,11 +27,11 @@ class Times(NamedTuple):
 
     def after(self, now: Array, n_recorded: Array) -> Array:
         """The next stop."""
-        epoch_end = (now // self.epoch + 1) * self.epoch
+        epoch_end = (lax.div(now, self.epoch) + 1) * self.epoch
         return jnp.minimum(jnp.minimum(self.end, epoch_end), read(self.recorded, n_recorded))
 
     def until(self, stop: Array) -> Until:
-        epoch = jnp.maximum(stop - 1, 0) // self.epoch
+        epoch = lax.div(stop - 1, self.epoch)  # It rounds towards 0.
         return Until(epoch.astype(np.uint32), (stop - epoch * self.epoch).astype(np.int32))
 
 

@@ -12,14 +12,20 @@ from jax import Array, lax
 
 from ..request.request import Request
 from .batches import Batch
-from .tally import CLOCK, COUNT, FIRST_RECORD, FLIPS, IS_HIGH, IS_LOW, Tally, sum_type
+from .tally import (
+    CLOCK,
+    COUNT,
+    FIRST_RECORD,
+    FLIPS,
+    IS_HIGH,
+    IS_LOW,
+    N_FINAL,
+    Tally,
+    entries_per_range,
+    sum_type,
+)
 
 _DIGIT = 20  # Bits. Clocks and flips have two digits, so that sums of their squares fit.
-_N_FINAL = 12
-
-
-def entries_per_range(request: Request) -> int:
-    return _N_FINAL + 2 * len(request.record)
 
 
 def entries_per_run(request: Request) -> int:
@@ -33,7 +39,7 @@ class Ledger(NamedTuple):
     range: Array
     n_places: Array
     n_ranges: Array
-    kept_from: Array  # Negative if runs are not kept.
+    kept_from: Array | None
 
     def _add(self, sums: Array, first: Array | int, values: list[Array]) -> Array:
         at = jnp.where(self.place < self.n_places, first + self.range * len(values), len(sums))
@@ -41,20 +47,15 @@ class Ledger(NamedTuple):
         return lax.scatter_add(sums, at[:, None], jnp.stack(values, 1), windows, mode="drop")
 
     def _keep(self, sums: Array, row: Array | int, values: Array) -> Array:
+        if self.kept_from is None:
+            return sums
         at = self.kept_from + row * self.n_places + self.place
         at = jnp.where(self.place < self.n_places, at, len(sums))
-
-        def write(_: Array, sums: Array) -> Array:
-            return sums.at[at].set(values, mode="drop", wrap_negative_indices=False)
-
-        kept: Array = lax.fori_loop(
-            np.int32(0), (self.kept_from >= 0).astype(np.int32), write, sums
-        )
-        return kept
+        return sums.at[at].set(values, mode="drop", wrap_negative_indices=False)
 
     def record(self, sums: Array, number: Array, count: Array) -> Array:
         count = count.astype(np.int64)
-        sums = self._add(sums, (_N_FINAL + 2 * number) * self.n_ranges, [count, count * count])
+        sums = self._add(sums, (N_FINAL + 2 * number) * self.n_ranges, [count, count * count])
         return self._keep(sums, 2 + number, count)
 
     def finish(
@@ -71,20 +72,11 @@ def _with_square(value: Array) -> list[Array]:
     return [value, upper * upper, upper * lower, lower * lower]
 
 
-def kept_from(request: Request, n_ranges: int) -> int:
-    return n_ranges * entries_per_range(request) if request.keep_runs else -1
-
-
-def used_entries(request: Request, batch: Batch) -> int:
-    n_ranges = len(batch.runs.starts)
-    return n_ranges * entries_per_range(request) + batch.runs.size * entries_per_run(request)
-
-
 def tally_of(request: Request, batch: Batch, sums: np.ndarray) -> Tally:
     n, schedule = len(batch.runs.starts), batch.block.schedule
     totals: np.ndarray = np.zeros((FIRST_RECORD + len(request.record), n), sum_type(request))
     squares = np.zeros_like(totals)
-    final = sums[: n * _N_FINAL].reshape(n, _N_FINAL).T.astype(totals.dtype, copy=False)
+    final = sums[: n * N_FINAL].reshape(n, N_FINAL).T.astype(totals.dtype, copy=False)
     totals[[IS_HIGH, IS_LOW]] = squares[[IS_HIGH, IS_LOW]] = final[:2]
     totals[COUNT], squares[COUNT] = final[2:4]
     for quantity, (total, upper, mixed, lower) in ((FLIPS, final[4:8]), (CLOCK, final[8:])):
@@ -93,12 +85,12 @@ def tally_of(request: Request, batch: Batch, sums: np.ndarray) -> Tally:
     reached = np.flatnonzero(schedule.rows >= 0)
     rows = schedule.rows[reached]
     if len(rows):
-        recorded = sums[n * _N_FINAL : n * entries_per_range(request)].reshape(-1, n, 2)[rows]
+        recorded = sums[n * N_FINAL : n * entries_per_range(request)].reshape(-1, n, 2)[rows]
         totals[FIRST_RECORD + reached], squares[FIRST_RECORD + reached] = recorded.transpose(
             2, 0, 1
         )
     kept = np.zeros((entries_per_run(request), batch.runs.size), np.int64)
     if request.keep_runs:
-        written = sums[kept_from(request, n) :][: kept.size].reshape(kept.shape)
+        written = sums[n * entries_per_range(request) :][: kept.size].reshape(kept.shape)
         kept[:2], kept[2 + reached] = written[:2], written[2 + rows]
     return Tally(batch.runs, totals, squares, kept)

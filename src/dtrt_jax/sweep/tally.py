@@ -10,6 +10,12 @@ from .runs import Runs
 
 # What is measured on each run. The high count at each recorded time follows.
 IS_HIGH, IS_LOW, FLIPS, COUNT, CLOCK, FIRST_RECORD = range(6)
+N_FINAL = 12
+
+
+def entries_per_range(request: Request) -> int:
+    """Of the device's sums."""
+    return N_FINAL + 2 * len(request.record)
 
 
 def sum_type(request: Request) -> type:
