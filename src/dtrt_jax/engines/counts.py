@@ -99,7 +99,7 @@ class Counts(Engine[Tables]):
         problem = "the counts engine needs well-mixed agents of one adamancy; use agents"
         if network := societies[0].network:
             raise ParameterError("network", network.name, problem)
-        if width := societies.mapped("a_width", lambda width: width).max():
+        if width := societies.mapped("a_width", float).max():
             raise ParameterError("a_width", width, problem)
 
     def table_sizes(self, societies: Societies) -> np.ndarray:
@@ -111,7 +111,7 @@ class Counts(Engine[Tables]):
         return Tables(packed([wait_scale], least), packed([rise], least), row_length)
 
     def shape(self, room: Room) -> Shape:
-        width, depth = (512, 1024 if room.runs > 2**21 else 256)
+        width, depth = (512, 2048 if room.runs > 2**21 else 256)
         if room.platform != "cpu":
             width, depth = 2**18, 16
         shape = fit_shape(room, width, depth, 0, 128 * padded_population(self.n_agents))

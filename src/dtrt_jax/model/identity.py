@@ -1,22 +1,41 @@
 """Text that names each society alone. Random streams derive from it: never change it."""
 
+from fractions import Fraction
+
+import numpy as np
+
 from .societies import Societies
 from .society import Society
 
 _TAIL = ("a_width", "x1", "x2", "t_max", "replace", "educated", "enforcement", "noise")
 
 
-def _head(society: Society) -> str:
-    if society.network is None:
-        a = society.a if society.w is None or society.k is None else society.w * society.k
-        weight = f"a={a}"
-    else:
-        weight = f"a={society.a} w={society.w} network={society.network.fingerprint}"
-    return f"n_agents={society.n_agents} k={society.k} k_dist={society.k_dist} {weight}"
+def _groups(society: Society) -> str:
+    return f"n_agents={society.n_agents} k={society.k} k_dist={society.k_dist}"
+
+
+def _weights(societies: Societies) -> list[str]:
+    def texts(name: str) -> list[str]:
+        if name not in societies.values:
+            return [f"{name}=None"] * len(societies)
+        return list(societies.mapped(name, f"{name}={{!s}}".format, object))
+
+    if societies[0].network is not None:
+        graphs = societies.mapped("network", lambda graph: f"network={graph.fingerprint}", object)
+        return list(map(" ".join, zip(texts("a"), texts("w"), graphs, strict=True)))
+    if "a" in societies.values:
+        return texts("a")
+    firsts, numbers = societies.distinct("k", "k_dist", "w")
+    some = societies.take(firsts)
+    w, k = some.ratios("w"), some.each(lambda s: s.k, "k", "k_dist")
+    pairs = zip(w.top, w.bottom, k, strict=True)
+    distinct = [f"a={Fraction(p * k.numerator, q * k.denominator)}" for p, q, k in pairs]
+    return list(np.array(distinct, object)[numbers])
 
 
 def identities(societies: Societies) -> list[str]:
-    parts = [societies.each(_head, "network", "n_agents", "k", "k_dist", "a", "w").tolist()]
+    groups = societies.each(_groups, "network", "n_agents", "k", "k_dist").tolist()
+    parts = [groups, _weights(societies)]
     for name in _TAIL:
         parts.append(societies.mapped(name, f"{name}={{!s}}".format, object).tolist())
     return list(map(" ".join, zip(*parts, strict=True)))

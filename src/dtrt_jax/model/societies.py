@@ -64,6 +64,8 @@ class Societies:
         self, name: str, function: Callable[[Any], Any], dtype: DTypeLike | None = None
     ) -> np.ndarray:
         """A function of one parameter's value."""
+        if len(self.values[name]) == 1:
+            return np.array([function(self.values[name][0])], dtype).repeat(len(self), axis=0)
         firsts, numbers = self.distinct(name)
         used = self.take(firsts).index(name).tolist()
         return np.array([function(self.values[name][index]) for index in used], dtype)[numbers]

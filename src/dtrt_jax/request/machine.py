@@ -1,8 +1,10 @@
 """The memory and the cores that this process may use, and the refusal of what would not fit."""
 
 import contextlib
+import ctypes
 import math
 import os
+import sys
 from collections.abc import Iterator
 from decimal import Decimal
 from pathlib import Path
@@ -62,6 +64,12 @@ def available_memory() -> int:
             if cap != psutil.RLIM_INFINITY:
                 room.append(cap - taken)
     return max(0, min(room))
+
+
+def release_free_memory() -> None:
+    """glibc keeps what a thread has freed for that thread alone, unless it is asked."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def format_bytes(size: int) -> str:

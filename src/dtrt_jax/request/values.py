@@ -75,6 +75,8 @@ def _number_from_text(text: str) -> float | Fraction:
 
 def exact(name: str, value: object) -> Fraction:
     """The rational number that a value stands for."""
+    if type(value) is Fraction and abs(value.numerator) < 2**64:  # A range makes thousands.
+        return value
     number = _scalar(value)
     try:
         if isinstance(number, str):
@@ -109,9 +111,9 @@ def bounded(allowed: str, holds: Callable[[Fraction], bool]) -> Callable[[str, o
     return clean
 
 
-share = bounded("between 0 and 1", lambda x: 0 <= x <= 1)
-positive = bounded("greater than 0", lambda x: x > 0)
-non_negative = bounded("0 or more", lambda x: x >= 0)
+share = bounded("between 0 and 1", lambda x: 0 <= x.numerator <= x.denominator)
+positive = bounded("greater than 0", lambda x: x.numerator > 0)
+non_negative = bounded("0 or more", lambda x: x.numerator >= 0)
 
 
 def switch(name: str, value: object) -> bool:
@@ -138,7 +140,11 @@ class Axis:
 
     def cleaned(self, name: str, clean: Callable[[str, object], Any]) -> tuple[Any, ...]:
         """The exact values, with repeats dropped and order kept."""
-        return tuple(dict.fromkeys(clean(name, item) for item in self.items))
+        values = (clean(name, item) for item in self.items)
+        # Hashing a fraction takes a modular inverse.
+        return tuple(
+            {v.as_integer_ratio() if type(v) is Fraction else v: v for v in values}.values()
+        )
 
     @classmethod
     def single(cls, value: object) -> "Axis":
@@ -182,4 +188,6 @@ class Axis:
                 "at least 2 (both ends are included)",
             ) from None
         step = (last - first) / max(count - 1, 1)
-        return cls(count, True, (first + step * i for i in range(count)))
+        bottom = first.denominator * step.denominator
+        top, rise = int(first * bottom), int(step * bottom)
+        return cls(count, True, (Fraction(top + rise * i, bottom) for i in range(count)))

@@ -13,7 +13,7 @@ from .runs import Runs
 from .sums import entries_per_run
 from .tally import entries_per_range
 
-_FEW_RANGES = 32  # Runs of the queue for each entry of the sheet, if points have that many.
+_FEW_RANGES = 64  # Runs of the queue for each entry of the sheet, if points have that many.
 _MOST_RANGES = 2**20
 _LEAST_SUMS = 2**16
 

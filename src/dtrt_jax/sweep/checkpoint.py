@@ -78,9 +78,8 @@ class Checkpoint:
             if part["fingerprint"] != self._fingerprint:
                 raise ValueError("renamed from another request")
             runs = Runs(*part["ranges"].T).cut(self._request.realizations)
-            return Tally(
-                runs, _from_plain(part["totals"]), _from_plain(part["squares"]), part["kept"]
-            )
+            sums = [_from_plain(part[name]).T for name in ("totals", "squares")]
+            return Tally(runs, np.stack(sums, axis=1), part["kept"])
 
     def add(self, tally: Tally) -> None:
         self._pending.append(tally)
@@ -99,8 +98,8 @@ class Checkpoint:
             image,
             fingerprint=self._fingerprint,
             ranges=np.column_stack([tally.runs.starts, tally.runs.stops]),
-            totals=_to_plain(tally.totals),
-            squares=_to_plain(tally.squares),
+            totals=_to_plain(tally.sums[:, 0].T),
+            squares=_to_plain(tally.sums[:, 1].T),
             kept=tally.kept,
         )
         name = f"{self._fingerprint}-{self._writer}-{self._written:06}{_SUFFIX}"

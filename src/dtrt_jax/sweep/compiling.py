@@ -3,8 +3,6 @@
 import contextlib
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +10,7 @@ import numpy as np
 from jax.stages import Lowered, Wrapped
 
 from ..engines.primitives import operand
+from ..request.machine import release_free_memory
 from .batches import Batch
 from .devices import Device, is_out_of_memory
 from .interleaving import compile_interleaved
@@ -98,8 +97,10 @@ def programs(batch: Batch, device: Device) -> Programs:
             if len(_compiled) >= _MOST_KEPT:
                 del _compiled[next(iter(_compiled))]
             load, advance, finish = functions(batch)
-            with ThreadPoolExecutor(1) as pool:
-                ends = pool.map(partial(_compile, device, _LEAN_OPTIONS), (load, finish))
-                middle = _compile(device, CPU_OPTIONS, advance, batch.layout.shape.interleave)
-            _compiled[key] = Programs(next(ends), middle, next(ends))
+            # The largest first, and one at a time: compiling sets a job's peak of memory.
+            middle = _compile(device, CPU_OPTIONS, advance, batch.layout.shape.interleave)
+            release_free_memory()
+            first, last = (_compile(device, _LEAN_OPTIONS, end) for end in (load, finish))
+            release_free_memory()
+            _compiled[key] = Programs(first, middle, last)
         return _compiled[key]

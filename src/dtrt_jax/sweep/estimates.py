@@ -5,32 +5,37 @@ import numpy as np
 from ..request.request import Request
 from .tally import CLOCK, COUNT, FIRST_RECORD, FLIPS, IS_HIGH, IS_LOW, Total
 
+_ENTRIES_AT_ONCE = 2**15  # They stay in the cache.
+_FINALS = {"p_high": IS_HIGH, "p_low": IS_LOW, "flips": FLIPS, "f_final": COUNT, "t_final": CLOCK}
 
-def estimates(request: Request, tally: Total) -> dict[str, np.ndarray]:
-    n, grid = request.realizations, request.grid
-    n_agents = grid.per_point("n_agents")
-    variables = {}
 
-    def deviation(total: np.ndarray, square: np.ndarray, scale: np.ndarray | int) -> np.ndarray:
-        return np.sqrt((n * square - total * total).astype(float)) / (n * scale)
-
-    def put(name: str, total: np.ndarray, square: np.ndarray, scale: np.ndarray | int) -> None:
-        variables[name] = (total.astype(float) / (n * scale)).T
-        error = deviation(total, square, scale).T
-        variables[f"{name}_se"] = error / np.sqrt(n - 1) if n > 1 else np.full_like(error, np.nan)
-
-    totals, squares = tally.totals, tally.squares
-    mixed = n - totals[IS_HIGH] - totals[IS_LOW]
-    for name, hits in (("p_high", totals[IS_HIGH]), ("p_low", totals[IS_LOW]), ("p_mixed", mixed)):
-        put(name, hits, hits, 1)
-    put("f_final", totals[COUNT], squares[COUNT], n_agents)
-    variables["f_final_std"] = deviation(totals[COUNT], squares[COUNT], n_agents)
-    put("t_final", totals[CLOCK], squares[CLOCK], n_agents)
-    put("flips", totals[FLIPS], squares[FLIPS], n_agents)
+def estimates(request: Request, total: Total) -> dict[str, np.ndarray]:
+    n, n_agents = request.realizations, request.grid.per_point("n_agents")
+    n_points, _, n_quantities = total.sums.shape
+    # The last quantity is whether a run ends mixed.
+    means, errors = np.empty((2, n_quantities + 1, n_points))
+    step = max(1, _ENTRIES_AT_ONCE // n_quantities)
+    for first in range(0, n_points, step):
+        part = slice(first, first + step)
+        both = np.empty((2, n_quantities + 1, len(n_agents[part])), total.sums.dtype)
+        both[:, :-1] = total.sums[part].transpose(1, 2, 0)
+        both[:, -1] = n - both[0, IS_HIGH] - both[0, IS_LOW]
+        totals, squares = both
+        means[:, part], errors[:, part] = totals, n * squares - totals * totals
+        np.sqrt(errors[:, part], out=errors[:, part])
+        for values in (means, errors):
+            values[FLIPS:-1, part] /= n * n_agents[part]
+            values[:FLIPS, part] /= n
+            values[-1, part] /= n
+    variables = {"f_final_std": errors[COUNT].copy()}
+    errors /= np.sqrt(n - 1) if n > 1 else np.nan
+    rows: dict[str, int | slice] = {**_FINALS, "p_mixed": -1}
     if request.record:
-        put("f", totals[FIRST_RECORD:], squares[FIRST_RECORD:], n_agents)
+        rows["f"] = slice(FIRST_RECORD, -1)
+    for name, row in rows.items():
+        variables |= {name: means[row].T, f"{name}_se": errors[row].T}
     if request.keep_runs:
-        runs = tally.kept.reshape(len(tally.kept), -1, n) / n_agents[:, None]
+        runs = total.kept.reshape(len(total.kept), -1, n) / n_agents[:, None]
         variables |= {"f_final_runs": runs[0], "t_final_runs": runs[CLOCK - COUNT]}
         if request.record:
             variables["f_runs"] = np.moveaxis(runs[FIRST_RECORD - COUNT :], 0, -1)

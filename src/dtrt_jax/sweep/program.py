@@ -17,7 +17,7 @@ from ..engines.kernel import Counters, Kernel, Run, State
 from ..engines.lanes import Lanes, Queue, Tree, drain, line_up, over_lanes, row, rows_for, with_row
 from ..engines.primitives import read
 from .batches import Layout, Sheet
-from .schedule import Times
+from .schedule import Stop, Times
 from .sums import Ledger
 
 DONE = 2**20  # `Work.share` of a finished batch.
@@ -45,9 +45,7 @@ class Work(NamedTuple, Generic[Run, State]):
     ranges: Array  # [place]: its run's entry in the sheet.
     earlier: Earlier | None
     lanes: Lanes
-    last_stop: Array  # int64
-    stop: Array
-    n_recorded: Array
+    stop: Array  # A `Stop`.
     sums: Array
     share: Array  # Of `DONE`.
 
@@ -84,41 +82,50 @@ class Program:
             ranges = sheet.range_at(place)
             return Queue(*start(given.tables, sheet.origin(ranges, place))), ranges
 
-        zero, long_zero = jnp.int32(0), jnp.int64(0)
+        zero = jnp.int32(0)
         blank = jax.tree.map(
             lambda x: jnp.zeros((capacity, *x.shape[1:]), x.dtype), jax.eval_shape(started, zero)
         )
         queue, ranges = self._for_rows(sheet, lambda i, x: with_row(x, i, started(i)), blank, True)
         earlier = Earlier(*jnp.zeros((2, capacity), np.int64)) if self.layout.has_epochs else None
-        stop = given.times.after(long_zero, zero)
-        until, due = given.times.until(stop), jnp.zeros(capacity, np.int32)
+        stop = given.times.after(jnp.int64(0), jnp.int64(0))
+        until, due = Stop(*stop).until, jnp.zeros(capacity, np.int32)
         lanes = line_up(self.kernel, width, given.tables, until, queue, sheet.n_places, due)
         sums = jnp.zeros(self.layout.n_sums if self.layout.has_records else 1, np.int64)
-        return Work(queue, ranges, earlier, lanes, long_zero, stop, zero, sums, zero)
+        return Work(queue, ranges, earlier, lanes, stop, sums, zero)
 
     def advance(self, work: Work, given: Given, budget: Array) -> Work:
         """Go on to the end, or until a budget of steps is spent."""
 
-        def is_done(work: Work) -> Array:
-            return (work.lanes.n_paused >= work.lanes.n_due) & (work.stop == given.times.end)
+        def has_arrived(work: Work) -> Array:
+            return work.lanes.n_paused >= work.lanes.n_due
+
+        def is_last(work: Work) -> Array:
+            return Stop(*work.stop).time == given.times.end
 
         def to_stop(work: Work, budget: Array) -> tuple[Work, Array]:
-            until, longest = given.times.until(work.stop), work.stop - work.last_stop
+            stop = Stop(*work.stop)
             states, lanes, budget = drain(
-                self.kernel, self.layout.shape, given.tables, until, work.queue, work.lanes,
-                longest.astype(np.int32), budget,
+                self.kernel, self.layout.shape, given.tables, stop.until, work.queue, work.lanes,
+                stop.length.astype(np.int32), budget,
             )  # fmt: skip
             return work._replace(queue=work.queue._replace(states=states), lanes=lanes), budget
 
-        def past_stop(carry: tuple[Work, Array]) -> tuple[Work, Array]:
+        def is_done(work: Work) -> Array:
+            return has_arrived(work) & is_last(work)
+
+        def go_on(carry: tuple[Work, Array]) -> tuple[Work, Array]:
             work, budget = to_stop(*carry)
-            passing = 4 * rows_for(Sheet(*given.sheet).n_places, self._width) + 4
-            return self._pass_stop(work, given), budget - passing
+            # A loop of one turn or none.
+            passed = lax.while_loop(
+                lambda c: c[1],
+                lambda c: (self._pass_stop(c[0], given), jnp.bool_(False)),
+                (work, has_arrived(work) & ~is_last(work)),
+            )
+            return passed[0], budget - 4 * rows_for(Sheet(*given.sheet).n_places, self._width) - 4
 
         if self.layout.has_records or self.layout.has_epochs:
-            work, _ = lax.while_loop(
-                lambda c: ~is_done(c[0]) & (c[1] > 0), past_stop, (work, budget)
-            )
+            work, _ = lax.while_loop(lambda c: ~is_done(c[0]) & (c[1] > 0), go_on, (work, budget))
         else:
             work, _ = to_stop(work, budget)
         return work._replace(share=jnp.where(is_done(work), DONE, _share(work, given.times)))
@@ -132,30 +139,25 @@ class Program:
             return ledger.finish(sums, given.times.n_agents, count, *whole)
 
         if self.layout.has_records:
-            sums = self._record(work, given, jnp.bool_(True)).sums
+            sums = self._record(work, given)
         else:
             sums = jnp.zeros(self.layout.n_sums, np.int64)
         return self._for_rows(sheet, visit, sums, True)
 
     def _pass_stop(self, work: Work, given: Given) -> Work:
-        """If every run has reached a stop before the end, measure there and head for the next."""
-        sheet, times, lanes = Sheet(*given.sheet), given.times, work.lanes
-        goes_on = (lanes.n_paused >= lanes.n_due) & (work.stop < times.end)
+        """Measure where every run has paused, and head for the next stop."""
+        sheet, times, stop = Sheet(*given.sheet), given.times, Stop(*work.stop)
         if self.layout.has_records:
-            work = self._record(work, given, goes_on)
+            work = work._replace(sums=self._record(work, given))
         if self.layout.has_epochs:
-            closes = goes_on & (times.until(work.stop).clock == times.epoch)
+            closes = stop.clock == times.epoch
             work = self._for_rows(sheet, lambda i, w: self._close_epoch(w, given, i), work, closes)
-        stop = jnp.where(goes_on, times.after(work.stop, work.n_recorded), work.stop)
-        fresh = line_up(
-            self.kernel, self._width, given.tables, times.until(stop), work.queue,
-            sheet.n_places * goes_on, lanes.due,
+        following = times.after(stop.time, stop.n_recorded + times.is_recorded(stop))
+        lanes = line_up(
+            self.kernel, self._width, given.tables, Stop(*following).until, work.queue,
+            sheet.n_places, work.lanes.due,
         )  # fmt: skip
-        lanes = jax.tree.map(
-            lambda new, old: new if new is fresh.due else jnp.where(goes_on, new, old), fresh, lanes
-        )
-        last_stop = jnp.where(goes_on, work.stop, work.last_stop)
-        return work._replace(lanes=lanes, last_stop=last_stop, stop=stop)
+        return work._replace(lanes=lanes, stop=following)
 
     def _ledger(self, work: Work, sheet: Sheet, number: Array) -> Ledger:
         kept_from = sheet.sizes[3].astype(np.int32) if self.layout.keeps_runs else None
@@ -166,16 +168,14 @@ class Program:
         states = row(work.queue.states, number, self._width)
         return over_lanes(self.kernel.counters, self._width, 0)(states)
 
-    def _record(self, work: Work, given: Given, when: Array) -> Work:
-        sheet = Sheet(*given.sheet)
-        when &= work.stop == read(given.times.recorded, work.n_recorded)
+    def _record(self, work: Work, given: Given) -> Array:
+        sheet, stop = Sheet(*given.sheet), Stop(*work.stop)
 
         def visit(number: Array, sums: Array) -> Array:
-            count = self._counters(work, number).high_count
-            return self._ledger(work, sheet, number).record(sums, work.n_recorded, count)
+            count, which = self._counters(work, number).high_count, stop.n_recorded.astype(np.int32)
+            return self._ledger(work, sheet, number).record(sums, which, count)
 
-        sums = self._for_rows(sheet, visit, work.sums, when)
-        return work._replace(sums=sums, n_recorded=work.n_recorded + when)
+        return self._for_rows(sheet, visit, work.sums, given.times.is_recorded(stop))
 
     def _lifetime(self, work: Work, given: Given, number: Array) -> tuple[Array, Earlier]:
         """The count, and the clock and flips from time 0, of one row."""
@@ -184,7 +184,7 @@ class Program:
         low, high = (
             read(end, ranges).astype(np.int32) for end in (sheet.low_exit, sheet.high_exit)
         )
-        now = given.times.until(work.stop).clock
+        now = Stop(*work.stop).until.clock
         clock = jnp.where((count == low) | (count == high), clock, now)
         sums = Earlier(clock.astype(np.int64), flips.astype(np.int64))
         if work.earlier is not None:
@@ -202,11 +202,13 @@ class Program:
 
 def _share(work: Work, times: Times) -> Array:
     """A guess at how much is done, from the runs that have paused or the first lane's clock."""
-    lanes, now = work.lanes, times.until(work.stop).clock
-    length = jnp.maximum(work.stop - work.last_stop, 1).astype(np.float32)
+    lanes, stop = work.lanes, Stop(*work.stop)
+    now, length = stop.until.clock, jnp.maximum(stop.length, 1).astype(np.float32)
     clock = work.queue.states.clock.at[lanes.place[0]].get(mode="clip")
     begun = jnp.minimum(lanes.n_due - lanes.n_paused, len(lanes.place))
     begun *= jnp.clip(1 - (now - clock).astype(np.float32) / length, 0, 1)
     part = (lanes.n_paused + begun) / jnp.maximum(lanes.n_due, 1).astype(np.float32)
-    share = (work.last_stop.astype(np.float32) + part * length) / (times.end.astype(np.float32) + 1)
+    share = (stop.time.astype(np.float32) + (part - 1) * length) / (
+        times.end.astype(np.float32) + 1
+    )
     return jnp.minimum((share * DONE).astype(np.int32), DONE - 1)

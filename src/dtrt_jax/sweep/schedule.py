@@ -17,6 +17,20 @@ from ..request.request import Request
 _NEVER = 2**62
 
 
+class Stop(NamedTuple):
+    """The next time at which all runs pause. It is kept as one array, as scalars cost kernels."""
+
+    time: Array
+    length: Array  # Since the last one.
+    n_recorded: Array  # Before this one.
+    epoch: Array
+    clock: Array
+
+    @property
+    def until(self) -> Until:
+        return Until(self.epoch.astype(np.uint32), self.clock.astype(np.int32))
+
+
 class Times(NamedTuple):
     """In updates, as int64."""
 
@@ -25,14 +39,15 @@ class Times(NamedTuple):
     epoch: Array  # Its length.
     recorded: Array  # Distinct and rising, then padding that never comes.
 
-    def after(self, now: Array, n_recorded: Array) -> Array:
-        """The next stop."""
-        epoch_end = (lax.div(now, self.epoch) + 1) * self.epoch
-        return jnp.minimum(jnp.minimum(self.end, epoch_end), read(self.recorded, n_recorded))
+    def is_recorded(self, stop: Stop) -> Array:
+        return stop.time == read(self.recorded, stop.n_recorded)
 
-    def until(self, stop: Array) -> Until:
-        epoch = lax.div(stop - 1, self.epoch)  # It rounds towards 0.
-        return Until(epoch.astype(np.uint32), (stop - epoch * self.epoch).astype(np.int32))
+    def after(self, now: Array, n_recorded: Array) -> Array:
+        """The next stop, as an array."""
+        epoch = lax.div(now, self.epoch)
+        time = jnp.minimum(self.end, (epoch + 1) * self.epoch)
+        time = jnp.minimum(time, read(self.recorded, n_recorded))
+        return jnp.stack(Stop(time, time - now, n_recorded, epoch, time - epoch * self.epoch))
 
 
 class Schedule(NamedTuple):

@@ -14,11 +14,8 @@ from ..request.request import Request
 from .batches import Batch
 from .tally import (
     CLOCK,
-    COUNT,
     FIRST_RECORD,
     FLIPS,
-    IS_HIGH,
-    IS_LOW,
     N_FINAL,
     Tally,
     entries_per_range,
@@ -63,34 +60,37 @@ class Ledger(NamedTuple):
     ) -> Array:
         count = count.astype(np.int64)
         values = [(count == n_agents).astype(np.int64), (count == 0).astype(np.int64)]
-        values += [count, count * count, *_with_square(flips), *_with_square(clock)]
+        values += [flips, count, clock]
+        values += [value * value for value in values]  # These may wrap around.
+        for value in (flips, clock):
+            upper, lower = value >> _DIGIT, value & (1 << _DIGIT) - 1
+            values += [upper * upper, upper * lower]
         return self._keep(self._keep(self._add(sums, 0, values), 0, count), 1, clock)
 
 
-def _with_square(value: Array) -> list[Array]:
-    upper, lower = value >> _DIGIT, value & (1 << _DIGIT) - 1
-    return [value, upper * upper, upper * lower, lower * lower]
+def _unwrapped(square: np.ndarray, upper: np.ndarray, mixed: np.ndarray) -> np.ndarray:
+    """A sum of squares, from its last 64 bits and the products of its upper digits."""
+    known = (upper.astype(object) << 2 * _DIGIT) + (mixed.astype(object) << _DIGIT + 1)
+    whole: np.ndarray = known + (square.astype(object) - known) % 2**64
+    return whole
 
 
 def tally_of(request: Request, batch: Batch, sums: np.ndarray) -> Tally:
     n, schedule = len(batch.runs.starts), batch.block.schedule
-    totals: np.ndarray = np.zeros((FIRST_RECORD + len(request.record), n), sum_type(request))
-    squares = np.zeros_like(totals)
-    final = sums[: n * N_FINAL].reshape(n, N_FINAL).T.astype(totals.dtype, copy=False)
-    totals[[IS_HIGH, IS_LOW]] = squares[[IS_HIGH, IS_LOW]] = final[:2]
-    totals[COUNT], squares[COUNT] = final[2:4]
-    for quantity, (total, upper, mixed, lower) in ((FLIPS, final[4:8]), (CLOCK, final[8:])):
-        totals[quantity] = total
-        squares[quantity] = (upper << 2 * _DIGIT) + (mixed << _DIGIT + 1) + lower
+    final = sums[: n * N_FINAL].reshape(n, N_FINAL)
+    both = final[:, : 2 * FIRST_RECORD].reshape(n, 2, -1)
+    both = both.astype(sum_type(request), copy=False)
+    if both.dtype == object:
+        for quantity, digits in ((FLIPS, final[:, -4:-2]), (CLOCK, final[:, -2:])):
+            both[:, 1, quantity] = _unwrapped(both[:, 1, quantity], *digits.T)
     reached = np.flatnonzero(schedule.rows >= 0)
     rows = schedule.rows[reached]
-    if len(rows):
+    if request.record:
         recorded = sums[n * N_FINAL : n * entries_per_range(request)].reshape(-1, n, 2)[rows]
-        totals[FIRST_RECORD + reached], squares[FIRST_RECORD + reached] = recorded.transpose(
-            2, 0, 1
-        )
+        both = np.concatenate([both, np.zeros((n, 2, len(request.record)), both.dtype)], axis=2)
+        both[:, :, FIRST_RECORD + reached] = recorded.transpose(1, 2, 0)
     kept = np.zeros((entries_per_run(request), batch.runs.size), np.int64)
     if request.keep_runs:
         written = sums[n * entries_per_range(request) :][: kept.size].reshape(kept.shape)
         kept[:2], kept[2 + reached] = written[:2], written[2 + rows]
-    return Tally(batch.runs, totals, squares, kept)
+    return Tally(batch.runs, both, kept)
