@@ -1,4 +1,4 @@
-"""Put the engines through XLA's CUDA compiler, with no GPU, and report what one step costs.
+"""Put each engine's whole program through XLA's CUDA compiler, with no GPU, and report its costs.
 
 It needs the CUDA plugin (`make gpu-compile` installs it) and a CUDA toolkit, for ptxas and
 libdevice: at CUDA_HOME, or else /usr/local/cuda. Nothing here runs or times a kernel.
@@ -15,14 +15,17 @@ _TOOLKIT = Path(os.environ.get("CUDA_HOME", "/usr/local/cuda"))
 os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
 os.environ["XLA_FLAGS"] = f"--xla_gpu_cuda_data_dir={_TOOLKIT} --xla_gpu_autotune_level=0"
 
+import jax  # noqa: E402
 import networkx as nx  # noqa: E402
-from dtrt_jax.sweep.programs import compile_for, functions  # noqa: E402
 from jax.experimental.topologies import get_topology_desc  # noqa: E402
 
 from dtrt_jax.request.request import Request  # noqa: E402
-from dtrt_jax.sweep.batches import Batcher  # noqa: E402
+from dtrt_jax.sweep.backlog import Backlog  # noqa: E402
+from dtrt_jax.sweep.compiling import functions, lower_for, settings  # noqa: E402
+from dtrt_jax.sweep.devices import Slot  # noqa: E402
+from dtrt_jax.sweep.runs import Runs  # noqa: E402
 
-from .hlo import step_cost  # noqa: E402
+from .hlo import launches, step_cost  # noqa: E402
 from .measure import heading, row  # noqa: E402
 
 
@@ -70,39 +73,34 @@ MODELS = {
 
 def report(card: Card, label: str, model: dict) -> None:
     topology = get_topology_desc(platform="cuda", topology="1x1x1", target_config=card.target())
-    request = Request.build("simulate", {"w": 0.3, "f_h": 0.3, **model})
-    society = request.grid.society(0)
+    diagram = {"w": "0:2.5:301", "f_h": "0:1:301", "realizations": 100}
+    request, device = Request.build("simulate", diagram | model), topology.devices[0]
     # JAX takes three quarters of a card, and a worker half of that.
-    memory = (card.gigabytes << 30) * 3 // 8
-    batcher = Batcher(request)
-    shape = batcher.engine(society).shape(society, "gpu", memory, 10**9)
-    batch = batcher.leading_batch(range(100), shape)
-    start, advance = (
-        compile_for(topology.devices[0], *pair)
-        for pair in functions(batch.engine.kernel, shape, batch.tables, batch.origins)
-    )
+    slot = Slot(device, (card.gigabytes << 30) * 3 // 8)
+    batch = Backlog(request, Runs.between(0, request.n_runs), [slot], 2**31).take()
+    with settings():
+        programs = [lower_for(device, *call).compile() for call in functions(batch)]
+    load, advance, finish = (program.as_text() for program in programs)
+    if re.search(r"\bf64\[|callback|infeed|outfeed", load + advance + finish):
+        sys.exit("the program holds float64 or a call to the host")
     peak = max(
         use.argument_size_in_bytes
         + use.output_size_in_bytes
         + use.temp_size_in_bytes
         - use.alias_size_in_bytes
-        for use in (start.memory_analysis(), advance.memory_analysis())
+        for use in (program.memory_analysis() for program in programs)
     )
-    module = advance.as_text()
-    cost = step_cost(module, shape.width, shape.scan_length)
-    per_lane = cost.bytes_moved / shape.width
-    row(
-        card.name,
-        label,
-        f"{shape.width:,}",
-        cost.launches,
-        per_lane,
-        math.ceil(peak / shape.capacity),
-    )
-    if re.search(r"\bf64\[|callback|infeed|outfeed", module):
-        sys.exit("the loop holds float64 or a call to the host")
-    if per_lane >= society.n_agents:
+    shape = batch.layout.shape
+    cost = step_cost(advance, shape.width, shape.scan_length)
+    if cost.bytes_moved / shape.width >= 1000:
         sys.exit("a step moves a whole population")
+    tables = sum(leaf.nbytes for leaf in jax.tree.leaves(batch.block.tables))
+    row(
+        *(card.name, label, f"{batch.runs.size:,}", f"{shape.width:,}"),
+        *(cost.launches, launches(advance) - cost.in_loop, launches(load) + launches(finish)),
+        *(tables / 1e6, batch.sheet.nbytes / 1e6, batch.layout.n_sums * 8 / 1e6),
+        math.ceil(peak / 1e6),
+    )
 
 
 if __name__ == "__main__":
@@ -110,8 +108,8 @@ if __name__ == "__main__":
         sys.exit(f"no CUDA toolkit at {_TOOLKIT}; set CUDA_HOME")
     heading(
         "Compiled for a GPU, N=1000 (not run)",
-        *("card", "engine", "runs abreast", "launches a step", "bytes moved a step and run"),
-        "device bytes a run",
+        *("card", "engine", "runs a batch", "lanes", "launches a step", "a round", "a row"),
+        *("MB up: a block", "a batch", "MB down", "MB on the card"),
     )
     for card in CARDS:
         for label, model in MODELS.items():

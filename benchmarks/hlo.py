@@ -1,4 +1,4 @@
-"""Read the cost of one scan step off XLA's optimised program text."""
+"""Read launches and the cost of one scan step off XLA's optimised program text."""
 
 import math
 import re
@@ -11,6 +11,7 @@ _FREE = {"parameter", "get-tuple-element", "tuple", "bitcast", "constant", "opt-
 class Cost(NamedTuple):
     launches: float  # Kernels and device copies.
     bytes_moved: float
+    in_loop: int  # Launches in the unrolled loop.
 
 
 def _arrays(shape: str) -> list[tuple[int, int]]:
@@ -25,26 +26,45 @@ def _bytes(shape: str) -> int:
     return sum(elements * size for elements, size in _arrays(shape))
 
 
+def _computations(module: str) -> dict[str, list[tuple[str, ...]]]:
+    found = re.findall(r"^(?:ENTRY )?(%\S+) .*\{\n((?:.+\n)*?)\}", module, re.MULTILINE)
+    return {name: _INSTRUCTION.findall(body) for name, body in found}
+
+
+def launches(module: str) -> int:
+    """Kernels and device copies, with each loop's counted once."""
+    computations = _computations(module)
+
+    def inside(name: str) -> int:
+        total = 0
+        for _, _, operation, _, rest in computations[name]:
+            if operation in ("while", "call", "conditional"):
+                called = re.findall(r"%[\w.-]+", rest.partition("metadata=")[0])
+                total += sum(inside(other) for other in called if other in computations)
+            else:
+                total += operation not in _FREE
+        return total
+
+    return inside(re.findall(r"^ENTRY (%\S+)", module, re.MULTILINE)[0])
+
+
 def step_cost(module: str, width: int, scan_length: int) -> Cost:
     """Every array that a kernel writes counts in full, but for a scatter, which works in place.
 
     Of what it reads, per-run arrays count in full, and tables and populations by the elements
     that it gathers. Cache lines are ignored.
     """
-    computations = {
-        name: _INSTRUCTION.findall(body)
-        for name, body in re.findall(r"^(%\S+) .*\{\n((?:.+\n)*?)\}", module, re.MULTILINE)
-    }
+    computations = _computations(module)
     loops = re.findall(r" while\(.*known_trip_count.*", module)
     (loop,) = (loop for loop in loops if "cond" not in re.findall(r'op_name="(.*?)"', loop)[0])
     steps = scan_length / int(re.findall(r'known_trip_count":\{"n":"(\d+)', loop)[0])
     body = computations[re.findall(r"body=(%[\w.-]+)", loop)[0]]
     shapes = {name: shape for name, shape, *_ in body}
-    launches = moved = 0
+    kernels = moved = 0
     for _, shape, operation, operands, rest in body:
         if operation in _FREE:
             continue
-        launches += 1
+        kernels += 1
         inside = [i for name in re.findall(r"calls=(%[\w.-]+)", rest) for i in computations[name]]
         if any(kind == "scatter" for _, _, kind, *_ in inside):
             moved += 2 * width * _arrays(shape)[0][1]
@@ -53,4 +73,4 @@ def step_cost(module: str, width: int, scan_length: int) -> Cost:
         moved += sum(_bytes(gathered) for _, gathered, kind, *_ in inside if kind == "gather")
         for operand in re.findall(r"%[\w.-]+", operands):
             moved += sum(n * size for n, size in _arrays(shapes[operand]) if n <= width)
-    return Cost(launches / steps, moved / steps)
+    return Cost(kernels / steps, moved / steps, kernels)

@@ -134,7 +134,7 @@ def test_check_passes_and_warns_of_an_unused_card(dtrt_command, monkeypatch, tmp
     status, out, err = dtrt_command("check")
     assert status == 0
     assert out.count("waiting for the host") == 3
-    assert "512 lanes" in out
+    assert "1,024 lanes" in out
     assert "NVIDIA card is present, but JAX is using the CPU" in err
 
 

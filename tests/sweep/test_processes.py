@@ -118,6 +118,7 @@ def free_address():
 
 def test_a_distributed_job_loses_a_process_and_is_run_again(start, tmp_path, expected):
     flags = ["--distributed", "--coordinator", free_address(), "--process-count", "2"]
+    flags += ["--batch-size", "1024"]
     first, second = (start(*flags, "--process-index", index) for index in "01")
     wait_for_a_new_part(tmp_path, second)
     second.kill()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from ..model.societies import Societies
 from ..request.values import ParameterError
@@ -27,13 +27,8 @@ class Tables(NamedTuple):
     row_length: Array
 
 
-class Run(NamedTuple):
-    key: Key
-    row: Array
-
-
 class State(NamedTuple):
-    high_count: Array
+    entry: Array  # Of the tables: where its row begins, plus its high count.
     clock: Array  # The update of the last change.
     flips: Array
 
@@ -49,40 +44,39 @@ def encode(up: np.ndarray, down: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return wait_scale.astype(np.float32), np.rint(rise, out=rise).astype(np.uint32)
 
 
-def start(tables: Tables, origin: Origin) -> tuple[Run, State]:
+def start(tables: Tables, origin: Origin) -> tuple[Key, State]:
     zero = jnp.zeros_like(origin.high_count)
-    run = Run(fold_in(origin.point_key, origin.realization), origin.table * tables.row_length)
-    return run, State(origin.high_count, zero, zero)
+    entry = origin.table * tables.row_length + origin.high_count
+    return fold_in(origin.point_key, origin.realization), State(entry, zero, zero)
 
 
-def _move(tables: Tables, until: Until, run: Run, state: State) -> Array:
+def _move(tables: Tables, until: Until, key: Key, state: State) -> Array:
     """The updates to the next change, with its sign: all that a step decides, in one word.
 
     A change past `until` is put off, as 0: the clock stands, and the same draw comes on resuming.
     """
-    time_bits, direction_bits = threefry(run.key, until.epoch, state.clock.astype(np.uint32))
-    entry = run.row + state.high_count
-    idle = log2_uniform(time_bits) * read(tables.wait_scale, entry)
+    time_bits, direction_bits = threefry(key, until.epoch, state.clock.astype(np.uint32))
+    idle = log2_uniform(time_bits) * read(tables.wait_scale, state.entry)
     wait = jnp.minimum(idle, np.float32(EPOCH)).astype(np.int32) + 1
-    rises = (direction_bits >> 1) < read(tables.rise, entry)
+    rises = (direction_bits >> 1) < read(tables.rise, state.entry)
     return once(jnp.where(wait <= until.clock - state.clock, jnp.where(rises, wait, -wait), 0))
 
 
-def step(tables: Tables, until: Until, run: Run, state: State) -> State:
-    move = _move(tables, until, run, state)
+def step(tables: Tables, until: Until, key: Key, state: State) -> State:
+    move = _move(tables, until, key, state)
     change = jnp.sign(move)
-    return State(state.high_count + change, state.clock + abs(move), state.flips + (change & 1))
+    return State(state.entry + change, state.clock + abs(move), state.flips + (change & 1))
 
 
-def counters(state: State) -> Counters:
-    return Counters(*state)
+def counters(tables: Tables, state: State) -> Counters:
+    return Counters(lax.rem(state.entry, tables.row_length), state.clock, state.flips)
 
 
-def is_due(tables: Tables, until: Until, run: Run, state: State) -> Array:
-    return _move(tables, until, run, state) != 0
+def is_due(tables: Tables, until: Until, key: Key, state: State) -> Array:
+    return _move(tables, until, key, state) != 0
 
 
-def paused(until: Until, run: Run, before: State, after: State, steps: Array) -> Array:
+def paused(until: Until, key: Key, before: State, after: State, steps: Array) -> Array:
     return after.flips - before.flips < steps
 
 
@@ -111,7 +105,7 @@ class Counts(Engine[Tables]):
         return Tables(packed([wait_scale], least), packed([rise], least), row_length)
 
     def shape(self, room: Room) -> Shape:
-        width, depth = (512, 2048 if room.runs > 2**21 else 256)
+        width, depth = 1024 if room.runs > 2**16 else 512, 768 if room.runs > 2**21 else 128
         if room.platform != "cpu":
             width, depth = 2**18, 16
         shape = fit_shape(room, width, depth, 0, 128 * padded_population(self.n_agents))

@@ -52,7 +52,7 @@ State = TypeVar("State", bound=Clocked)
 class Kernel(Generic[Tables, Run, State]):
     start: Callable[[Tables, Origin], tuple[Run, State]]
     step: Callable[[Tables, Until, Run, State], State]
-    counters: Callable[[State], Counters]
+    counters: Callable[[Tables, State], Counters]
     is_due: Callable[[Tables, Until, Run, State], Array]  # False only if nothing would change.
     paused: Callable[[Until, Run, State, State, Array], Array]  # Before, and after so many steps.
     # A costly test, made only if its last argument is true, that pauses a deadlocked run.

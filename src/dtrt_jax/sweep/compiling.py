@@ -9,7 +9,6 @@ import jax
 import numpy as np
 from jax.stages import Lowered, Wrapped
 
-from ..engines.primitives import operand
 from ..request.machine import release_free_memory
 from .batches import Batch
 from .devices import Device, is_out_of_memory
@@ -49,11 +48,11 @@ def settings() -> Iterator[None]:
 def functions(batch: Batch) -> list[Call]:
     """`load`, `advance` and `finish`, each jitted and with arguments of the right shapes."""
     program = Program(batch.block.engine.kernel, batch.layout)
-    given = Given(batch.block.tables, batch.block.schedule.times, operand(batch.sheet))
+    given = Given(batch.block.tables, batch.block.schedule.times)
     load = jax.jit(program.load)
-    work = load.eval_shape(given)
+    work = load.eval_shape(given, batch.sheet)
     return [
-        (load, (given,)),
+        (load, (given, batch.sheet)),
         (jax.jit(program.advance, donate_argnums=0, keep_unused=True), (work, given, np.int32(0))),
         (jax.jit(program.finish), (work, given)),
     ]

@@ -24,11 +24,10 @@ DONE = 2**20  # `Work.share` of a finished batch.
 
 
 class Given(NamedTuple):
-    """What the host sends."""
+    """What the batches of a block share."""
 
     tables: object
     times: Times
-    sheet: Array
 
 
 class Earlier(NamedTuple):
@@ -41,6 +40,7 @@ class Earlier(NamedTuple):
 class Work(NamedTuple, Generic[Run, State]):
     """A batch in progress. It stays on the device from call to call."""
 
+    sheet: Array
     queue: Queue[Run, State]
     ranges: Array  # [place]: its run's entry in the sheet.
     earlier: Earlier | None
@@ -71,9 +71,9 @@ class Program:
     def _places(self, number: Array) -> Array:
         return number * self._width + lax.iota(np.int32, self._width)
 
-    def load(self, given: Given) -> Work:
+    def load(self, given: Given, rows: Array) -> Work:
         """Work out each run's point and key, and put it in the queue at time 0."""
-        sheet, (width, capacity) = Sheet(*given.sheet), self.layout.shape[:2]
+        sheet, (width, capacity) = Sheet(*rows), self.layout.shape[:2]
         start = over_lanes(self.kernel.start, width, 1)
 
         @jax.jit  # Traced once, for its shapes and for the loop.
@@ -92,7 +92,7 @@ class Program:
         until, due = Stop(*stop).until, jnp.zeros(capacity, np.int32)
         lanes = line_up(self.kernel, width, given.tables, until, queue, sheet.n_places, due)
         sums = jnp.zeros(self.layout.n_sums if self.layout.has_records else 1, np.int64)
-        return Work(queue, ranges, earlier, lanes, stop, sums, zero)
+        return Work(rows, queue, ranges, earlier, lanes, stop, sums, zero)
 
     def advance(self, work: Work, given: Given, budget: Array) -> Work:
         """Go on to the end, or until a budget of steps is spent."""
@@ -122,7 +122,7 @@ class Program:
                 lambda c: (self._pass_stop(c[0], given), jnp.bool_(False)),
                 (work, has_arrived(work) & ~is_last(work)),
             )
-            return passed[0], budget - 4 * rows_for(Sheet(*given.sheet).n_places, self._width) - 4
+            return passed[0], budget - 4 * rows_for(Sheet(*work.sheet).n_places, self._width) - 4
 
         if self.layout.has_records or self.layout.has_epochs:
             work, _ = lax.while_loop(lambda c: ~is_done(c[0]) & (c[1] > 0), go_on, (work, budget))
@@ -131,7 +131,7 @@ class Program:
         return work._replace(share=jnp.where(is_done(work), DONE, _share(work, given.times)))
 
     def finish(self, work: Work, given: Given) -> Array:
-        sheet = Sheet(*given.sheet)
+        sheet = Sheet(*work.sheet)
 
         def visit(number: Array, sums: Array) -> Array:
             count, whole = self._lifetime(work, given, number)
@@ -146,7 +146,7 @@ class Program:
 
     def _pass_stop(self, work: Work, given: Given) -> Work:
         """Measure where every run has paused, and head for the next stop."""
-        sheet, times, stop = Sheet(*given.sheet), given.times, Stop(*work.stop)
+        sheet, times, stop = Sheet(*work.sheet), given.times, Stop(*work.stop)
         if self.layout.has_records:
             work = work._replace(sums=self._record(work, given))
         if self.layout.has_epochs:
@@ -164,22 +164,25 @@ class Program:
         ranges = row(work.ranges, number, self._width)
         return Ledger(self._places(number), ranges, sheet.n_places, sheet.n_ranges, kept_from)
 
-    def _counters(self, work: Work, number: Array) -> Counters:
+    def _counters(self, work: Work, given: Given, number: Array) -> Counters:
         states = row(work.queue.states, number, self._width)
-        return over_lanes(self.kernel.counters, self._width, 0)(states)
+        return over_lanes(self.kernel.counters, self._width, 1)(given.tables, states)
 
     def _record(self, work: Work, given: Given) -> Array:
-        sheet, stop = Sheet(*given.sheet), Stop(*work.stop)
+        sheet, stop = Sheet(*work.sheet), Stop(*work.stop)
 
         def visit(number: Array, sums: Array) -> Array:
-            count, which = self._counters(work, number).high_count, stop.n_recorded.astype(np.int32)
+            count, which = (
+                self._counters(work, given, number).high_count,
+                stop.n_recorded.astype(np.int32),
+            )
             return self._ledger(work, sheet, number).record(sums, which, count)
 
         return self._for_rows(sheet, visit, work.sums, given.times.is_recorded(stop))
 
     def _lifetime(self, work: Work, given: Given, number: Array) -> tuple[Array, Earlier]:
         """The count, and the clock and flips from time 0, of one row."""
-        sheet, (count, clock, flips) = Sheet(*given.sheet), self._counters(work, number)
+        sheet, (count, clock, flips) = Sheet(*work.sheet), self._counters(work, given, number)
         ranges = row(work.ranges, number, self._width)
         low, high = (
             read(end, ranges).astype(np.int32) for end in (sheet.low_exit, sheet.high_exit)

@@ -3,7 +3,6 @@
 import threading
 import time
 from functools import cache
-from typing import Any
 
 import jax
 import numpy as np
@@ -26,28 +25,29 @@ class Stopped(Exception):
 class Worker:
     def __init__(self, device: Device, stop: threading.Event):
         self.device, self._stop = device, stop
-        self._block: Block | None = None
-        self._arrays: tuple[Any, Any] = (None, None)
+        self._held: tuple[Block, Given] | None = None
         self._budgets: dict[Layout, int] = {}
         self._budget = cache(lambda steps: jax.device_put(np.int32(steps), device))
         self.runs_done = 0  # Of the batch in hand, as a guess.
         self.busy = 0.0  # Seconds for which the device has worked.
 
-    def _on_device(self, block: Block) -> tuple[Any, Any]:
-        if self._block is not block:
-            self._block, self._arrays = None, (None, None)  # First make room.
-            self._arrays = jax.device_put((block.tables, block.schedule.times), self.device)
-            self._block = block
-        return self._arrays
+    def _on_device(self, block: Block) -> Given:
+        if self._held is None or self._held[0] is not block:
+            self._held = None  # First make room.
+            self._held = (
+                block,
+                jax.device_put(Given(block.tables, block.schedule.times), self.device),
+            )
+        return self._held[1]
 
     def run(self, batch: Batch) -> np.ndarray:
         """The batch's sums."""
         load, advance, finish = programs(batch, self.device)
-        given = Given(*self._on_device(batch.block), jax.device_put(batch.sheet, self.device))
+        given = self._on_device(batch.block)
         first_budget = max(1024, min(2**15, _FIRST_LANE_STEPS // batch.layout.shape.width))
         budget = self._budgets.get(batch.layout, first_budget)
         began = time.perf_counter()
-        work = load(given)
+        work = load(given, batch.sheet)
         while True:
             work = advance(work, given, self._budget(budget))
             share = int(np.asarray(work.share))

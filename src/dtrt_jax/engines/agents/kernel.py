@@ -175,7 +175,7 @@ def step(tables: Tables, until: Until, run: Run, state: State) -> State:
     )
 
 
-def counters(state: State) -> Counters:
+def counters(tables: Tables, state: State) -> Counters:
     return Counters(state.high_count, state.clock, state.flips)
 
 
