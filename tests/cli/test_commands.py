@@ -9,7 +9,7 @@ from PIL import Image
 
 import dtrt_jax as dtrt
 from dtrt_jax.cli import check
-from dtrt_jax.engines import counts
+from dtrt_jax.engines.counts import alike
 
 GRID = "--n-agents 50 --k 5 --w 0:2.5:6 --f-h 0:1:6"
 MODEL = {"n_agents": 50, "k": 5, "w": "0:2.5:6", "f_h": "0:1:6"}
@@ -139,8 +139,8 @@ def test_check_passes_and_warns_of_an_unused_card(dtrt_command, monkeypatch, tmp
 
 
 def test_check_fails_on_a_wrong_engine(dtrt_command, monkeypatch):
-    encode = counts.encode
-    monkeypatch.setattr(counts, "encode", lambda up, down: encode(1.02 * up, down))
+    encode = alike.encode
+    monkeypatch.setattr(alike, "encode", lambda up, down: encode(1.02 * up, down))
     monkeypatch.setattr(check, "_WELL_MIXED", check._WELL_MIXED[1:])
     status, out, _ = dtrt_command("check")
     assert status == 1

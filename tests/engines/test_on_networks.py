@@ -14,7 +14,8 @@ from reference import (
 )
 
 import dtrt_jax as dtrt
-from dtrt_jax.engines.agents import adjacency, engine
+from dtrt_jax.engines import adjacency
+from dtrt_jax.engines.agents import engine
 
 RUNS = 60_000
 SMALL = {"f_h": 3 / 8, "t_max": 2, "realizations": RUNS, "keep_runs": True}

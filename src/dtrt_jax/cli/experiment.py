@@ -81,7 +81,8 @@ def _stored_settings(path: Path) -> dict[str, Any]:
     attrs = load_input(path).attrs
     try:
         stored = json.loads(attrs["request"])
-        return {"method": stored["method"], **stored["model"], **stored["run"]}
+        facts = {"method": stored["method"], "edition": stored.get("edition", 1)}
+        return {**facts, **stored["model"], **stored["run"]}
     except (KeyError, TypeError, ValueError):
         raise ValueError(f"{path}: holds no request that can be run again") from None
 

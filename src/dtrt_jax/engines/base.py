@@ -21,7 +21,6 @@ class Engine(ABC, Generic[Tables]):
     """An instance serves the columns of one N, one network and one form."""
 
     name: ClassVar[str]
-    most_tables: ClassVar[int] = 2**31  # In one block.
     kernel: Kernel
 
     def __init__(self, society: Society, form: int):
@@ -33,7 +32,7 @@ class Engine(ABC, Generic[Tables]):
         return cls(society, form)
 
     @staticmethod
-    def volunteers(societies: Societies) -> np.ndarray:
+    def volunteers(societies: Societies, edition: int) -> np.ndarray:
         """Which of these columns `auto` may give it."""
         return np.ones(len(societies), bool)
 
@@ -52,6 +51,15 @@ class Engine(ABC, Generic[Tables]):
         return digest(identities(societies), f"seed={seed} ")
 
     @abstractmethod
+    def shape(self, room: Room) -> Shape: ...
+
+
+class SingleEngine(Engine[Tables]):
+    """A lane carries one run."""
+
+    most_tables: ClassVar[int] = 2**31  # In one block.
+
+    @abstractmethod
     def table_sizes(self, societies: Societies) -> np.ndarray:
         """At most how many entries each column takes on the device."""
 
@@ -59,8 +67,20 @@ class Engine(ABC, Generic[Tables]):
     def pack(self, societies: Societies, least: int) -> Tables:
         """A table for each column, as the kernel reads them, in at least so many entries."""
 
+
+class BundleEngine(Engine[Tables]):
+    """A lane carries a bundle: one realization of every point of a block, a bit for each.
+
+    Points that act alike then have equal runs, so they are one member of it.
+    """
+
     @abstractmethod
-    def shape(self, room: Room) -> Shape: ...
+    def words(self, wanted: int, room: Room) -> int:
+        """The size of a bundle, if so many words are to be computed."""
+
+    @abstractmethod
+    def pack(self, societies: Societies, high_counts: np.ndarray) -> Tables:
+        """For a column in each word, and the start of each member as [word, bit]."""
 
 
 def packed(parts: Sequence[np.ndarray], least: int) -> Array:

@@ -22,7 +22,12 @@ def assign(request: Request, societies: Societies) -> dict[str, np.ndarray]:
         return {request.engine: left}
     assigned = {}
     for name in ENGINES:
-        if len(left) and (wanted := engine_class(name).volunteers(societies.take(left))).any():
+        if (
+            len(left)
+            and (
+                wanted := engine_class(name).volunteers(societies.take(left), request.edition)
+            ).any()
+        ):
             assigned[name], left = left[wanted], left[~wanted]
     return assigned
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, Protocol, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 from jax import Array
 
@@ -26,21 +26,22 @@ class Until(NamedTuple):
 
 
 class Counters(NamedTuple):
-    """What is measured on a run. The last two count from the start of the epoch."""
+    """What is measured on a run, or on each of a bundle. Clock and flips are the epoch's."""
 
     high_count: Array
     clock: Array  # If the run has ended, the update at which it did.
     flips: Array
+    has_ended: Array | None = None  # None: it has if its count is one of its column's exits.
 
 
 class Clocked(Protocol):
-    """What the state of every engine's lane has."""
+    """What the state of every engine's lane has. Both are set to 0 as an epoch begins."""
 
     @property
     def clock(self) -> Array: ...
     @property
-    def flips(self) -> Array: ...
-    def _replace(self, *, clock: Array, flips: Array) -> Self: ...
+    def flips(self) -> Any: ...
+    def _replace(self, *, clock: Array, flips: Any) -> Self: ...
 
 
 Tables = TypeVar("Tables")  # Shared by the runs of a batch.
@@ -57,3 +58,4 @@ class Kernel(Generic[Tables, Run, State]):
     paused: Callable[[Until, Run, State, State, Array], Array]  # Before, and after so many steps.
     # A costly test, made only if its last argument is true, that pauses a deadlocked run.
     skip_deadlock: Callable[[Tables, Until, Run, State, Array], State] | None = None
+    opinions: Callable[[State], Array] | None = None  # [cell], or [cell, member of the bundle]

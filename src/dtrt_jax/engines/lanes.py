@@ -6,7 +6,7 @@ to the next that are due, all on the device.
 """
 
 from collections.abc import Callable
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,10 +14,8 @@ import numpy as np
 from jax import Array, lax
 
 from .kernel import Kernel, Run, State, Tables, Until
-from .primitives import running_count
+from .primitives import Tree, running_count
 from .shapes import Shape
-
-Tree = TypeVar("Tree")
 
 
 class Lanes(NamedTuple):
@@ -26,7 +24,9 @@ class Lanes(NamedTuple):
     n_due: Array
     n_paused: Array
     steps: Array  # float32: made by each lane so far.
-    stillness: Array  # Steps since the last deadlock test, weighted by the share of still runs.
+    stillness: (
+        Array | None
+    )  # Steps since the last deadlock test, weighted by the share of still runs.
 
 
 class Queue(NamedTuple, Generic[Run, State]):
@@ -84,6 +84,7 @@ def line_up(
     until: Until,
     queue: Queue[Run, State],
     n_places: Array,
+    n_rows: Array,
     due: Array,
 ) -> Lanes:
     """Find the runs that will change before `until`, and give the first of them a lane."""
@@ -100,8 +101,9 @@ def line_up(
         return due, n_due + rank[-1]
 
     zero = jnp.int32(0)
-    due, n_due = lax.fori_loop(zero, rows_for(n_places, width), visit, (due, zero))
-    return Lanes(_places(due, lane, n_due), due, n_due, zero, jnp.float32(0), jnp.float32(0))
+    due, n_due = lax.fori_loop(zero, n_rows, visit, (due, zero))
+    stillness = None if kernel.skip_deadlock is None else jnp.float32(0)
+    return Lanes(_places(due, lane, n_due), due, n_due, zero, jnp.float32(0), stillness)
 
 
 def drain(
@@ -153,9 +155,10 @@ def drain(
         steps, stillness = scans * length, lanes.stillness
         every = jnp.full(width, steps)
         in_use = lanes.place < len(lanes.due)
-        if kernel.skip_deadlock is not None:
+        if kernel.skip_deadlock is not None and stillness is not None:
             going = in_use & ~paused(until, run, before, after, every)
-            still = going & (after.flips == before.flips).reshape(width, -1).all(axis=1)
+            now, then = (jax.tree.leaves(state.flips)[0] for state in (after, before))
+            still = going & (now == then).reshape(width, -1).all(axis=1)
             share = still.sum(dtype=np.float32) / jnp.maximum(going.sum(dtype=np.float32), 1)
             stillness += share * steps.astype(np.float32)
             is_due, test = stillness >= shape.patience, kernel.skip_deadlock

@@ -3,13 +3,15 @@
 Reads and writes are unchecked: every index in the kernels is in range by construction.
 """
 
-from typing import NamedTuple, cast
+from typing import NamedTuple, TypeVar, cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from numpy.typing import ArrayLike, DTypeLike
+
+Tree = TypeVar("Tree")
 
 
 def operand(value: ArrayLike, dtype: DTypeLike | None = None) -> Array:
@@ -48,9 +50,10 @@ def _once_in_lanes(lanes: int, batched: list[bool], value: Array) -> tuple[Array
     return apart(value), True
 
 
-def apart(value: Array) -> Array:
+def apart(value: Tree) -> Tree:
     """On a CPU, keep what makes the value and what reads it in separate kernels."""
-    return lax.platform_dependent(value, cpu=lax.optimization_barrier, default=lambda x: x)
+    same: Tree = lax.platform_dependent(value, cpu=lax.optimization_barrier, default=lambda x: x)
+    return same
 
 
 def running_count(flags: Array) -> Array:
@@ -73,19 +76,19 @@ def read(shared: Array, index: Array) -> Array:
 # Left alone, vmap would index a [lane, agent] array by pairs, which XLA builds in a kernel of
 # their own. One flat index fuses with the rest of the step.
 def _flat_index(own: Array, index: Array) -> Array:
-    lanes, size = own.shape
+    lanes, size = own.shape[:2]
     return index + lax.iota(np.int32, lanes) * size
 
 
 @custom_vmap
 def read_own(own: Array, index: Array) -> Array:
-    """Read one element of an array that each run has to itself."""
+    """Read one element, or row, of an array that each run has to itself."""
     return read(own, index)
 
 
 @read_own.def_vmap
 def _read_lanes(lanes: int, batched: list[bool], own: Array, index: Array) -> tuple[Array, bool]:
-    return read(own.reshape(-1), _flat_index(own, index)), True
+    return read(own.reshape(-1, *own.shape[2:]), _flat_index(own, index)), True
 
 
 def _add(array: Array, index: Array, amount: Array) -> Array:
@@ -101,4 +104,5 @@ add_own = custom_vmap(_add)
 def _add_lanes(
     lanes: int, batched: list[bool], own: Array, index: Array, amount: Array
 ) -> tuple[Array, bool]:
-    return _add(own.reshape(-1), _flat_index(own, index), amount).reshape(own.shape), True
+    flat = own.reshape(-1, *own.shape[2:])
+    return _add(flat, _flat_index(own, index), amount).reshape(own.shape), True

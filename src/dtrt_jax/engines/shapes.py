@@ -5,6 +5,7 @@ None of these numbers can change a result.
 
 from typing import NamedTuple
 
+WORD = 32  # Bits.
 VECTOR = 16  # 32-bit lanes in the widest CPU register.
 _MOST_TABLE_ENTRIES = 2**23  # But one column always gets what it needs.
 _BYTES_PER_QUEUED_RUN = 96  # Its key, state and sums.
@@ -15,7 +16,8 @@ class Room(NamedTuple):
 
     platform: str
     memory: int  # Bytes to spare.
-    runs: int  # At most so many at once.
+    runs: int  # At most so many at once; or bundles, for an engine that has them.
+    words: int = 0  # Of a bundle.
 
 
 class Shape(NamedTuple):
@@ -30,6 +32,7 @@ class Shape(NamedTuple):
     updates_per_step: int = 1  # At most, for an engine that makes every update.
     patience: float = 0  # Steps that runs stay still before `Kernel.skip_deadlock` is worth it.
     interleave: int = 1  # Vectors that a CPU should work on side by side.
+    is_bundled: bool = False  # A lane carries one realization of many points.
 
 
 def power_of_two(size: int) -> int:
@@ -62,3 +65,10 @@ def fit_shape(room: Room, width: int, depth: int, own_bytes: int, cpu_entries: i
         depth = min(depth, 4)
     table_entries = min(table_entries, power_within(room.memory // 64))
     return Shape(width, width * depth, scan_length, unroll, table_entries)
+
+
+def alone_if_few(shape: Shape, room: Room) -> Shape:
+    """A CPU is faster at a few runs one by one, as scalar code, if their state is small."""
+    if room.platform != "cpu" or room.runs > 4:
+        return shape
+    return shape._replace(width=1, capacity=4, round_cost=100, longest_round=2**16, interleave=1)

@@ -7,7 +7,10 @@ import numpy as np
 from ..model.rates import Rates
 from ..model.societies import POLLING, Societies
 from ..model.society import Poll, Society
+from ..request.values import ParameterError
 
+_MOST_CLASSES = 30_000  # A class and an opinion share 16 bits.
+_MOST_TABLE_ENTRIES = 2**28
 SHAPING = (*POLLING, "a_width", "x1", "x2")  # These decide `most_classes`.
 
 
@@ -24,6 +27,24 @@ def most_classes(society: Society) -> int:
     if not society.a_width:
         return 1
     return max(society.rule.most_classes(society.a_width, poll.sizes) for poll in society.polls)
+
+
+def table_entries(society: Society) -> int:
+    return 2 * (most_classes(society) + 1) * sum(poll.pool + 1 for poll in society.polls)
+
+
+def require_few_classes(societies: Societies) -> None:
+    for society in societies.take(societies.distinct(*SHAPING)[0]):
+        if not society.a_width:
+            continue
+        classes, entries = most_classes(society), table_entries(society)
+        if classes > _MOST_CLASSES or entries > _MOST_TABLE_ENTRIES:
+            problem = (
+                f"splits agents into up to {classes:,} classes of thresholds, with "
+                f"{entries:,} table entries; the limits are {_MOST_CLASSES:,} and "
+                f"{_MOST_TABLE_ENTRIES:,}. Narrow the spread, or use a rounder x2 / x1"
+            )
+            raise ParameterError("a_width", society.a_width, problem)
 
 
 def classes_of(societies: Societies, poll: Poll, rates: Rates) -> Classes:

@@ -18,6 +18,7 @@ STREAM_VERSION = 1
 EPOCH = 2**30
 PLACEMENT_EPOCH = np.uint32(2**32 - 1)
 ADAMANCY_EPOCH = np.uint32(2**32 - 2)
+BELOW_ONE = np.float32(1 - 2**-24)
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
@@ -98,13 +99,22 @@ def log2_uniform(bits: Array) -> Array:
     No sum here has two products, so fused multiply-adds round alike at every batch width.
     """
     half = np.float32(0.5)
-    shifted = lax.bitcast_convert_type((~bits).astype(np.float32) + half, np.int32)
-    shifted = shifted - _SQRT_HALF_BITS
-    exponent = (shifted >> 23) - 32
+    rest, part = (~bits).astype(np.float32) + half, bits.astype(np.float32) + half
+    return _log2(rest, 32, part * np.float32(-(2**-32)))
+
+
+def log2_complement(chance: Array) -> Array:
+    """log2(1 − chance), as accurately. It stays finite and below 0."""
+    chance = jnp.maximum(chance, np.float32(2**-100))
+    return _log2(jnp.maximum(1 - chance, np.float32(2**-100)), 0, -chance)
+
+
+def _log2(scaled: Array, scale_bits: int, less_one: Array) -> Array:
+    """Of scaled / 2^scale_bits, which near 1 is taken from its distance to 1."""
+    shifted = lax.bitcast_convert_type(scaled, np.int32) - _SQRT_HALF_BITS
+    exponent = (shifted >> 23) - scale_bits
     mantissa = lax.bitcast_convert_type((shifted & 0x7FFFFF) + _SQRT_HALF_BITS, np.float32)
-    x = jnp.where(
-        exponent == 0, (bits.astype(np.float32) + half) * np.float32(-(2**-32)), mantissa - 1
-    )
+    x = jnp.where(exponent == 0, less_one, mantissa - 1)
     # Estrin's scheme: the step is bound by latency, and this halves the chain.
     c, square = _LOG2_SERIES, x * x
     head = (c[0] + x * c[1]) + square * (c[2] + x * c[3])

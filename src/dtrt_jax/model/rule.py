@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -57,7 +57,8 @@ class Rule:
     def thresholds(self, a: Fraction, size: int) -> Thresholds:
         return Thresholds(self.needed(LOW, a, [size])[0], self.needed(HIGH, a, [size])[0])
 
-    def classes(self, a: Fraction, width: Fraction, sizes: Sequence[int]) -> list[AdamancyClass]:
+    @lru_cache(2**14)  # noqa: B019 (a rule is two numbers)
+    def classes(self, a: Fraction, width: Fraction, sizes: tuple[int, ...]) -> list[AdamancyClass]:
         """Cut a uniform spread of adamancy into the classes of agents that act alike."""
         if width == 0:
             return [AdamancyClass(a, Fraction(0))]

@@ -14,11 +14,16 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Agent i polls the next `degrees[i]` entries of `neighbours`, which are sorted."""
+    """One graph, or an ensemble of graphs of one size laid end to end.
+
+    Agent i polls the next `degrees[i]` entries of `neighbours`, which are sorted.
+    """
 
     name: str
     degrees: np.ndarray
-    neighbours: np.ndarray
+    neighbours: np.ndarray  # Numbered within their own graph.
+    n_graphs: int = 1
+    order: np.ndarray | None = None  # [graph, rank]: who starts high first. The rest are random.
 
     @classmethod
     def from_edges(
@@ -40,7 +45,7 @@ class Network:
 
     @property
     def n_nodes(self) -> int:
-        return len(self.degrees)
+        return len(self.degrees) // self.n_graphs
 
     @cached_property
     def distinct_degrees(self) -> np.ndarray:

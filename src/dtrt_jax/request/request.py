@@ -3,16 +3,17 @@
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
+from ..engines import EDITION
 from ..model.distributions import Custom
 from . import limits
 from .grid import Grid, read_axes
 from .machine import require_memory
 from .parameters import SAMPLING, read_option
-from .values import Axis, ParameterError, non_negative, show
+from .values import Axis, ParameterError, non_negative, show, whole
 
 METHODS = ("simulate", "solve", "mean-field")
 
@@ -33,6 +34,7 @@ class Request:
     engine: str
     keep_runs: bool
     memory: int  # Estimated peak bytes of the result.
+    edition: int = EDITION  # Of the choice that `auto` makes.
 
     @classmethod
     def build(cls, method: str, arguments: Mapping[str, object]) -> "Request":
@@ -44,6 +46,8 @@ class Request:
         grid = Grid.build(axes, arguments, infinite=method == "mean-field")
         record = times.cleaned("record", non_negative)
         request = cls(method, grid, record, realizations, seed, engine, keep_runs, memory)
+        if "edition" in arguments:  # Only a stored request has one.
+            request = replace(request, edition=whole("edition", arguments["edition"], 1, EDITION))
         request._check_times()
         request._check_method()
         return request
@@ -89,7 +93,15 @@ class Request:
             run = {name: getattr(self, name) for name in SAMPLING}
         if self.record:
             run["record"] = [_plain(time) for time in self.record]
-        return json.dumps({"method": self.method, "model": model, "run": run})
+        stored: dict[str, Any] = {"method": self.method, "model": model, "run": run}
+        if (
+            self.edition > 1
+            and self.engine == "auto"
+            and not grid.network
+            and any(grid.values["a_width"])
+        ):
+            stored["edition"] = self.edition
+        return json.dumps(stored)
 
 
 def _plain(value: object) -> object:

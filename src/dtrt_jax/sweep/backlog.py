@@ -3,10 +3,9 @@
 from collections import deque
 from collections.abc import Iterator, Sequence
 
-from ..engines.base import Engine
-from ..engines.shapes import VECTOR, Room, Shape, power_of_two, power_within
+from ..engines.shapes import VECTOR, WORD, Room, Shape, power_of_two, power_within
 from ..request.request import Request
-from .batches import Batch, Layout, batch_of, deal
+from .batches import Batch, Layout, batch_of, deal, deal_bundles
 from .blocks import Block, Planner
 from .devices import Slot
 from .runs import Runs
@@ -23,31 +22,55 @@ class Backlog:
         self._request, self._n_workers = request, len(slots)
         most = min(batch_size, -(-runs.size // len(slots)))
         self.room = Room(slots[0].device.platform, min(slot.memory for slot in slots), max(most, 1))
-        self._planner = Planner(request, self._shape)
+        self._most_at_once = batch_size
+        self._planner = Planner(request, lambda: self.room)
         self._blocks = self._planner.blocks(runs)
         self._dealt: deque[tuple[Block, Layout, Iterator[Runs]]] = deque()
 
-    def _shape(self, engine: Engine) -> Shape:
-        return engine.shape(self.room)
+    def _shape(self, block: Block) -> Shape:
+        if not block.words:
+            return block.engine.shape(
+                self.room._replace(runs=min(self.room.runs, self._most_at_once))
+            )
+        own = -(-self._request.realizations // self._n_workers)
+        bundles = max(1, min(own, self._most_at_once // (WORD * block.words)))
+        return block.engine.shape(self.room._replace(runs=bundles, words=block.words))
 
     def _layout(self, block: Block, runs: Runs) -> Layout:
-        shape, request = self._shape(block.engine), self._request
+        shape, request = self._shape(block), self._request
         runs_per_range = max(1, runs.size // len(runs.starts))
         n_ranges = shape.capacity // (_FEW_RANGES if runs_per_range >= _FEW_RANGES else 4)
-        n_ranges = min(max(n_ranges, 4 * shape.width), _MOST_RANGES)
+        n_ranges = min(max(n_ranges, 4 * shape.width, 16), _MOST_RANGES)
+        several = min(32 * shape.width, self.room.runs)
+        if block.words:
+            n_ranges, runs_per_range = max(power_of_two(len(runs.starts)), 2**12), shape.capacity
+            several = len(runs.starts) * shape.capacity
         # Enough for the whole queue, unless many times or runs are kept.
         per_range, per_run = entries_per_range(request), entries_per_run(request)
-        several = min(32 * shape.width, self.room.runs)
         wanted = -(-several // runs_per_range) * per_range + several * per_run
         most = max(power_within(self.room.memory // 64), power_of_two(2 * (per_range + per_run)))
-        n_sums = max(16 * n_ranges, _LEAST_SUMS, min(power_of_two(wanted), most, 2**22))
+        n_sums = max(
+            16 * n_ranges,
+            _LEAST_SUMS,
+            min(power_of_two(wanted), most, 2**22 << 2 * bool(block.words)),
+        )
         n_sums = max(n_sums, power_of_two(2 * (per_range + per_run)))
         flags = block.schedule.has_epochs, bool(request.record), request.keep_runs
         return Layout(shape, n_ranges, n_sums, *flags)
 
     def _deal(self, block: Block, runs: Runs) -> None:
         layout, request = self._layout(block, runs), self._request
-        most_runs, for_ranges = min(layout.shape.capacity, self.room.runs), layout.n_sums
+        if block.words:
+            per_run, at_once = entries_per_run(request), layout.shape.capacity
+            at_once = min(at_once, layout.n_sums // 2 // max(per_run, 1))
+            most_ranges = layout.n_sums // (entries_per_range(request) + at_once * per_run)
+            hands = deal_bundles(
+                runs, request.realizations, at_once, min(most_ranges, layout.n_ranges)
+            )
+            self._dealt.append((block, layout, hands))
+            return
+        most_runs = min(layout.shape.capacity, self.room.runs, self._most_at_once)
+        for_ranges = layout.n_sums
         if self._n_workers > 1 and self.room.runs >= 64 * layout.shape.width:
             most_runs = min(most_runs, self.room.runs // 2)  # Workers are never equally fast.
         if request.keep_runs:
@@ -66,7 +89,7 @@ class Backlog:
             runs = next(hands, None)
             if runs is None:
                 self._dealt.popleft()
-            elif layout.shape.width > self._shape(block.engine).width:  # Memory ran out since.
+            elif layout.shape.width > self._shape(block).width:  # Memory ran out since.
                 self._deal(block, runs)
             else:
                 return batch_of(self._request, block, layout, runs)
@@ -74,8 +97,8 @@ class Backlog:
     def narrow(self, batch: Batch) -> bool:
         """Take back a batch that did not fit, to deal it in narrower ones. False if none is."""
         width = batch.layout.shape.width
-        if width <= VECTOR:
+        if width <= (1 if batch.block.words else VECTOR):
             return False
-        self.room = self.room._replace(runs=min(self.room.runs, width // 2))
+        self._most_at_once = min(self._most_at_once, width // 2 * (WORD * batch.block.words or 1))
         self._deal(batch.block, batch.runs)
         return True

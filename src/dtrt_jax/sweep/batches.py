@@ -21,10 +21,20 @@ _PIECES_AT_ONCE = 2**16
 _PIECES_PER_BATCH = 16  # At least, so that batches come out even.
 
 
+class Sizes(NamedTuple):
+    n_runs: Array
+    n_ranges: Array
+    search_depth: Array
+    kept_from: Array  # The entry of the sums at which kept runs begin.
+    n_places: Array  # Of the queue: runs, or bundles.
+    n_rows: Array
+    first_realization: Array  # Of bundles.
+
+
 class Sheet(NamedTuple):
     """Rows of uint32 with an entry for each range of runs. A range lies within one point."""
 
-    sizes: Array  # Only four: places in the queue, ranges, search depth, and sums before kept runs.
+    sizes: Array  # A `Sizes`, and padding.
     end: Array  # The place after its last run.
     offset: Array  # From a place to its realization, modulo 2^32.
     column_first: Array  # The two halves of its key.
@@ -37,20 +47,12 @@ class Sheet(NamedTuple):
     row_second: Array
     high_count: Array
 
-    @property
-    def n_places(self) -> Array:
-        return self.sizes[0].astype(np.int32)
-
-    @property
-    def n_ranges(self) -> Array:
-        return self.sizes[1].astype(np.int32)
-
-    def range_at(self, place: Array) -> Array:
+    def range_at(self, place: Array, sizes: Sizes) -> Array:
         """By bisection. A place past the end gets the last range."""
-        depth = self.sizes[2].astype(np.int32)
+        depth = sizes.search_depth
 
         def bisect(level: Array, found: Array) -> Array:
-            trial = jnp.minimum(found + (np.int32(1) << depth - 1 - level), self.n_ranges - 1)
+            trial = jnp.minimum(found + (np.int32(1) << depth - 1 - level), sizes.n_ranges - 1)
             begins = read(self.end, jnp.maximum(trial - 1, 0)).astype(np.int32)
             return jnp.where(begins <= place, trial, found)
 
@@ -103,6 +105,19 @@ def deal(runs: Runs, most_runs: int, most_ranges: int, n_workers: int) -> Iterat
         yield from (pieces.select(slice(hand, None, hands)) for hand in range(hands))
 
 
+def deal_bundles(runs: Runs, realizations: int, at_once: int, most_ranges: int) -> Iterator[Runs]:
+    """A few realizations of all the points at a time."""
+    point, first = np.divmod(runs.starts, realizations)
+    base, last = point * realizations, first + runs.stops - runs.starts
+    begin = int(first.min())
+    while len(open_ := np.flatnonzero(last > begin)):
+        begin = max(begin, int(first[open_].min()))
+        hand = Runs(base + np.maximum(first, begin), base + np.minimum(last, begin + at_once))
+        hand, begin = hand.select(hand.starts < hand.stops), begin + at_once
+        for some in range(0, len(hand.starts), most_ranges):
+            yield hand.select(slice(some, some + most_ranges))
+
+
 def _pieces(runs: Runs, longest: int) -> Runs:
     """Cut each range into equal pieces."""
     sizes = runs.stops - runs.starts
@@ -121,8 +136,14 @@ def batch_of(request: Request, block: Block, layout: Layout, runs: Runs) -> Batc
     sizes = runs.stops - runs.starts
     ends, n = sizes.cumsum(), len(sizes)
     sheet = np.zeros((len(Sheet._fields), layout.n_ranges), np.uint32)
-    sheet[0, :4] = ends[-1], n, (n - 1).bit_length(), n * entries_per_range(request)
+    n_places = (first + sizes).max() - first.min() if block.words else ends[-1]
+    sheet[0, : len(Sizes._fields)] = (
+        *(ends[-1], n, (n - 1).bit_length(), n * entries_per_range(request)),
+        *(n_places, -(-n_places // layout.shape.width), first.min()),
+    )
     sheet[1:3, :n] = ends, first + sizes - ends
     sheet[3:9, :n] = block.by_column.take(np.searchsorted(block.columns, column), axis=1)
     sheet[9:, :n] = block.by_row.take(row, axis=1)
+    if block.words:
+        sheet[Sheet._fields.index("table"), :n] += row.astype(np.uint32)
     return Batch(block, layout, runs, sheet)

@@ -6,9 +6,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ..engines.base import Engine
+from ..engines.base import BundleEngine, Engine, SingleEngine
 from ..engines.choice import assign, engine_class
-from ..engines.shapes import Shape
+from ..engines.shapes import WORD, Room
 from ..engines.streams import digest
 from ..model.behaviour import absorbing_counts, behaviours, educated_counts
 from ..model.societies import Societies, grouped, numbered
@@ -18,6 +18,10 @@ from .schedule import Schedule, schedule_of
 
 _COLUMNS_AT_ONCE = 2**14
 _POINTS_AT_ONCE = 2**18
+_TABLE = 3  # Its row of `Block.by_column`.
+
+# Tables, the distinct columns and the f_h that they serve, and the words of a bundle.
+Part = tuple[object, range, range, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +34,13 @@ class Block:
     columns: np.ndarray  # Their numbers, in rising order.
     by_column: np.ndarray  # uint32 [two words of the key, educated, table, two exits; column]
     by_row: np.ndarray  # uint32 [two words of the key, high count; f_h]
+    rows: range  # The f_h that it serves.
+    words: int = 0  # Of a bundle. A point is then its member number `table` + f_h's place.
 
 
 class Planner:
-    def __init__(self, request: Request, shape_of: Callable[[Engine], Shape]):
-        self._request, self._shape_of = request, shape_of
+    def __init__(self, request: Request, room: Callable[[], Room]):
+        self._request, self._room = request, room
         self._engine: tuple[object, Engine] | None = None
         self._schedule = lru_cache(1)(lambda n, t_max: schedule_of(request, n, t_max))
         self._by_row = lru_cache(1)(self._rows)
@@ -56,8 +62,10 @@ class Planner:
             window = runs.within(Runs.between(first * per_column, (first + step) * per_column))
             columns = np.unique(window.cut(per_column).starts // per_column)
             for block in self.blocks_of(grid.societies.take(columns)) if len(columns) else ():
-                own = Runs(block.columns * per_column, (block.columns + 1) * per_column)
-                yield block, window.within(own).cut(realizations)
+                ends = (row * realizations for row in (block.rows.start, block.rows.stop))
+                own = window.within(Runs(*(block.columns * per_column + end for end in ends)))
+                if own.size:
+                    yield block, own.cut(realizations)
 
     def blocks_of(self, societies: Societies) -> Iterator[Block]:
         for name, places in assign(self._request, societies).items():
@@ -72,24 +80,47 @@ class Planner:
         kind = (name, form, society.n_agents, society.network)
         if self._engine is None or self._engine[0] != kind:
             self._engine = kind, engine_class(name).make(society, form)
-        engine = self._engine[1]
-        room = self._shape_of(engine).table_entries
-        firsts, tables = behaviours(societies)
-        ends = engine.table_sizes(societies.take(firsts)).cumsum()
+        engine, (firsts, tables) = self._engine[1], behaviours(societies)
         words = engine.column_words(societies, self._request.seed)
         facts = [*words, educated_counts(societies), tables, *absorbing_counts(societies)]
-        by_column = np.array(facts, np.int64)
-        begin = 0
-        while begin < len(firsts):
+        by_row, distinct = self._by_row(society.n_agents), societies.take(firsts)
+        if isinstance(engine, BundleEngine):
+            parts, by_row = self._bundles(engine, distinct, by_row[-1]), np.zeros_like(by_row)
+        else:
+            assert isinstance(engine, SingleEngine)
+            parts = self._singles(engine, distinct)
+        schedule = self._schedule(society.n_agents, society.t_max)
+        for packed, chosen, rows, n_words in parts:
+            own = np.flatnonzero((chosen.start <= tables) & (tables < chosen.stop))
+            by_column = np.array([fact[own] for fact in facts], np.int64)
+            by_column[_TABLE] -= chosen.start
+            if n_words:
+                by_column[_TABLE] = by_column[_TABLE] * WORD * -(-len(rows) // WORD) - rows.start
+            columns, by_column = societies.columns[own], by_column.astype(np.uint32)
+            yield Block(engine, packed, schedule, columns, by_column, by_row, rows, n_words)
+
+    def _singles(self, engine: SingleEngine, distinct: Societies) -> Iterator[Part]:
+        room, rows = (
+            engine.shape(self._room()).table_entries,
+            range(self._request.grid.column_height),
+        )
+        ends, begin = engine.table_sizes(distinct).cumsum(), 0
+        while begin < len(distinct):
             fitting = int(np.searchsorted(ends, room + (ends[begin - 1] if begin else 0), "right"))
             end = min(max(fitting, begin + 1), begin + engine.most_tables)
-            own = np.flatnonzero((begin <= tables) & (tables < end))
-            yield Block(
-                engine,
-                engine.pack(societies.take(firsts[begin:end]), room),
-                self._schedule(society.n_agents, society.t_max),
-                societies.columns[own],
-                (by_column[:, own] - np.array([[0, 0, 0, begin, 0, 0]]).T).astype(np.uint32),
-                self._by_row(society.n_agents),
-            )
+            yield engine.pack(distinct.take(slice(begin, end)), room), range(begin, end), rows, 0
             begin = end
+
+    def _bundles(
+        self, engine: BundleEngine, distinct: Societies, counts: np.ndarray
+    ) -> Iterator[Part]:
+        n_words = engine.words(len(distinct) * -(-len(counts) // WORD), self._room())
+        for first_row in range(0, len(counts), n_words * WORD):
+            rows = range(len(counts))[first_row : first_row + n_words * WORD]
+            starts = np.pad(counts[first_row : rows.stop], (0, -len(rows) % WORD)).reshape(-1, WORD)
+            for begin in range(0, len(distinct), n_words // len(starts)):
+                chosen = range(len(distinct))[begin : begin + n_words // len(starts)]
+                table, part = np.divmod(np.arange(n_words), len(starts))
+                is_used = table < len(chosen)
+                columns = distinct.take(begin + table * is_used)
+                yield engine.pack(columns, starts[part] * is_used[:, None]), chosen, rows, n_words

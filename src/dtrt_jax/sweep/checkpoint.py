@@ -12,6 +12,7 @@ import secrets
 import time
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import jaxlib
@@ -33,6 +34,15 @@ def fingerprint(request: Request, platform: str) -> str:
         decisive["model"]["network"] = request.grid.network.fingerprint
     text = json.dumps([decisive, PART_VERSION, STREAM_VERSION, platform, jaxlib.__version__])
     return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+def as_begun(request: Request, folder: Path, platform: str) -> Request:
+    """The request in the edition whose work the folder holds, if any."""
+    for edition in range(request.edition, 0, -1):
+        begun = replace(request, edition=edition)
+        if begun.grid.network is None and any(folder.glob(f"{fingerprint(begun, platform)}-*")):
+            return begun
+    return request
 
 
 class Checkpoint:

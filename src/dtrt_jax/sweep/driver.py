@@ -15,7 +15,7 @@ from ..request.parameters import read_option
 from ..request.request import Request
 from .backlog import Backlog
 from .batches import Batch
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, as_begun
 from .compiling import settings
 from .devices import choose_slots, is_out_of_memory, warn_if_narrow
 from .runs import NO_RUNS, Runs, Shard
@@ -28,12 +28,13 @@ Outcome = tuple[Batch, np.ndarray | BaseException]
 
 class Sweep:
     def __init__(self, request: Request, options: Mapping[str, object]):
-        self.request, self.engines = request, engines_of(request)
         self._progress = read_option("progress", options)
         self._batch_size = read_option("batch_size", options) or 2**31
         self._slots = choose_slots(read_option("devices", options))
         self.platform: str = self._slots[0].device.platform
         folder = read_option("checkpoint", options)
+        self.request = request = as_begun(request, folder, self.platform) if folder else request
+        self.engines = engines_of(request)
         self.checkpoint = None if folder is None else Checkpoint(folder, request, self.platform)
         self.busy = 0.0  # Seconds for which a device has worked, on average.
         self.widest = 0  # Lanes of any batch.

@@ -14,11 +14,11 @@ import numpy as np
 from jax import Array, lax
 
 from ..engines.kernel import Counters, Kernel, Run, State
-from ..engines.lanes import Lanes, Queue, Tree, drain, line_up, over_lanes, row, rows_for, with_row
-from ..engines.primitives import read
-from .batches import Layout, Sheet
+from ..engines.lanes import Lanes, Queue, drain, line_up, over_lanes, row, with_row
+from ..engines.primitives import Tree, read
+from .batches import Layout, Sheet, Sizes
+from .places import BundlePlaces, RunPlaces
 from .schedule import Stop, Times
-from .sums import Ledger
 
 DONE = 2**20  # `Work.share` of a finished batch.
 
@@ -41,6 +41,7 @@ class Work(NamedTuple, Generic[Run, State]):
     """A batch in progress. It stays on the device from call to call."""
 
     sheet: Array
+    sizes: Sizes
     queue: Queue[Run, State]
     ranges: Array  # [place]: its run's entry in the sheet.
     earlier: Earlier | None
@@ -48,6 +49,11 @@ class Work(NamedTuple, Generic[Run, State]):
     stop: Array  # A `Stop`.
     sums: Array
     share: Array  # Of `DONE`.
+
+
+def _for_rows(n_rows: Array, visit: Callable[[Array, Tree], Tree], carry: Tree) -> Tree:
+    visited: Tree = lax.fori_loop(np.int32(0), n_rows, visit, carry)
+    return visited
 
 
 @dataclass(frozen=True)
@@ -61,38 +67,34 @@ class Program:
     def _width(self) -> int:
         return self.layout.shape.width
 
-    def _for_rows(
-        self, sheet: Sheet, visit: Callable[[Array, Tree], Tree], carry: Tree, when: Array | bool
-    ) -> Tree:
-        n_rows = rows_for(sheet.n_places, self._width) * when
-        visited: Tree = lax.fori_loop(np.int32(0), n_rows, visit, carry)
-        return visited
+    def _places(self, sheet: Array, sizes: Sizes) -> RunPlaces:
+        kind = BundlePlaces if self.layout.shape.is_bundled else RunPlaces
+        return kind(self.layout, Sheet(*sheet), sizes)
 
-    def _places(self, number: Array) -> Array:
-        return number * self._width + lax.iota(np.int32, self._width)
+    def _blank(self, one_row: Tree) -> Tree:
+        capacity = self.layout.shape.capacity
+        blank: Tree = jax.tree.map(lambda x: jnp.zeros((capacity, *x.shape[1:]), x.dtype), one_row)
+        return blank
 
-    def load(self, given: Given, rows: Array) -> Work:
+    def load(self, given: Given, sheet: Array) -> Work:
         """Work out each run's point and key, and put it in the queue at time 0."""
-        sheet, (width, capacity) = Sheet(*rows), self.layout.shape[:2]
-        start = over_lanes(self.kernel.start, width, 1)
+        sizes, zero = Sizes(*sheet[0, : len(Sizes._fields)].astype(np.int32)), jnp.int32(0)
+        start = over_lanes(self.kernel.start, self._width, 1)
 
         @jax.jit  # Traced once, for its shapes and for the loop.
         def started(number: Array) -> tuple[Queue, Array]:
-            place = self._places(number)
-            ranges = sheet.range_at(place)
-            return Queue(*start(given.tables, sheet.origin(ranges, place))), ranges
+            origins, ranges = self._places(sheet, sizes).origins(number)
+            return Queue(*start(given.tables, origins)), ranges
 
-        zero = jnp.int32(0)
-        blank = jax.tree.map(
-            lambda x: jnp.zeros((capacity, *x.shape[1:]), x.dtype), jax.eval_shape(started, zero)
-        )
-        queue, ranges = self._for_rows(sheet, lambda i, x: with_row(x, i, started(i)), blank, True)
-        earlier = Earlier(*jnp.zeros((2, capacity), np.int64)) if self.layout.has_epochs else None
+        blank, earlier = self._blank(jax.eval_shape(started, zero)), None
+        queue, ranges = _for_rows(sizes.n_rows, lambda i, x: with_row(x, i, started(i)), blank)
+        if self.layout.has_epochs:
+            counters = jax.eval_shape(self._counters, queue, given, zero)
+            earlier = Earlier(*[self._blank(counters.flips).astype(np.int64)] * 2)
         stop = given.times.after(jnp.int64(0), jnp.int64(0))
-        until, due = Stop(*stop).until, jnp.zeros(capacity, np.int32)
-        lanes = line_up(self.kernel, width, given.tables, until, queue, sheet.n_places, due)
+        lanes = self._line_up(given, queue, sizes, stop, jnp.zeros_like(ranges))
         sums = jnp.zeros(self.layout.n_sums if self.layout.has_records else 1, np.int64)
-        return Work(rows, queue, ranges, earlier, lanes, stop, sums, zero)
+        return Work(sheet, sizes, queue, ranges, earlier, lanes, stop, sums, zero)
 
     def advance(self, work: Work, given: Given, budget: Array) -> Work:
         """Go on to the end, or until a budget of steps is spent."""
@@ -100,8 +102,8 @@ class Program:
         def has_arrived(work: Work) -> Array:
             return work.lanes.n_paused >= work.lanes.n_due
 
-        def is_last(work: Work) -> Array:
-            return Stop(*work.stop).time == given.times.end
+        def is_done(work: Work) -> Array:
+            return has_arrived(work) & (Stop(*work.stop).time == given.times.end)
 
         def to_stop(work: Work, budget: Array) -> tuple[Work, Array]:
             stop = Stop(*work.stop)
@@ -111,84 +113,83 @@ class Program:
             )  # fmt: skip
             return work._replace(queue=work.queue._replace(states=states), lanes=lanes), budget
 
-        def is_done(work: Work) -> Array:
-            return has_arrived(work) & is_last(work)
-
-        def go_on(carry: tuple[Work, Array]) -> tuple[Work, Array]:
+        def past_stop(carry: tuple[Work, Array]) -> tuple[Work, Array]:
             work, budget = to_stop(*carry)
-            # A loop of one turn or none.
-            passed = lax.while_loop(
-                lambda c: c[1],
-                lambda c: (self._pass_stop(c[0], given), jnp.bool_(False)),
-                (work, has_arrived(work) & ~is_last(work)),
+            work, _ = lax.while_loop(  # Of one turn, or none.
+                lambda carry: carry[1],
+                lambda carry: (self._pass_stop(carry[0], given), jnp.bool_(False)),
+                (work, has_arrived(work) & ~is_done(work)),
             )
-            return passed[0], budget - 4 * rows_for(Sheet(*work.sheet).n_places, self._width) - 4
+            return work, budget - 4 * work.sizes.n_rows - 4
 
         if self.layout.has_records or self.layout.has_epochs:
-            work, _ = lax.while_loop(lambda c: ~is_done(c[0]) & (c[1] > 0), go_on, (work, budget))
+            work, _ = lax.while_loop(
+                lambda c: ~is_done(c[0]) & (c[1] > 0), past_stop, (work, budget)
+            )
         else:
             work, _ = to_stop(work, budget)
         return work._replace(share=jnp.where(is_done(work), DONE, _share(work, given.times)))
 
     def finish(self, work: Work, given: Given) -> Array:
-        sheet = Sheet(*work.sheet)
+        places, n_agents = self._places(work.sheet, work.sizes), given.times.n_agents
 
         def visit(number: Array, sums: Array) -> Array:
-            count, whole = self._lifetime(work, given, number)
-            ledger = self._ledger(work, sheet, number)
-            return ledger.finish(sums, given.times.n_agents, count, *whole)
+            values = self._lifetime(work, given, number)
+            return places.enter(
+                number, work.ranges, values, sums,
+                lambda ledger, sums, own: ledger.finish(sums, n_agents, own[0], *own[1]),
+            )  # fmt: skip
 
         if self.layout.has_records:
-            sums = self._record(work, given)
-        else:
-            sums = jnp.zeros(self.layout.n_sums, np.int64)
-        return self._for_rows(sheet, visit, sums, True)
+            return _for_rows(work.sizes.n_rows, visit, self._record(work, given))
+        return _for_rows(work.sizes.n_rows, visit, jnp.zeros(self.layout.n_sums, np.int64))
+
+    def _line_up(self, given: Given, queue: Queue, sizes: Sizes, stop: Array, due: Array) -> Lanes:
+        until, counts = Stop(*stop).until, (sizes.n_places, sizes.n_rows)
+        return line_up(self.kernel, self._width, given.tables, until, queue, *counts, due)
 
     def _pass_stop(self, work: Work, given: Given) -> Work:
         """Measure where every run has paused, and head for the next stop."""
-        sheet, times, stop = Sheet(*work.sheet), given.times, Stop(*work.stop)
+        times, stop = given.times, Stop(*work.stop)
         if self.layout.has_records:
             work = work._replace(sums=self._record(work, given))
         if self.layout.has_epochs:
-            closes = stop.clock == times.epoch
-            work = self._for_rows(sheet, lambda i, w: self._close_epoch(w, given, i), work, closes)
+            n_rows = work.sizes.n_rows * (stop.clock == times.epoch)
+            work = _for_rows(n_rows, lambda i, work: self._close_epoch(work, given, i), work)
         following = times.after(stop.time, stop.n_recorded + times.is_recorded(stop))
-        lanes = line_up(
-            self.kernel, self._width, given.tables, Stop(*following).until, work.queue,
-            sheet.n_places, work.lanes.due,
-        )  # fmt: skip
+        lanes = self._line_up(given, work.queue, work.sizes, following, work.lanes.due)
         return work._replace(lanes=lanes, stop=following)
 
-    def _ledger(self, work: Work, sheet: Sheet, number: Array) -> Ledger:
-        kept_from = sheet.sizes[3].astype(np.int32) if self.layout.keeps_runs else None
-        ranges = row(work.ranges, number, self._width)
-        return Ledger(self._places(number), ranges, sheet.n_places, sheet.n_ranges, kept_from)
-
-    def _counters(self, work: Work, given: Given, number: Array) -> Counters:
-        states = row(work.queue.states, number, self._width)
+    def _counters(self, queue: Queue, given: Given, number: Array) -> Counters:
+        states = row(queue.states, number, self._width)
         return over_lanes(self.kernel.counters, self._width, 1)(given.tables, states)
 
     def _record(self, work: Work, given: Given) -> Array:
-        sheet, stop = Sheet(*work.sheet), Stop(*work.stop)
+        places, stop = self._places(work.sheet, work.sizes), Stop(*work.stop)
+        which = stop.n_recorded.astype(np.int32)
 
         def visit(number: Array, sums: Array) -> Array:
-            count, which = (
-                self._counters(work, given, number).high_count,
-                stop.n_recorded.astype(np.int32),
+            count = self._counters(work.queue, given, number).high_count
+            return places.enter(
+                number,
+                work.ranges,
+                count,
+                sums,
+                lambda ledger, sums, own: ledger.record(sums, which, own),
             )
-            return self._ledger(work, sheet, number).record(sums, which, count)
 
-        return self._for_rows(sheet, visit, work.sums, given.times.is_recorded(stop))
+        return _for_rows(work.sizes.n_rows * given.times.is_recorded(stop), visit, work.sums)
 
     def _lifetime(self, work: Work, given: Given, number: Array) -> tuple[Array, Earlier]:
         """The count, and the clock and flips from time 0, of one row."""
-        sheet, (count, clock, flips) = Sheet(*work.sheet), self._counters(work, given, number)
-        ranges = row(work.ranges, number, self._width)
-        low, high = (
-            read(end, ranges).astype(np.int32) for end in (sheet.low_exit, sheet.high_exit)
-        )
-        now = Stop(*work.stop).until.clock
-        clock = jnp.where((count == low) | (count == high), clock, now)
+        count, clock, flips, has_ended = self._counters(work.queue, given, number)
+        if has_ended is None:
+            sheet, ranges = Sheet(*work.sheet), row(work.ranges, number, self._width)
+            low, high = (
+                read(x, ranges).astype(np.int32) for x in (sheet.low_exit, sheet.high_exit)
+            )
+            has_ended = (count == low) | (count == high)
+        clock = jnp.where(has_ended, clock, Stop(*work.stop).until.clock)
         sums = Earlier(clock.astype(np.int64), flips.astype(np.int64))
         if work.earlier is not None:
             sums = jax.tree.map(jnp.add, sums, row(work.earlier, number, self._width))
@@ -198,9 +199,9 @@ class Program:
         """Waits have no memory, so every run can start its clock anew."""
         earlier = with_row(work.earlier, number, self._lifetime(work, given, number)[1])
         old = row(work.queue.states, number, self._width)
-        new = old._replace(clock=jnp.zeros_like(old.clock), flips=jnp.zeros_like(old.flips))
-        queue = work.queue._replace(states=with_row(work.queue.states, number, new))
-        return work._replace(earlier=earlier, queue=queue)
+        clock, flips = jax.tree.map(jnp.zeros_like, (old.clock, old.flips))
+        states = with_row(work.queue.states, number, old._replace(clock=clock, flips=flips))
+        return work._replace(earlier=earlier, queue=work.queue._replace(states=states))
 
 
 def _share(work: Work, times: Times) -> Array:
@@ -214,4 +215,4 @@ def _share(work: Work, times: Times) -> Array:
     share = (stop.time.astype(np.float32) + (part - 1) * length) / (
         times.end.astype(np.float32) + 1
     )
-    return jnp.minimum((share * DONE).astype(np.int32), DONE - 1)
+    return jnp.clip((share * DONE).astype(np.int32), 0, DONE - 1)

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..request.request import Request
-from .batches import Batch
+from .batches import Batch, Layout, Sizes
 from .tally import (
     CLOCK,
     FIRST_RECORD,
@@ -30,29 +30,28 @@ def entries_per_run(request: Request) -> int:
 
 
 class Ledger(NamedTuple):
-    """Where one row of the queue writes."""
+    """Where some runs write. Those past the batch's last write nothing."""
 
-    place: Array  # [lane]
+    place: Array  # [run]: its number in the batch.
     range: Array
-    n_places: Array
-    n_ranges: Array
-    kept_from: Array | None
+    sizes: Sizes
+    layout: Layout
 
     def _add(self, sums: Array, first: Array | int, values: list[Array]) -> Array:
-        at = jnp.where(self.place < self.n_places, first + self.range * len(values), len(sums))
+        at = jnp.where(self.place < self.sizes.n_runs, first + self.range * len(values), len(sums))
         windows = lax.ScatterDimensionNumbers((1,), (), (0,))
         return lax.scatter_add(sums, at[:, None], jnp.stack(values, 1), windows, mode="drop")
 
     def _keep(self, sums: Array, row: Array | int, values: Array) -> Array:
-        if self.kept_from is None:
+        if not self.layout.keeps_runs:
             return sums
-        at = self.kept_from + row * self.n_places + self.place
-        at = jnp.where(self.place < self.n_places, at, len(sums))
+        at = self.sizes.kept_from + row * self.sizes.n_runs + self.place
+        at = jnp.where(self.place < self.sizes.n_runs, at, len(sums))
         return sums.at[at].set(values, mode="drop", wrap_negative_indices=False)
 
     def record(self, sums: Array, number: Array, count: Array) -> Array:
         count = count.astype(np.int64)
-        sums = self._add(sums, (N_FINAL + 2 * number) * self.n_ranges, [count, count * count])
+        sums = self._add(sums, (N_FINAL + 2 * number) * self.sizes.n_ranges, [count, count * count])
         return self._keep(sums, 2 + number, count)
 
     def finish(

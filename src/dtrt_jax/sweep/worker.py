@@ -44,7 +44,9 @@ class Worker:
         """The batch's sums."""
         load, advance, finish = programs(batch, self.device)
         given = self._on_device(batch.block)
-        first_budget = max(1024, min(2**15, _FIRST_LANE_STEPS // batch.layout.shape.width))
+        shape = batch.layout.shape
+        lane_steps = shape.width * shape.updates_per_step * max(batch.block.words, 1)
+        first_budget = max(256, min(2**15, _FIRST_LANE_STEPS // lane_steps))
         budget = self._budgets.get(batch.layout, first_budget)
         began = time.perf_counter()
         work = load(given, batch.sheet)

@@ -5,27 +5,20 @@ import numpy as np
 from ...model.behaviour import absorbing_counts, educated_counts, frozen
 from ...model.societies import POLLING, Societies
 from ...model.society import Society
-from ...request.values import ParameterError
-from ..base import Engine, packed
+from ..adjacency import lay_out
+from ..base import SingleEngine, packed
 from ..primitives import operand
 from ..shapes import Room, Shape, fit_shape, padded_population
-from ..spread import SHAPING, classes_of, most_classes
+from ..spread import SHAPING, classes_of, most_classes, require_few_classes, table_entries
 from . import kernel
-from .adjacency import lay_out
 
-_MOST_CLASSES = 30_000  # A class and an opinion share 16 bits.
-_MOST_TABLE_ENTRIES = 2**28
 _BYTES_PER_LANE_CELL = 24  # Temporary 32-bit arrays while a population is drawn.
 # A deadlock test costs about a step for each row of the graph. It waits until still runs have
 # used this many times as much.
 _PATIENCE = 3
 
 
-def _entries(society: Society) -> int:
-    return 2 * (most_classes(society) + 1) * sum(poll.pool + 1 for poll in society.polls)
-
-
-class Agents(Engine[kernel.Tables]):
+class Agents(SingleEngine[kernel.Tables]):
     name = "agents"
     most_tables = 1024
 
@@ -34,22 +27,12 @@ class Agents(Engine[kernel.Tables]):
         self.kernel, self._adjacency = kernel.PLAIN, None
         self._cells = padded_population(society.n_agents)
         if (network := society.network) is not None:
-            self._adjacency = lay_out(network.degrees, network.neighbours, self._cells)
+            self._adjacency = lay_out(network, self._cells)
             self.kernel = kernel.PLAIN if form else kernel.SKIPPING_DEADLOCKS
 
     @staticmethod
     def require(societies: Societies) -> None:
-        for society in societies.take(societies.distinct(*SHAPING)[0]):
-            if not society.a_width:
-                continue
-            classes, entries = most_classes(society), _entries(society)
-            if classes > _MOST_CLASSES or entries > _MOST_TABLE_ENTRIES:
-                problem = (
-                    f"splits agents into up to {classes:,} classes of thresholds, with "
-                    f"{entries:,} table entries; the limits are {_MOST_CLASSES:,} and "
-                    f"{_MOST_TABLE_ENTRIES:,}. Narrow the spread, or use a rounder x2 / x1"
-                )
-                raise ParameterError("a_width", society.a_width, problem)
+        require_few_classes(societies)
 
     @staticmethod
     def forms(societies: Societies) -> np.ndarray:
@@ -58,7 +41,7 @@ class Agents(Engine[kernel.Tables]):
         return (societies.mapped("network", bool) & noisy).astype(int)
 
     def table_sizes(self, societies: Societies) -> np.ndarray:
-        return societies.each(lambda s: _entries(s) + len(s.polls) * most_classes(s), *SHAPING)
+        return societies.each(lambda s: table_entries(s) + len(s.polls) * most_classes(s), *SHAPING)
 
     def pack(self, societies: Societies, least: int) -> kernel.Tables:
         n_classes, found = np.ones(len(societies), int), []
@@ -117,7 +100,7 @@ class Agents(Engine[kernel.Tables]):
         return fit_shape(room, width, depth, own_bytes, 512 * cells)._replace(
             shortest_round=cells // 2,  # A round copies the population.
             longest_round=cells // 2,
-            patience=_PATIENCE * self._adjacency.n_rows if self._adjacency else 0,
+            patience=_PATIENCE * int(self._adjacency.most_rows) if self._adjacency else 0,
         )
 
 

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..adjacency import Adjacency
 from ..kernel import Counters, Kernel, Origin, Until
 from ..primitives import Field, add_own, once, read, read_own
 from ..streams import ADAMANCY_EPOCH, PLACEMENT_EPOCH, Key, fold_in, pick
-from .adjacency import Adjacency
 
 # An agent's cell holds its opinion in the lowest bit, above it 1 + its class of adamancy.
 NOBODY, EDUCATED, FIRST_CLASS = 0, 1, 2
@@ -51,6 +51,7 @@ class Run(NamedTuple):
     low_exit: Array
     high_exit: Array
     moves: Array
+    first_row: Array | None  # Of its graph, in an ensemble.
 
 
 class Reading(NamedTuple):
@@ -72,16 +73,22 @@ def start(tables: Tables, origin: Origin) -> tuple[Run, State]:
     key = fold_in(origin.point_key, origin.realization)
     column = Columns(*(read(field, origin.table) for field in tables.columns))
     agent = lax.iota(np.int32, len(tables.blank))
-    if tables.adjacency is None:  # Nobody has a place, so any order is a random one.
+    adjacency, bounds, first_row = tables.adjacency, column.bounds, None
+    if adjacency is None:  # Nobody has a place, so any order is a random one.
         educated, high = agent < column.n_educated, agent < origin.high_count
     else:
-        educated, high = _place(key, agent, tables.n_agents, column.n_educated, origin.high_count)
-    cells = FIRST_CLASS + 2 * _draw_classes(tables, column, key, agent) + high.astype(np.int32)
+        graph, wanted = adjacency.graph(origin.realization), (column.n_educated, origin.high_count)
+        ranks = read(adjacency.rank, graph)
+        educated, high = _place(key, ranks, adjacency.n_ranked, tables.n_agents, jnp.stack(wanted))
+        bounds = bounds + read(adjacency.degree_rank, graph) * column.n_classes
+        first_row = adjacency.first_row(origin.realization, tables.n_agents)
+    classes = _draw_classes(tables, bounds, column.n_classes, key, agent)
+    cells = FIRST_CLASS + 2 * classes + high.astype(np.int32)
     cells = jnp.where(agent < tables.n_agents, jnp.where(educated, EDUCATED, cells), NOBODY)
     zero = jnp.zeros_like(origin.high_count)
     linked = tables.adjacency is not None and tables.adjacency.is_linked
     return (
-        Run(key, column.chances, column.low_exit, column.high_exit, column.moves),
+        Run(key, column.chances, column.low_exit, column.high_exit, column.moves, first_row),
         State(
             origin.high_count,
             zero,
@@ -92,30 +99,32 @@ def start(tables: Tables, origin: Origin) -> tuple[Run, State]:
     )
 
 
-def _place(
-    key: Key, agents: Array, n_agents: Array, n_educated: Array, n_high: Array
-) -> tuple[Array, Array]:
-    """Choose exactly so many educated and high agents, uniformly, by selection sampling."""
+def _place(key: Key, ranks: Array, n_ranked: Array, n_agents: Array, wanted: Array) -> Array:
+    """Exactly so many educated and high agents: by rank, and then by selection sampling."""
 
-    def deal(left: Array, agent: Array) -> tuple[Array, Array]:
-        ticket, _ = pick(key, PLACEMENT_EPOCH, agent, jnp.maximum(n_agents - agent, 1))
-        chosen = ticket < left
-        return left - chosen.astype(np.int32), chosen
+    def deal(
+        left: tuple[Array, Array], own: tuple[Array, Array]
+    ) -> tuple[tuple[Array, Array], Array]:
+        (places, n_open), (agent, rank) = left, own
+        ticket, _ = pick(key, PLACEMENT_EPOCH, agent, jnp.maximum(n_open, 1))
+        is_open = rank == n_ranked
+        drawn = is_open & (ticket < places)
+        left = places - drawn.astype(np.int32), n_open - is_open.astype(np.int32)
+        return left, drawn | ~is_open & (rank < wanted)
 
-    _, chosen = lax.scan(deal, jnp.stack([n_educated, n_high]), agents)
-    return chosen[:, 0], chosen[:, 1]
+    agents = lax.iota(np.int32, len(ranks))
+    return lax.scan(deal, (wanted - n_ranked, n_agents - n_ranked), (agents, ranks))[1].T
 
 
-def _draw_classes(tables: Tables, column: Columns, key: Key, agents: Array) -> Array:
+def _draw_classes(
+    tables: Tables, bounds: Array, n_classes: Array, key: Key, agents: Array
+) -> Array:
     """Each agent's class of adamancy: the last whose cumulative share is below its draw."""
-    bounds = column.bounds
-    if tables.adjacency is not None:
-        bounds = bounds + tables.adjacency.degree_rank * column.n_classes
 
     def bisect(depth: Array, found: Array) -> Array:
         _, draw = pick(key, ADAMANCY_EPOCH, agents, jnp.ones_like(agents))
         leap = np.int32(1) << (tables.search_depth - 1 - depth)
-        trial = jnp.minimum(found + leap, column.n_classes - 1)
+        trial = jnp.minimum(found + leap, n_classes - 1)
         return jnp.where(read(tables.entries, bounds + trial) <= draw, trial, found)
 
     return lax.fori_loop(np.int32(0), tables.search_depth, bisect, jnp.zeros_like(agents))
@@ -126,8 +135,9 @@ def _live(until: Until, run: Run, state: State) -> Array:
     return (state.clock < until.clock) & ~ended
 
 
-def _row_of(agent: Array, reading: Reading | None) -> Array:
-    return agent if reading is None else jnp.where(reading.row < 0, agent, reading.row)
+def _row_of(run: Run, agent: Array, reading: Reading | None) -> Array:
+    row = agent if run.first_row is None else run.first_row + agent
+    return row if reading is None else jnp.where(reading.row < 0, row, reading.row)
 
 
 def _highs_in(row: Array, adjacency: Adjacency, cells: Array) -> Array:
@@ -148,7 +158,7 @@ def step(tables: Tables, until: Until, run: Run, state: State) -> State:
     if adjacency is None:
         entry = state.high_count - opinion
     else:
-        row = _row_of(agent, reading)
+        row = _row_of(run, agent, reading)
         seen, link = _highs_in(row, adjacency, state.cells), adjacency.link(row)
         entry = ~link + seen
         if reading is not None:
@@ -166,7 +176,7 @@ def step(tables: Tables, until: Until, run: Run, state: State) -> State:
     if adjacency is not None and reading is not None:
         more = live & (tick == 0)
         reading = Reading(
-            jnp.where(more, adjacency.link(_row_of(agent, reading)), -1),
+            jnp.where(more, adjacency.link(_row_of(run, agent, reading)), -1),
             jnp.where(more, reading.highs + _SEEN.get(move), 0),
         )
     cells = add_own(state.cells, agent, change.astype(state.cells.dtype))
@@ -177,6 +187,10 @@ def step(tables: Tables, until: Until, run: Run, state: State) -> State:
 
 def counters(tables: Tables, state: State) -> Counters:
     return Counters(state.high_count, state.clock, state.flips)
+
+
+def opinions(state: State) -> Array:
+    return (state.cells & 1).astype(np.int32)
 
 
 def is_due(tables: Tables, until: Until, run: Run, state: State) -> Array:
@@ -192,16 +206,17 @@ def _can_change(tables: Tables, adjacency: Adjacency, run: Run, cells: Array) ->
 
     def visit(_: Array, carry: tuple[Array, Reading, Array]) -> tuple[Array, Reading, Array]:
         agent, reading, found = carry
-        row = _row_of(agent, reading)
+        row = _row_of(run, agent, reading)
         highs, link = reading.highs + _highs_in(row, adjacency, cells), adjacency.link(row)
         is_last, cell = link < 0, read_own(cells, agent).astype(np.int32)
         chance = _flip_chance(tables, run, cell, jnp.where(is_last, ~link + highs, 0))
         reading = Reading(link, jnp.where(is_last, 0, highs))
-        return agent + is_last.astype(np.int32), reading, found | is_last & (chance > 0)
+        agent = jnp.minimum(agent + is_last.astype(np.int32), tables.n_agents - 1)
+        return agent, reading, found | is_last & (chance > 0)
 
     zero = jnp.int32(0)
     carry = zero, Reading(zero - 1, zero), jnp.bool_(False)
-    found: Array = lax.fori_loop(zero, np.int32(adjacency.n_rows), visit, carry)[2]
+    found: Array = lax.fori_loop(zero, adjacency.most_rows, visit, carry)[2]
     return found
 
 
@@ -216,5 +231,5 @@ def skip_deadlock(tables: Tables, until: Until, run: Run, state: State, is_time:
     return state._replace(clock=jnp.where(stuck, until.clock, state.clock), reading=reading)
 
 
-PLAIN = Kernel(start, step, counters, is_due, paused)
-SKIPPING_DEADLOCKS = Kernel(start, step, counters, is_due, paused, skip_deadlock)
+PLAIN = Kernel(start, step, counters, is_due, paused, opinions=opinions)
+SKIPPING_DEADLOCKS = Kernel(start, step, counters, is_due, paused, skip_deadlock, opinions)

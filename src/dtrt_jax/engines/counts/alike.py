@@ -1,22 +1,14 @@
-"""The counts engine: interchangeable agents, one opinion change per step.
+"""One run of agents who all have one adamancy: a birth-death chain."""
 
-The state is the number of high agents. One geometric draw counts the idle updates before the next
-change, so the run has exactly the distribution of the update-by-update process.
-"""
-
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..model.societies import Societies
-from ..request.values import ParameterError
-from .base import Engine, packed
-from .kernel import Counters, Kernel, Origin, Until
-from .primitives import once, operand, read
-from .shapes import Room, Shape, fit_shape, padded_population
-from .streams import EPOCH, Key, fold_in, log2_uniform, threefry
+from ..kernel import Counters, Kernel, Origin, Until
+from ..primitives import once, read
+from ..streams import EPOCH, Key, fold_in, log2_uniform, threefry
 
 
 class Tables(NamedTuple):
@@ -50,6 +42,10 @@ def start(tables: Tables, origin: Origin) -> tuple[Key, State]:
     return fold_in(origin.point_key, origin.realization), State(entry, zero, zero)
 
 
+def wait_after(idle: Array) -> Array:
+    return jnp.minimum(idle, np.float32(EPOCH)).astype(np.int32) + 1
+
+
 def _move(tables: Tables, until: Until, key: Key, state: State) -> Array:
     """The updates to the next change, with its sign: all that a step decides, in one word.
 
@@ -57,7 +53,7 @@ def _move(tables: Tables, until: Until, key: Key, state: State) -> Array:
     """
     time_bits, direction_bits = threefry(key, until.epoch, state.clock.astype(np.uint32))
     idle = log2_uniform(time_bits) * read(tables.wait_scale, state.entry)
-    wait = jnp.minimum(idle, np.float32(EPOCH)).astype(np.int32) + 1
+    wait = wait_after(idle)
     rises = (direction_bits >> 1) < read(tables.rise, state.entry)
     return once(jnp.where(wait <= until.clock - state.clock, jnp.where(rises, wait, -wait), 0))
 
@@ -76,40 +72,9 @@ def is_due(tables: Tables, until: Until, key: Key, state: State) -> Array:
     return _move(tables, until, key, state) != 0
 
 
-def paused(until: Until, key: Key, before: State, after: State, steps: Array) -> Array:
-    return after.flips - before.flips < steps
+def paused(until: Until, run: object, before: Any, after: Any, steps: Array) -> Array:
+    made: Array = after.flips - before.flips
+    return made < steps
 
 
-class Counts(Engine[Tables]):
-    name = "counts"
-    kernel = Kernel(start, step, counters, is_due, paused)
-
-    @staticmethod
-    def volunteers(societies: Societies) -> np.ndarray:
-        return ~societies.mapped("a_width", bool) & ~societies.mapped("network", bool)
-
-    @staticmethod
-    def require(societies: Societies) -> None:
-        problem = "the counts engine needs well-mixed agents of one adamancy; use agents"
-        if network := societies[0].network:
-            raise ParameterError("network", network.name, problem)
-        if width := societies.mapped("a_width", float).max():
-            raise ParameterError("a_width", width, problem)
-
-    def table_sizes(self, societies: Societies) -> np.ndarray:
-        return np.full(len(societies), self.n_agents + 1)
-
-    def pack(self, societies: Societies, least: int) -> Tables:
-        wait_scale, rise = encode(*self.rates.birth_death(societies))
-        row_length = operand(self.n_agents + 1, np.int32)
-        return Tables(packed([wait_scale], least), packed([rise], least), row_length)
-
-    def shape(self, room: Room) -> Shape:
-        width, depth = 1024 if room.runs > 2**16 else 512, 768 if room.runs > 2**21 else 128
-        if room.platform != "cpu":
-            width, depth = 2**18, 16
-        shape = fit_shape(room, width, depth, 0, 128 * padded_population(self.n_agents))
-        return shape._replace(interleave=2)
-
-
-ENGINE = Counts
+KERNEL = Kernel(start, step, counters, is_due, paused)

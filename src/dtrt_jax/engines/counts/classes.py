@@ -1,0 +1,132 @@
+"""One run of agents who fall into classes of adamancy.
+
+A running sum over (class, opinion) gives the chance of any change, and picks who changes. Empty
+classes add exactly nothing to it, so the padding of a batch cannot change a run.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from itertools import accumulate
+from operator import add
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..kernel import Counters, Kernel, Origin, Until
+from ..primitives import Field, once, read
+from ..streams import (
+    ADAMANCY_EPOCH,
+    BELOW_ONE,
+    Key,
+    fold_in,
+    log2_complement,
+    log2_uniform,
+    threefry,
+)
+from .alike import paused, wait_after
+
+_MOST_UNROLLED = 32  # Classes.
+_BLOCKS_AT_ONCE = 32  # Of random bits, while agents draw their classes.
+_EVERYONE, _HIGHS = Field(0, 15), Field(15, 15)
+
+
+class Tables(NamedTuple):
+    chances: Array  # float32 [table, high count, class, opinion], flat: of a flip, over N.
+    last_draws: Array  # uint32 [table, class]: the largest draw that falls in it or below.
+    n_educated: Array  # [table]
+    n_agents: Array
+
+
+class Run(NamedTuple):
+    key: Key
+    row: Array  # Where its table begins, in counts.
+    sizes: Array  # float32 [class]. The educated are in none.
+
+
+class State(NamedTuple):
+    high_count: Array
+    clock: Array  # The update of the last change.
+    flips: Array
+    highs: Array  # float32 [class]
+
+
+def _draw_classes(key: Key, last_draws: Array, first: Array, middle: Array, end: Array) -> Array:
+    """How many of the agents from `first` to `middle`, and to `end`, fall in each class."""
+
+    def visit(number: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+        highs, everyone = found
+        block = number * _BLOCKS_AT_ONCE + lax.iota(np.int32, _BLOCKS_AT_ONCE)
+        weights = []
+        for half, draw in enumerate(threefry(key, ADAMANCY_EPOCH, block.astype(np.uint32))):
+            agent = first + 2 * block + half
+            weight = _HIGHS.put((agent < middle).astype(np.int32)) | (agent < end).astype(np.int32)
+            weights.append(jnp.where(once(draw) <= last_draws[:, None], weight, 0))
+        both = (weights[0] + weights[1]).sum(axis=1, dtype=np.int32)
+        return highs + _HIGHS.get(both), everyone + _EVERYONE.get(both)
+
+    none = jnp.zeros(last_draws.shape, np.int32)
+    found = lax.fori_loop(np.int32(0), (end - 1) // (2 * _BLOCKS_AT_ONCE) + 1, visit, (none, none))
+    return jnp.diff(jnp.stack(found), prepend=np.int32(0)).astype(np.float32)
+
+
+def start(tables: Tables, origin: Origin) -> tuple[Run, State]:
+    key, zero = fold_in(origin.point_key, origin.realization), jnp.zeros_like(origin.high_count)
+    last_draws, n_educated = (read(x, origin.table) for x in (tables.last_draws, tables.n_educated))
+    highs, sizes = _draw_classes(key, last_draws, n_educated, origin.high_count, tables.n_agents)
+    run = Run(key, origin.table * (tables.n_agents + 1), sizes)
+    return run, State(origin.high_count, zero, zero, highs)
+
+
+def _running_sum(tables: Tables, run: Run, state: State) -> tuple[Array, Callable[[Array], Array]]:
+    """The chance of any change, and a count of the running sums that do not pass a value."""
+    n_classes = len(run.sizes)
+    entry = (run.row + state.high_count) * (2 * n_classes)
+
+    def weights(rank: Array | int) -> list[Array]:
+        many = run.sizes[rank] - state.highs[rank], state.highs[rank]
+        products = (n * read(tables.chances, entry + 2 * rank + i) for i, n in enumerate(many))
+        return [jnp.maximum(x, 0) for x in products]  # It keeps them out of fused multiply-adds.
+
+    if n_classes <= _MOST_UNROLLED:
+        sums = list(accumulate(weight for rank in range(n_classes) for weight in weights(rank)))
+        return sums[-1], lambda x: reduce(add, ((s <= x).astype(np.int32) for s in sums[:-1]))
+
+    def visit(total: Array, rank: Array) -> tuple[Array, tuple[Array, Array]]:
+        low, high = weights(rank)
+        return total + low + high, (total + low, total + low + high)
+
+    total, pairs = lax.scan(visit, jnp.float32(0), lax.iota(np.int32, n_classes))
+    return total, lambda x: (jnp.stack(pairs) <= x).sum(dtype=np.int32)
+
+
+def _move(tables: Tables, until: Until, run: Run, state: State) -> tuple[Array, Array]:
+    """The updates to the next change, or 0 if it is past `until`; and 2·class + opinion."""
+    time_bits, choice_bits = threefry(run.key, until.epoch, state.clock.astype(np.uint32))
+    total, n_within = _running_sum(tables, run, state)
+    share = jnp.minimum(choice_bits.astype(np.float32) * np.float32(2**-32), BELOW_ONE)
+    wait = wait_after(log2_uniform(time_bits) / log2_complement(total))
+    wait = jnp.where(wait <= until.clock - state.clock, wait, 0)
+    # In one word, so that one kernel computes both.
+    move = once(wait.astype(np.int64) | n_within(share * total).astype(np.int64) << 32)
+    return move.astype(np.int32), (move >> 32).astype(np.int32)
+
+
+def step(tables: Tables, until: Until, run: Run, state: State) -> State:
+    wait, who = _move(tables, until, run, state)
+    change = jnp.where(wait > 0, 1 - 2 * (who & 1), 0)
+    is_own = lax.iota(np.int32, len(state.highs)) == who >> 1
+    highs = state.highs + jnp.where(is_own, change, 0).astype(np.float32)
+    return State(state.high_count + change, state.clock + wait, state.flips + (change & 1), highs)
+
+
+def counters(tables: Tables, state: State) -> Counters:
+    return Counters(state.high_count, state.clock, state.flips)
+
+
+def is_due(tables: Tables, until: Until, run: Run, state: State) -> Array:
+    return _move(tables, until, run, state)[0] != 0
+
+
+KERNEL = Kernel(start, step, counters, is_due, paused)

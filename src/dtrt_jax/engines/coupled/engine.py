@@ -1,0 +1,128 @@
+"""The host's side of the coupled engine: its tables, shapes and limits."""
+
+import numpy as np
+
+from ...model.behaviour import absorbing_counts, educated_counts
+from ...model.rule import HIGH, LOW
+from ...model.societies import POLLING, Societies
+from ...model.society import Society
+from ...request.values import ParameterError
+from ..adjacency import lay_out
+from ..base import BundleEngine
+from ..primitives import operand
+from ..shapes import WORD, Room, Shape, padded_population, power_of_two, power_within
+from ..streams import digest
+from . import kernel
+
+_MOST_LEVELS = 8  # Past so many distinct chances for a degree, bisection is faster.
+_STEP_COST = 12  # In neighbour reads.
+_COPIES = 6  # Of a bundle's cells: in the queue, in its lane, and while it is measured.
+_PATIENCE = 3
+
+
+class Coupled(BundleEngine[kernel.Tables]):
+    name = "coupled"
+
+    def __init__(self, society: Society, form: int):
+        super().__init__(society, form)
+        assert society.network is not None
+        self._cells, self._degrees = (
+            padded_population(self.n_agents),
+            society.network.distinct_degrees,
+        )
+        self._adjacency = lay_out(society.network, self._cells, _STEP_COST)
+        self.kernel = kernel.PLAIN if form else kernel.SKIPPING_DEADLOCKS
+
+    @staticmethod
+    def volunteers(societies: Societies, edition: int) -> np.ndarray:
+        return np.zeros(len(societies), bool)  # `auto` promises independent points.
+
+    @staticmethod
+    def require(societies: Societies) -> None:
+        if societies[0].network is None:
+            problem = "needs a network; for well-mixed agents use counts or agents"
+            raise ParameterError("engine", "coupled", problem)
+        if width := societies.mapped("a_width", float).max():
+            problem = "the coupled engine needs agents of one adamancy; use agents"
+            raise ParameterError("a_width", width, problem)
+
+    @staticmethod
+    def forms(societies: Societies) -> np.ndarray:
+        """1 where noise rules out every deadlock."""
+        return societies.mapped("noise", bool).astype(int)
+
+    def column_words(self, societies: Societies, seed: int) -> np.ndarray:
+        return digest([self.name], f"seed={seed} ").repeat(len(societies), axis=1)
+
+    def words(self, wanted: int, room: Room) -> int:
+        most_cells = min(room.memory // (4 * _COPIES), 2**23 if room.platform == "cpu" else 2**28)
+        per_word = self._cells + int((self._degrees + 1).sum())
+        most = min(64 if room.platform == "cpu" else 2048, power_within(most_cells // per_word))
+        return min(most, max(8, power_of_two(wanted)))
+
+    def _sorted_chances(self, societies: Societies) -> list[np.ndarray]:
+        """For each degree, [opinion, entry, word]."""
+        found = [np.empty((2, degree + 1, len(societies)), np.float32) for degree in self._degrees]
+        for places, alike in societies.split(*POLLING):
+            for chances, poll in zip(found, alike[0].polls, strict=True):
+                chances[..., places] = self.rates.flip_chances(alike, poll).transpose(1, 2, 0)
+        return [np.sort(chances, axis=1) for chances in found]
+
+    def pack(self, societies: Societies, high_counts: np.ndarray) -> kernel.Tables:
+        chances, sizes, repeats = self._sorted_chances(societies), self._degrees + 1, None
+        levels = [(np.diff(c, axis=1, prepend=c[:, :1]) > 0).cumsum(axis=1) for c in chances]
+        n_levels = max(2, power_of_two(max(int(level.max()) for level in levels) + 1))
+        if n_levels <= _MOST_LEVELS:
+            shape = (2, len(sizes) * n_levels, len(societies))
+            entries, counts = np.zeros(shape, np.float32), np.zeros(shape, np.int32)
+            opinion, _, word = np.indices(shape, sparse=True)
+            for rank, (values, level) in enumerate(zip(chances, levels, strict=True)):
+                entries[opinion, rank * n_levels + level, word] = values
+                np.add.at(counts, (opinion, rank * n_levels + level, word), 1)
+            sizes, repeats = (
+                np.full_like(sizes, n_levels),
+                (operand(counts[LOW]), operand(counts[HIGH])),
+            )
+        else:
+            entries, n_levels = np.concatenate(chances, axis=1), 0
+        n_educated, exits = educated_counts(societies), absorbing_counts(societies)
+        return kernel.Tables(
+            chances=(operand(entries[LOW]), operand(entries[HIGH])),
+            repeats=repeats,
+            degrees=operand(self._degrees, np.int32),
+            begins=operand(sizes.cumsum() - sizes, np.int32),
+            high_counts=operand(np.maximum(high_counts.T, n_educated), np.int32),
+            n_educated=operand(n_educated, np.int32),
+            exits=operand(exits, np.int32),
+            n_agents=operand(self.n_agents, np.int32),
+            adjacency=self._adjacency,
+            n_levels=n_levels,
+            n_planes=int(self._degrees[-1] + 1).bit_length(),
+            can_end=bool((exits >= 0).any()),
+        )
+
+    def shape(self, room: Room) -> Shape:
+        is_cpu, cells = room.platform == "cpu", self._cells * (room.words + 1)
+        fitting = max(1, min(room.memory // (4 * _COPIES), 2**24 if is_cpu else 2**29) // cells)
+        widest = min(fitting, max(1, (_CPU_WORDS if is_cpu else 2**20) // room.words))
+        rounds = -(-room.runs // widest)
+        width = -(-room.runs // rounds)  # Bundles take about as long as each other.
+        depth = max(1, min(rounds, 4, fitting // width))
+        round_length = 8 * self._cells  # A round copies the cells.
+        return Shape(
+            width,
+            width * depth,
+            scan_length=1,
+            unroll=1,
+            table_entries=0,
+            shortest_round=round_length // WORD,
+            longest_round=round_length,
+            updates_per_step=WORD,
+            patience=_PATIENCE * int(self._adjacency.most_rows) / WORD,
+            is_bundled=True,
+        )
+
+
+_CPU_WORDS = 1024
+
+ENGINE = Coupled

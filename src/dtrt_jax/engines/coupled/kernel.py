@@ -1,0 +1,221 @@
+"""One bundle of the coupled engine. Cells are uint32 [agent, word], with a bit for each run.
+
+Who is picked does not depend on the state. So a step plans 32 reads of neighbour rows at once, and
+turns each one's uniform into limits: the agent ends high if it sees at least so many highs.
+"""
+
+from dataclasses import dataclass, field
+from functools import reduce
+from operator import add, or_
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..adjacency import Adjacency
+from ..kernel import Counters, Kernel, Origin, Until
+from ..primitives import add_own, apart, read, read_own
+from ..shapes import WORD
+from ..streams import BELOW_ONE, PLACEMENT_EPOCH, Key, fold_in, pick, threefry
+from .bits import planes_of_count, planes_of_sum, reaches, transposed
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Tables:
+    # [opinion][entry, word]. A degree's entries are its flip chances in rising order: each of
+    # them, or if `n_levels` is set, each distinct one, with how often it occurs in `repeats`.
+    chances: tuple[Array, Array]
+    repeats: tuple[Array, Array] | None
+    degrees: Array  # [rank of a degree]
+    begins: Array  # Of its entries.
+    high_counts: Array  # [bit, word]
+    n_educated: Array  # [word]
+    exits: Array  # [low or high, word]
+    n_agents: Array
+    adjacency: Adjacency
+    n_levels: int = field(metadata={"static": True})
+    n_planes: int = field(metadata={"static": True})  # Bits of the largest degree + 1.
+    can_end: bool = field(metadata={"static": True})
+
+
+class Run(NamedTuple):
+    key: Key
+    graph: Array
+    ranks: Array  # [agent]: its place in this realization's order of placement.
+
+
+class Flips(NamedTuple):
+    total: Array  # [bit, word]
+    latest: Array | None  # The update of the last one, where runs can end.
+
+
+class State(NamedTuple):
+    clock: Array
+    flips: Flips
+    cells: Array
+    rows_read: Array  # Of the update under way.
+    highs: tuple[Array, ...]  # Bit planes of what it has seen in them.
+
+
+class Plan(NamedTuple):
+    """32 reads of a row."""
+
+    agent: Array
+    row: Array
+    is_last: Array  # It ends its update, or there is none.
+    limits: tuple[Array, Array]  # [read, word], for a low and a high agent.
+
+
+def start(tables: Tables, origin: Origin) -> tuple[Run, State]:
+    key, adjacency = fold_in(origin.point_key, origin.realization), tables.adjacency
+    graph, agents = adjacency.graph(origin.realization), lax.iota(np.int32, adjacency.rank.shape[1])
+    given = jnp.where(agents < tables.n_agents, read(adjacency.rank, graph), len(agents))
+    tickets = threefry(key, PLACEMENT_EPOCH, agents.astype(np.uint32))
+    order = lax.sort((given, *tickets, agents), num_keys=3)[-1]
+    ranks = jnp.zeros_like(agents).at[order].set(agents, unique_indices=True)
+    is_high = (ranks[:, None] < counts for counts in tables.high_counts)
+    cells = reduce(or_, (x.astype(np.uint32) << np.uint32(bit) for bit, x in enumerate(is_high)))
+    zero, none = jnp.zeros_like(graph), jnp.zeros_like(tables.high_counts)
+    highs = (jnp.zeros_like(cells[0]),) * (tables.n_planes if adjacency.is_linked else 0)
+    flips = Flips(none, none if tables.can_end else None)
+    return Run(key, graph, ranks), State(zero, flips, cells, zero, highs)
+
+
+def _failing(tables: Tables, opinion: int, degree_rank: Array, draw: Array) -> Array:
+    """At how many counts of neighbours the draw fails to flip an agent, as [read, word]."""
+    chances, begin = tables.chances[opinion], read(tables.begins, degree_rank)
+    if tables.repeats is not None:
+        repeats, entries = tables.repeats[opinion], (begin + i for i in range(tables.n_levels))
+        return reduce(
+            add,
+            (jnp.where(read(chances, i) <= draw[:, None], read(repeats, i), 0) for i in entries),
+        )
+    size, word = (
+        read(tables.degrees, degree_rank)[:, None] + 1,
+        lax.iota(np.int32, chances.shape[1]),
+    )
+    found = jnp.zeros((len(draw), len(word)), np.int32)
+    for level in reversed(range(tables.n_planes)):
+        trial = jnp.minimum(found + (1 << level), size)
+        chance = read(chances.ravel(), (begin[:, None] + trial - 1) * len(word) + word)
+        found = apart(jnp.where(chance <= draw[:, None], trial, found))
+    return found
+
+
+def _plan(
+    tables: Tables, run: Run, state: State, agent: Array, draw: Array, n_left: Array
+) -> tuple[Plan, Array, Array]:
+    """From the next 32 picks. It gives each read's update too, and the state's next `rows_read`."""
+    adjacency, number = tables.adjacency, lax.iota(np.int32, WORD)
+    degree_ranks = adjacency.degree_rank.ravel()
+    first_cell, first_row = run.graph * len(run.ranks), run.graph * tables.n_agents
+    agent, draw = apart((agent, draw))
+    update, row, is_last, rows_read = number, first_row + agent, number >= 0, state.rows_read
+    if adjacency.is_linked:
+        degree = read(tables.degrees, read(degree_ranks, first_cell + agent))
+        n_rows = apart(jnp.maximum(degree - 1, 0) // adjacency.width + 1)
+        ends = apart(jnp.cumsum(n_rows, dtype=np.int32) - state.rows_read)
+        update = apart((ends <= number[:, None]).sum(axis=1, dtype=np.int32))
+        agent, draw, end, n_rows = (x[update] for x in (agent, draw, ends, n_rows))
+        part, is_last = number - end + n_rows, (end == number + 1) | (update >= n_left)
+        row = jnp.where(part == 0, first_row + agent, adjacency.link(first_row + agent) + part - 1)
+        rows_read = jnp.where(is_last[-1], 0, part[-1] + 1)
+    degree_rank, rank, draw = apart(
+        (read(degree_ranks, first_cell + agent), run.ranks[agent], draw)
+    )
+    decides = apart(is_last & (update < n_left))[:, None] & (rank[:, None] >= tables.n_educated)
+    low, high = (_failing(tables, opinion, degree_rank, draw) for opinion in range(2))
+    high = read(tables.degrees, degree_rank)[:, None] + 1 - high
+    limits = jnp.where(decides, low, 2**tables.n_planes - 1), jnp.where(decides, high, 0)
+    return Plan(agent, row, is_last, limits), update, rows_read
+
+
+def _follow(tables: Tables, state: State, plan: Plan) -> tuple[State, Array]:
+    """Make the planned reads. It gives who flipped at each, as [read, word]."""
+    adjacency = tables.adjacency
+    neighbours = read(adjacency.rows.reshape(-1, adjacency.width + 1), plan.row)
+
+    def one(state: State, inputs: tuple[Plan, Array]) -> tuple[State, Array]:
+        plan, neighbours = inputs
+        own = read_own(state.cells, plan.agent)
+        seen = [read_own(state.cells, neighbours[slot]) for slot in range(adjacency.width)]
+        highs = planes_of_count(seen)
+        if adjacency.is_linked:
+            highs = planes_of_sum(state.highs, apart(highs))
+        highs += [jnp.zeros_like(own)] * (tables.n_planes - len(highs))
+        flipped = apart(own ^ reaches(highs, own, plan.limits))
+        cells = add_own(state.cells, plan.agent, (own ^ flipped) - own)
+        kept = tuple(jnp.where(plan.is_last, 0, plane) for plane in highs[: len(state.highs)])
+        return state._replace(cells=cells, highs=kept), flipped
+
+    return lax.scan(one, state, (plan, neighbours))
+
+
+def step(tables: Tables, until: Until, run: Run, state: State) -> State:
+    clocks = state.clock + lax.iota(np.int32, WORD)
+    agent, draw = pick(run.key, until.epoch, clocks, tables.n_agents)
+    n_left = until.clock - state.clock
+    plan, update, rows_read = _plan(tables, run, state, agent, jnp.minimum(draw, BELOW_ONE), n_left)
+    after, flipped = _follow(tables, state, plan)
+    by_run, latest = transposed(flipped), state.flips.latest
+    if latest is not None:
+        last_read = (WORD - 1 - lax.clz(by_run | 1)).astype(np.int32)
+        if tables.adjacency.is_linked:
+            last_read = read(update, last_read)
+        latest = jnp.where(by_run != 0, state.clock + last_read + 1, latest)
+    flips = Flips(state.flips.total + lax.population_count(by_run).astype(np.int32), latest)
+    clock = state.clock + jnp.minimum(update[-1] + plan.is_last[-1], n_left)
+    return after._replace(clock=clock, flips=flips, rows_read=rows_read)
+
+
+def counters(tables: Tables, state: State) -> Counters:
+    by_run = transposed(state.cells.reshape(WORD, -1, state.cells.shape[1]))
+    count = lax.population_count(by_run).astype(np.int32).sum(axis=1, dtype=np.int32)
+    has_ended = (count == tables.exits[0]) | (count == tables.exits[1])
+    flips, latest = state.flips
+    values = count, flips if latest is None else latest, flips, has_ended
+    return Counters(*(value.T.ravel() for value in values))
+
+
+def opinions(state: State) -> Array:
+    bits = state.cells[:, :, None] >> lax.iota(np.uint32, WORD) & 1
+    return bits.reshape(len(bits), -1).astype(np.int32)
+
+
+def is_due(tables: Tables, until: Until, run: Run, state: State) -> Array:
+    return state.clock < until.clock
+
+
+def paused(until: Until, run: Run, before: State, after: State, steps: Array) -> Array:
+    return after.clock >= until.clock
+
+
+def skip_deadlock(tables: Tables, until: Until, run: Run, state: State, is_time: Array) -> State:
+    """Once nobody can flip in any run of the bundle, all its later updates are idle."""
+
+    def at_start(state: State) -> State:
+        highs = tuple(jnp.zeros_like(plane) for plane in state.highs)
+        return state._replace(rows_read=jnp.zeros_like(state.rows_read), highs=highs)
+
+    def visit(_: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
+        trial, found = carry  # Its clock counts the agents, who are tried with the luckiest draw.
+        agent = jnp.minimum(trial.clock + lax.iota(np.int32, WORD), tables.n_agents - 1)
+        draw = jnp.zeros(WORD, np.float32)
+        plan, update, rows_read = _plan(tables, run, trial, agent, draw, jnp.int32(WORD))
+        after, flipped = _follow(tables, trial, plan)
+        clock = trial.clock + update[-1] + plan.is_last[-1]
+        return after._replace(clock=clock, rows_read=rows_read), found | flipped.any()
+
+    n_visits = (tables.adjacency.most_rows // WORD + 1) * is_time
+    trial = at_start(state)._replace(clock=jnp.zeros_like(state.clock))
+    can_change = lax.fori_loop(np.int32(0), n_visits, visit, (trial, ~is_time))[1]
+    clock = jnp.where(can_change, state.clock, until.clock)
+    rows_read, highs = jax.tree.map(lambda x: x * can_change, (state.rows_read, state.highs))
+    return state._replace(clock=clock, rows_read=rows_read, highs=highs)
+
+
+PLAIN = Kernel(start, step, counters, is_due, paused, opinions=opinions)
+SKIPPING_DEADLOCKS = Kernel(start, step, counters, is_due, paused, skip_deadlock, opinions)
