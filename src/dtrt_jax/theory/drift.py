@@ -4,11 +4,12 @@ The drift is a polynomial of degree k + 1. In powers of f its coefficients cance
 k = 50. In the Bernstein basis they are the model's flip probabilities, and nothing cancels.
 """
 
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
+from scipy.sparse import csr_array
 from scipy.special import expit, gammaln, logit
 
 from ..model.rates import Rates
@@ -16,7 +17,7 @@ from ..model.rule import HIGH, LOW
 from ..model.societies import POLLING, Societies
 
 _ROUNDING = 1e-12
-_LOG_ODDS_RANGE = 700.0
+_LOG_ODDS_RANGE = 1500.0  # Past every root that subnormal chances can make.
 _ENTRIES_AT_ONCE = 2**21
 
 
@@ -35,6 +36,36 @@ def largest_group(societies: Societies) -> int:
     return int(societies.each(lambda society: society.polls[0].sizes[-1], *POLLING).max())
 
 
+@lru_cache(4)
+def _log_binomials(degree: int) -> np.ndarray:
+    factorials = gammaln(np.arange(degree + 1) + 1)
+    logs: np.ndarray = factorials[-1] - factorials - factorials[::-1]
+    return logs
+
+
+def _log_sum(logs: np.ndarray) -> Any:
+    largest = logs.max(axis=-1, keepdims=True)
+    return largest[..., 0] + np.log(np.exp(logs - largest).sum(axis=-1))
+
+
+def polynomials_at(terms: np.ndarray, f: np.ndarray) -> np.ndarray:
+    """[share, column], for Bernstein terms as [term, column] and shares strictly inside 0..1."""
+    degree = len(terms) - 1
+    span = min(degree + 1, 2 * int(5 * degree**0.5 + 40))  # The others weigh nothing.
+    values = []
+    for part in np.array_split(f[:, None], -(-len(f) * span // _ENTRIES_AT_ONCE)):
+        first = np.clip((part * degree).astype(int) - span // 2, 0, degree + 1 - span)
+        index = first + np.arange(span)
+        logs = _log_binomials(degree)[index] + index * logit(part)
+        weights = np.exp(logs - logs.max(axis=1, keepdims=True))
+        weights /= weights.sum(axis=1, keepdims=True)
+        rows = np.arange(len(part) + 1) * span
+        values.append(
+            csr_array((weights.ravel(), index.ravel(), rows), (len(part), degree + 1)) @ terms
+        )
+    return np.concatenate(values)
+
+
 class Drift:
     def __init__(self, one: Societies, rates: Rates):
         # Polling a pool of K agents, each high with chance f, is polling an infinite population.
@@ -48,56 +79,39 @@ class Drift:
         share = np.arange(degree + 1) / degree
         gain = share[::-1] * np.append(chance[LOW] + self.lowest * chance[HIGH], 0)
         loss = share * (1 - self.lowest) * np.append(0, chance[HIGH])
-        self._terms = np.where(abs(gain - loss) > _ROUNDING * gain, gain - loss, 0)
-        factorials = gammaln(np.arange(degree + 1) + 1)
-        self._log_binomials = factorials[-1] - factorials - factorials[::-1]
-        self.is_zero = not self._terms.any()
-
-    def __call__(self, f: np.ndarray) -> np.ndarray:
-        """The drift at shares strictly between 0 and 1, from the terms that weigh anything."""
-        span = min(self.degree + 1, 2 * int(5 * self.degree**0.5 + 40))
-        values = []
-        for part in np.array_split(f[:, None], -(-len(f) * span // _ENTRIES_AT_ONCE)):
-            first = np.clip((part * self.degree).astype(int) - span // 2, 0, self.degree + 1 - span)
-            index = first + np.arange(span)
-            logs = self._log_binomials[index] + index * logit(part)
-            weights = np.exp(logs - logs.max(axis=1, keepdims=True))
-            values.append((weights * self._terms[index]).sum(axis=1) / weights.sum(axis=1))
-        return np.concatenate(values)
-
-    @property
-    def at_ends(self) -> tuple[float, float]:
-        return self._terms[0], self._terms[-1]
+        self.terms = np.where(abs(gain - loss) > _ROUNDING * gain, gain - loss, 0)
+        self.is_zero = not self.terms.any()
 
     @cached_property
     def _sides(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        indices = np.flatnonzero(self._terms > 0), np.flatnonzero(self._terms < 0)
-        return [(i, np.log(abs(self._terms[i])) + self._log_binomials[i]) for i in indices]
+        indices = np.flatnonzero(self.terms > 0), np.flatnonzero(self.terms < 0)
+        return [(i, np.log(abs(self.terms[i])) + _log_binomials(self.degree)[i]) for i in indices]
 
-    def _balance(self, log_odds: float) -> float:
+    def _balance(self, log_odds: Any) -> Any:
         """log(gains / losses): it has the drift's sign, even where the drift underflows."""
-        gains, losses = (np.logaddexp.reduce(logs + i * log_odds) for i, logs in self._sides)
-        return float(gains - losses)
+        gains, losses = (_log_sum(logs + np.multiply.outer(log_odds, i)) for i, logs in self._sides)
+        return gains - losses
 
     @cached_property
     def fixed_points(self) -> list[FixedPoint]:
         """In rising order. Where every share is fixed, the two ends stand for all."""
         if self.is_zero or self.lowest == 1:
             return [FixedPoint(f, "neutral") for f in sorted({self.lowest, 1.0})]
-        signs = np.sign(self._terms[self._terms != 0])
+        signs = np.sign(self.terms[self.terms != 0])
         changes = int(np.count_nonzero(np.diff(signs)))  # Descartes: no more roots than these.
         points = self._interior_points(changes) if changes else []
-        if self._terms[0] == 0 and self.lowest == 0:
+        if self.terms[0] == 0 and self.lowest == 0:
             points.insert(0, FixedPoint(0.0, "stable" if signs[0] < 0 else "unstable"))
-        if self._terms[-1] == 0:
+        if self.terms[-1] == 0:
             points.append(FixedPoint(1.0, "stable" if signs[-1] > 0 else "unstable"))
         return points
 
     def _interior_points(self, most: int) -> list[FixedPoint]:
         scan = np.array([-_LOG_ODDS_RANGE, _LOG_ODDS_RANGE])
         if most > 1:
-            scan = np.sinh(np.linspace(-1, 1, 400) * np.arcsinh(_LOG_ODDS_RANGE))
-        balance = np.array([self._balance(log_odds) for log_odds in scan])
+            scan = np.sinh(np.linspace(-1, 1, 440) * np.arcsinh(_LOG_ODDS_RANGE))
+        n_parts = min(len(scan), 1 + len(scan) * self.degree // _ENTRIES_AT_ONCE)
+        balance = np.concatenate(list(map(self._balance, np.array_split(scan, n_parts))))
         # Two roots may hide between neighbours, but only around a turning point.
         rises = np.diff(balance) > 0
         touching = []

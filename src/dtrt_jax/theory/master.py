@@ -1,5 +1,7 @@
 """The backward master equation: one pass gives the answer from every initial count."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..model.behaviour import absorbing_counts
@@ -8,7 +10,8 @@ from ..model.societies import Societies
 from ..model.society import Society
 from ..request.request import Request
 from .columns import Variables, over_columns
-from .transform import Resolvent, invert
+from .resolvent import Resolvent
+from .transform import invert
 
 _SMALL_VARIANCE = 1e-5  # Below it, E[f²] − E[f]² has too few digits for a square root.
 
@@ -27,9 +30,9 @@ def solve_grid(request: Request, progress: bool | None) -> Variables:
         if request.record:
             times = [society.updates(min(time, society.t_max)) for time in request.record]
             variables["f"] = chain.mean_share(times, starts - lowest).T
-        return {name: values[rows] for name, values in variables.items()}
+        return {name: values[None, rows] for name, values in variables.items()}
 
-    return over_columns(request, column, progress)
+    return over_columns(request, column, 1, progress)
 
 
 class _Chain:
@@ -53,7 +56,7 @@ class _Chain:
             means[:, later[:, None], moving] = invert(
                 self._up,
                 self._down,
-                lambda resolvent: resolvent(*functions),
+                lambda resolvent: map(resolvent, functions),
                 [time for time in times if time],
                 starts[moving],
             )
@@ -67,10 +70,9 @@ class _Chain:
         finals = [self._count == n, self._count == 0, share, share**2]
         rates = [self._running / n, (self._up + self._down) / n]
 
-        def transform(resolvent: Resolvent) -> np.ndarray:
-            solved = resolvent(*finals, *rates)
-            solved[:, len(finals) :] /= resolvent.s
-            return solved
+        def transform(resolvent: Resolvent) -> Iterator[np.ndarray]:
+            yield from map(resolvent, finals)
+            yield from (resolvent(rate) * (1 / resolvent.s) for rate in rates)
 
         # These are exact for a run that cannot move, or has no time to.
         values = np.array([*finals, self._running * updates / n, 0 * share])[:, starts]
@@ -118,9 +120,11 @@ class _Chain:
             variance[~stays] = (squares_at_end - distance**2)[nearer][~stays]
         return variance
 
-    def _displacement(self, resolvent: Resolvent) -> np.ndarray:
+    def _displacement(self, resolvent: Resolvent) -> list[np.ndarray]:
         """The mean and the mean square of the change in the count since time 0."""
-        up, down, s = self._up[:, None], self._down[:, None], resolvent.s
-        shift = resolvent(up - down)[:, 0] / s
-        cross = up * np.roll(shift, -1, axis=0) - down * np.roll(shift, 1, axis=0)
-        return np.stack([shift, resolvent((up + down) / s + 2 * cross)[:, 0]], axis=1)
+        up, down, summed = self._up[:, None], self._down[:, None], 1 / resolvent.s
+        shift = resolvent(up - down) * summed
+        source = (up + down) * summed
+        source[:-1] += 2 * up[:-1] * shift[1:]
+        source[1:] -= 2 * down[1:] * shift[:-1]
+        return [shift, resolvent(source)]

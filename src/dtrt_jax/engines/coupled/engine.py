@@ -15,9 +15,10 @@ from ..streams import digest
 from . import kernel
 
 _MOST_LEVELS = 8  # Past so many distinct chances for a degree, bisection is faster.
-_STEP_COST = 12  # In neighbour reads.
+_STEP_COST = 30  # In neighbour reads.
 _COPIES = 6  # Of a bundle's cells: in the queue, in its lane, and while it is measured.
 _PATIENCE = 3
+_CPU_WORDS = 256  # Of all lanes: their cells should stay in the cache.
 
 
 class Coupled(BundleEngine[kernel.Tables]):
@@ -122,7 +123,5 @@ class Coupled(BundleEngine[kernel.Tables]):
             is_bundled=True,
         )
 
-
-_CPU_WORDS = 1024
 
 ENGINE = Coupled
