@@ -18,6 +18,7 @@ from .measure import CORES
 SECTIONS = {
     "c": against_c.run,
     "host": against_release.run_host,
+    "paths": against_release.run_paths,
     "sponet": against_sponet.run,
     "overheads": overheads.run,
     "scaling": scaling.run_simulate,

@@ -75,3 +75,40 @@ def run_host() -> None:
         old, new = (timed(is_old, "simulate", arguments) for is_old in (True, False))
         times = (old.host, new.host, old.host / new.host, old.wall, new.wall, old.wall / new.wall)
         row(label, *times, old.megabytes, new.megabytes)
+
+
+_COUPLED = f"{_square(101)}, engine='coupled'"
+_SAMPLE = f"{_square(101)}, realizations=1"
+_GRAPHS = {
+    "6-regular, noise=0.02": "network=nx.random_regular_graph(6, 1000, seed=0), noise=0.02",
+    "scale-free, noise=0.02": "network=nx.barabasi_albert_graph(1000, 3, seed=0), noise=0.02",
+    "small world": "network=nx.watts_strogatz_graph(1000, 6, 0.1, seed=0)",
+}
+_WIDE = "k=100, a='10:180:35', a_width=20, f_h='0:1:21'"
+_NARROW = "k=1, a='0.5:2:16', a_width=1, f_h='0:1:21'"
+_LONG = "n_agents=10**4, k=1, a=0, noise=0.1, f_h=0.5, t_max=2000, realizations=1"
+# Label: the method, and the arguments now and for the release, which may get fewer realizations.
+PATH_JOBS = {
+    "k=100, a in 10..180, a_width=20": ("simulate", _WIDE, f"{_WIDE}, realizations=10"),
+    "k=1, a in 0.5..2, a_width=1": ("simulate", _NARROW, f"{_NARROW}, realizations=20"),
+    **{
+        f"`coupled`, {name}": ("simulate", f"{graph}, {_COUPLED}", f"{graph}, {_SAMPLE}")
+        for name, graph in _GRAPHS.items()
+    },
+    "`solve`, k=100": ("solve", *[f"k=100, {_square(101)}"] * 2),
+    "`mean_field`, k=100": ("mean_field", *[f"k=100, {_square(101)}"] * 2),
+    "one long run": ("simulate", _LONG, _LONG),
+}
+
+
+def run_paths() -> None:
+    heading(
+        "The other paths, beside the release", "", "µs a run or point: release", "now", "faster by"
+    )
+    for label, (method, new, old) in PATH_JOBS.items():
+        is_slow = "network" in new
+        costs = []
+        for is_old, arguments in ((True, old), (False, new)):
+            timing = timed(is_old, method, arguments, "t_max=1" * is_slow, 1 if is_slow else 3)
+            costs.append(timing.wall * 1e6 / timing.n_runs)
+        row(label, *costs, costs[0] / costs[1])

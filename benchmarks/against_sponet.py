@@ -10,7 +10,7 @@ import dtrt_jax as dtrt
 
 from .measure import compile_seconds, heading, on_cores, race, require_agreement, row
 
-N_AGENTS, T_MAX, THEIR_RUNS = 1000, 100, 100
+N_AGENTS, T_MAX = 1000, 100
 
 
 def _in_sponet(model: Any, f_h: list[float], runs: int) -> np.ndarray:
@@ -21,19 +21,22 @@ def _in_sponet(model: Any, f_h: list[float], runs: int) -> np.ndarray:
     return finals
 
 
-def _compare(label: str, model: Any, f_h: list[float], runs: int, **arguments: Any) -> None:
+def _compare(
+    label: str, model: Any, f_h: list[float], runs: int, their_runs: int = 100, **arguments: Any
+) -> None:
     ours = partial(dtrt.simulate, **arguments, f_h=f_h, realizations=runs, progress=False)
     compile_seconds(ours)
     _in_sponet(model, f_h, 1)
-    seconds, results = race({"ours": ours, "theirs": partial(_in_sponet, model, f_h, THEIR_RUNS)})
+    seconds, results = race({"ours": ours, "theirs": partial(_in_sponet, model, f_h, their_runs)})
     samples = ours(keep_runs=True)["f_final_runs"].values, results["theirs"]
     errors = []
     for power in (1, 2):
         own, other = (sample**power for sample in samples)
-        error = np.sqrt(own.var(axis=1) * (1 / runs + 1 / THEIR_RUNS)) + 1e-9
+        pooled = np.hstack([own, other]).var(axis=1)
+        error = np.sqrt(pooled * (1 / runs + 1 / their_runs)) + 1e-9
         errors.append((abs(own.mean(axis=1) - other.mean(axis=1)) / error).max())
     our_time = seconds["ours"] * 1e6 / (len(f_h) * runs)
-    their_time = seconds["theirs"] * 1e6 / (len(f_h) * THEIR_RUNS)
+    their_time = seconds["theirs"] * 1e6 / (len(f_h) * their_runs)
     row(label, our_time, their_time, their_time / our_time, require_agreement(label, max(errors)))
 
 
@@ -63,4 +66,10 @@ def run() -> None:
         for noise, f_h in ((0, [0.2, 0.23, 0.26]), (0.02, [0.17, 0.2, 0.23])):
             model = CNTM(CNTMParameters(graph, 1 - noise, noise, low, high))
             label = f"threshold model, 6-regular graph, noise={noise}"
-            _compare(label, model, f_h, 1024, network=graph, a=0.5, noise=noise)
+            for engine in ("agents", "coupled"):
+                arguments = {"network": graph, "a": 0.5, "noise": noise, "engine": engine}
+                _compare(f"{label}, `{engine}`", model, f_h, 1024, **arguments)
+        # A whole column fills the bits of its words.
+        _compare(
+            f"{label}, `coupled`, 101 f_h", model, list(np.arange(101) / 100), 128, 20, **arguments
+        )

@@ -65,9 +65,18 @@ CARDS = (
 )
 MODELS = {
     "`counts`": {"k": 100},
+    "`counts`, a_width=20": {"k": 100, "a_width": 20},
     "`agents`": {"k": 100, "engine": "agents"},
     "`agents`, 6-regular": {"network": nx.random_regular_graph(6, 1000, seed=0)},
     "`agents`, scale-free": {"network": nx.barabasi_albert_graph(1000, 3, seed=0)},
+    "`coupled`, 6-regular": {
+        "network": nx.random_regular_graph(6, 1000, seed=0),
+        "engine": "coupled",
+    },
+    "`coupled`, scale-free": {
+        "network": nx.barabasi_albert_graph(1000, 3, seed=0),
+        "engine": "coupled",
+    },
 }
 
 
@@ -91,8 +100,8 @@ def report(card: Card, label: str, model: dict) -> None:
         for use in (program.memory_analysis() for program in programs)
     )
     shape = batch.layout.shape
-    cost = step_cost(advance, shape.width, shape.scan_length)
-    if cost.bytes_moved / shape.width >= 1000:
+    cost = step_cost(advance, shape.width, shape.scan_length * shape.updates_per_step)
+    if cost.bytes_moved / shape.width >= 1000 * max(4 * batch.block.words, 1):
         sys.exit("a step moves a whole population")
     tables = sum(leaf.nbytes for leaf in jax.tree.leaves(batch.block.tables))
     row(

@@ -56,7 +56,8 @@ def step_cost(module: str, width: int, scan_length: int) -> Cost:
     """
     computations = _computations(module)
     loops = re.findall(r" while\(.*known_trip_count.*", module)
-    (loop,) = (loop for loop in loops if "cond" not in re.findall(r'op_name="(.*?)"', loop)[0])
+    # The scan is the first counted loop outside the deadlock test.
+    loop = next(loop for loop in loops if "cond" not in re.findall(r'op_name="(.*?)"', loop)[0])
     steps = scan_length / int(re.findall(r'known_trip_count":\{"n":"(\d+)', loop)[0])
     body = computations[re.findall(r"body=(%[\w.-]+)", loop)[0]]
     shapes = {name: shape for name, shape, *_ in body}

@@ -45,5 +45,7 @@ if __name__ == "__main__":
         host = min(host, host_seconds() - began[1])
     status = Path("/proc/self/status").read_text()
     peak = int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
-    n_runs = result["phase"].size * arguments.get("realizations", 100)
+    n_runs = result["phase"].size * arguments.get(
+        "realizations", 100 if method is dtrt.simulate else 1
+    )
     print(json.dumps([wall, host, peak, n_runs]))

@@ -15,9 +15,9 @@ SOCIETIES = {
 }
 figure, axes = plt.subplots(2, 2, figsize=(8.8, 7.6), layout="constrained")
 for (name, society), ax in zip(SOCIETIES.items(), axes.flat, strict=True):
-    result = dtrt.simulate(
-        **society, w=np.linspace(0, 2.5, 76), f_h=np.linspace(0, 1, 76), realizations=100
-    )
+    grid = {"w": np.linspace(0, 2.5, 101), "f_h": np.linspace(0, 1, 101)}
+    engine = "coupled" if "network" in society else "auto"
+    result = dtrt.simulate(**society, **grid, realizations=100, engine=engine)
     plotting.phase_diagram(result, ax).set_title(f"{name}, $N$ = {result.n_agents.item()}")
 
 legend = {}  # One below the panels, in the place of theirs.

@@ -158,6 +158,19 @@ def network_distribution(
     return np.bincount(states.sum(axis=1), total / total.sum())
 
 
+def literal_network_counts(graph, runs, *, w, n_high, updates):
+    """Final high counts of runs in which each agent polls all its neighbours."""
+    rng, run, n = np.random.default_rng(1), np.arange(runs), len(graph)
+    sees = np.array([[other in graph[agent] for other in range(n)] for agent in range(n)])
+    high = rng.random((runs, n)).argsort(axis=1) < n_high
+    for _ in range(updates):
+        agent = rng.integers(n, size=runs)
+        own, size = high[run, agent], sees[agent].sum(axis=1)
+        agreeing = (sees[agent] & (high == own[:, None])).sum(axis=1)
+        high[run, agent] ^= flips(w * size, agreeing, size, 1 + own, 2 - own)
+    return high.sum(axis=1)
+
+
 def final_counts(result):
     n = int(result["n_agents"])
     return np.bincount(np.rint(result["f_final_runs"].values * n).astype(int), minlength=n + 1)

@@ -133,7 +133,7 @@ def test_check_passes_and_warns_of_an_unused_card(dtrt_command, monkeypatch, tmp
     monkeypatch.setenv("PATH", str(tmp_path))
     status, out, err = dtrt_command("check")
     assert status == 0
-    assert out.count("waiting for the host") == 3
+    assert out.count("waiting for the host") == 4
     assert "1,024 lanes" in out
     assert "NVIDIA card is present, but JAX is using the CPU" in err
 
@@ -142,6 +142,8 @@ def test_check_fails_on_a_wrong_engine(dtrt_command, monkeypatch):
     encode = alike.encode
     monkeypatch.setattr(alike, "encode", lambda up, down: encode(1.02 * up, down))
     monkeypatch.setattr(check, "_WELL_MIXED", check._WELL_MIXED[1:])
+    monkeypatch.setattr(check, "_trials", lambda trials=check._trials: trials()[:2])
+    monkeypatch.setattr(check, "_DIAGRAM", {"w": 0.3, "f_h": "0:1:101"})
     status, out, _ = dtrt_command("check")
     assert status == 1
     assert [line.split()[0] for line in out.splitlines() if "DISAGREES" in line] == ["counts"]

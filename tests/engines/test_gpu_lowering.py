@@ -14,7 +14,9 @@ from dtrt_jax.sweep.runs import Runs
 
 MODELS = {
     "counts": {"k": 100, "record": [1, 2], "keep_runs": True, "t_max": 1e7},
-    "agents": {"k": 100, "a_width": 5},
+    "agents": {"k": 100, "a_width": 5, "engine": "agents"},
+    "classes": {"k": 100, "a_width": 5},
+    "coupled": {"network": nx.barabasi_albert_graph(200, 3, seed=0), "engine": "coupled"},
     "network": {"network": nx.barabasi_albert_graph(200, 3, seed=0)},
 }
 

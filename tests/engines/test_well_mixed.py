@@ -1,13 +1,17 @@
 """Both engines draw from the model's distribution."""
 
+import itertools
 from functools import cache
 
+import networkx as nx
 import numpy as np
 import pytest
 from reference import (
     assert_within_errors,
     final_counts,
+    fits_distribution_p,
     literal_counts,
+    network_distribution,
     reference_rows,
     same_distribution_p,
 )
@@ -35,6 +39,13 @@ MODELS = {
     "spread": {"k": 4, "a": 2, "a_width": 3},
     "spread below zero": {"k": 4, "a": 0.5, "a_width": 6},
     "spread and square": {"k": 3, "k_dist": "square", "a_width": 2, "educated": 0.1},
+    "spread and all else": {
+        "k": 3,
+        "k_dist": "exponential",
+        "a_width": 2,
+        "noise": 0.2,
+        "enforcement": 0.1,
+    },
     "many classes": {
         "k": 40,
         "k_dist": "square",
@@ -44,12 +55,7 @@ MODELS = {
         "x2": 1.25,
     },
 }
-CASES = [
-    (name, engine)
-    for name, model in MODELS.items()
-    for engine in ENGINES
-    if engine == "agents" or "a_width" not in model
-]
+CASES = [(name, engine) for name in MODELS for engine in ENGINES]
 
 
 @cache
@@ -123,13 +129,55 @@ def test_clocks_carry_over_from_epoch_to_epoch(engine, monkeypatch):
     assert_within_errors(result, dtrt.solve(**model), RUNS // 2)
 
 
-def test_auto_takes_counts_wherever_it_is_exact():
-    model = {**SMALL, "k": 3}
-    mixed = dtrt.simulate(**model, a_width=[0, 1])
+@pytest.mark.parametrize("n_educated", [0, 1])
+def test_class_counts_match_the_chain_over_all_states(n_educated):
+    # On 0..2, thresholds change only at multiples of 1/2, so four values stand for the spread.
+    model = {"a": 1, "k": 2, "noise": 0.1, "enforcement": 0.05}
+    graph, values = nx.complete_graph(4), (-0.75, -0.25, 0.25, 0.75)
+    chains = [
+        network_distribution(
+            graph, n_high=2, updates=8, n_educated=n_educated, offsets=offsets, **model
+        )
+        for offsets in itertools.product(values, repeat=4)
+    ]
+    result = dtrt.simulate(
+        n_agents=4, f_h=0.5, t_max=2, a_width=2, educated=n_educated / 4, **model,
+        engine="counts", realizations=RUNS, keep_runs=True,
+    )  # fmt: skip
+    assert fits_distribution_p(final_counts(result), np.mean(chains, axis=0)) > 1e-4
+
+
+def test_auto_counts_classes_unless_they_are_many_and_restless():
+    model = {
+        **SMALL,
+        "n_agents": 100,
+        "k": 40,
+        "a": 20,
+        "noise": 0.4,
+        "t_max": 5,
+        "realizations": 9,
+    }
+    mixed = dtrt.simulate(**model, a_width=[0, 1, 40])
     assert mixed.attrs["engine"] == "agents+counts"
-    for a_width, engine in ((0, "counts"), (1, "agents")):
+    for a_width, engine in ((0, "counts"), (1, "counts"), (40, "agents")):
         alone = dtrt.simulate(**model, a_width=a_width, engine=engine)
         assert mixed.sel(a_width=a_width).equals(alone)
+
+
+def test_a_run_does_not_depend_on_the_classes_of_other_columns():
+    model = (
+        SMALL
+        | MODELS["many classes"]
+        | {"engine": "counts", "realizations": RUNS, "keep_runs": True}
+    )
+    both = dtrt.simulate(**model | {"a_width": [0.1, 60]})
+    assert both.sel(a_width=0.1).equals(dtrt.simulate(**model | {"a_width": 0.1}))
+
+
+def test_a_lone_run_is_the_run_of_a_wide_batch():
+    model = {"k": 1, "a": 0, "noise": 0.1, "f_h": 0.5, "t_max": 20, "keep_runs": True}
+    many = dtrt.simulate(**model, realizations=RUNS // 20).f_final_runs
+    assert (dtrt.simulate(**model, realizations=3).f_final_runs == many[:3]).all()
 
 
 def test_means_and_errors_are_those_of_the_kept_runs():

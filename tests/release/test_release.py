@@ -11,6 +11,7 @@ from make_fixtures import EXPERIMENTS, RESULTS
 from surface import public_surface
 
 import dtrt_jax as dtrt
+from dtrt_jax.request.request import Request
 
 FIXTURES = Path(__file__).with_name("fixtures")
 RELEASE = json.loads((FIXTURES / "release.json").read_text())
@@ -45,6 +46,8 @@ def test_a_result_runs_again_to_its_numbers(name, dtrt_command):
 def test_the_call_that_made_a_result_gives_it_again(name, monkeypatch):
     monkeypatch.chdir(FIXTURES)
     method, arguments = RESULTS[name]
+    if name in ("a_width", "keep_runs"):  # `auto` has since become free to count classes.
+        monkeypatch.setattr(Request.__init__, "__defaults__", (1,))
     assert_same_result(method(**arguments), name)
 
 

@@ -21,7 +21,8 @@ GRID = {
 }
 MODELS = {
     "counts": {"n_agents": 40, "k": 5},
-    "agents": {"n_agents": 40, "k": 5, "a_width": 1.5},
+    "agents": {"n_agents": 40, "k": 5, "a_width": 1.5, "engine": "agents"},
+    "classes": {"n_agents": 40, "k": 5, "a_width": 1.5, "engine": "counts"},
     "network": {"network": nx.barabasi_albert_graph(60, 2, seed=0), "educated": 0.05},
 }
 

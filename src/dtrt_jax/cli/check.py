@@ -43,6 +43,7 @@ class Trial(NamedTuple):
 def _trials() -> list[Trial]:
     complete = coo_array(1 - np.eye(_COMPLETE["n_agents"]))
     counts, agents = {"engine": "counts"}, {"engine": "agents"}
+    coupled = {"network": complete, "engine": "coupled"}
     short = {"k": 100, "t_max": 10}
     return [
         Trial("counts", _WELL_MIXED, counts, {"k": 100}, (4000, 2**21), (100, 1000)),
@@ -50,6 +51,7 @@ def _trials() -> list[Trial]:
         Trial(
             "agents on a network", [_COMPLETE], {"network": complete}, {}, (4000, 2**19), (2, 100)
         ),
+        Trial("coupled", [_COMPLETE], coupled, {"t_max": 10}, (4000, 2**17), (32, 1000)),
     ]
 
 

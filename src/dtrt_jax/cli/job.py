@@ -18,6 +18,7 @@ from ..results.files import require_data_name, save
 from ..results.table import tidy_frame
 from ..sweep.runs import Shard
 from . import say
+from .advice import advice_on_engines
 from .flags import Cluster, Output, Resources
 from .outputs import require_free
 
@@ -76,6 +77,8 @@ class Job:
         if self.request.method != "simulate":
             self._deliver(calculated(self.request, self.output.progress))
             return
+        if advice := advice_on_engines(self.request):
+            say(f"note: {advice}")
         try:
             if shard is not None:
                 self._sweep().run(shard)

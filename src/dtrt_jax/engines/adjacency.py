@@ -45,6 +45,11 @@ class Adjacency:
         return read(self.rows, row * (self.width + 1) + self.width)
 
 
+def cells_for(n_agents: int) -> int:
+    """A graph has a program of its own, so little padding is needed."""
+    return (n_agents // 64 + 1) * 64
+
+
 def row_counts(degrees: np.ndarray, width: int) -> np.ndarray:
     return np.maximum(-(-degrees // width), 1)
 

@@ -1,7 +1,5 @@
 """The backward master equation: one pass gives the answer from every initial count."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ..model.behaviour import absorbing_counts
@@ -10,14 +8,16 @@ from ..model.societies import Societies
 from ..model.society import Society
 from ..request.request import Request
 from .columns import Variables, over_columns
-from .resolvent import Resolvent
-from .transform import invert
+from .transform import DAMPING, DAMPING_OF_DECAY, evolve
 
 _SMALL_VARIANCE = 1e-5  # Below it, E[f²] − E[f]² has too few digits for a square root.
 
 
 def solve_grid(request: Request, progress: bool | None) -> Variables:
     rates = Rates(max(request.grid.values["n_agents"]))
+
+    # Freeing one large array makes glibc keep the pages of smaller ones, which halves the time.
+    np.empty(30 * 2**20, np.uint8)
 
     def column(one: Societies) -> Variables:
         society = one[0]
@@ -47,19 +47,21 @@ class _Chain:
         self._moves = up + down > 0
 
     def _mean(
-        self, functions: list[np.ndarray], times: list[int], starts: np.ndarray
+        self,
+        functions: list[np.ndarray],
+        times: list[int],
+        starts: np.ndarray,
+        damping: float = DAMPING,
     ) -> np.ndarray:
         """The mean of each function of the state, as [function, time, start]."""
         means = np.repeat(np.array(functions, float)[:, None, starts], len(times), axis=1)
         later, moving = np.flatnonzero(times), np.flatnonzero(self._moves[starts])
         if len(later) and len(moving):
-            means[:, later[:, None], moving] = invert(
-                self._up,
-                self._down,
-                lambda resolvent: map(resolvent, functions),
-                [time for time in times if time],
-                starts[moving],
+            wanted = starts if len(starts) == len(self._up) else starts[moving]
+            found = evolve(
+                self._up, self._down, functions, [t for t in times if t], wanted, (), damping
             )
+            means[:, later[:, None], moving] = found[..., np.searchsorted(wanted, starts[moving])]
         return means
 
     def mean_share(self, times: list[int], starts: np.ndarray) -> np.ndarray:
@@ -68,24 +70,27 @@ class _Chain:
     def at_end(self, starts: np.ndarray) -> Variables:
         n, share, updates = self._n, self._share, self._updates
         finals = [self._count == n, self._count == 0, share, share**2]
-        rates = [self._running / n, (self._up + self._down) / n]
-
-        def transform(resolvent: Resolvent) -> Iterator[np.ndarray]:
-            yield from map(resolvent, finals)
-            yield from (resolvent(rate) * (1 / resolvent.s) for rate in rates)
-
+        drift, activity = (self._up - self._down) / n, (self._up + self._down) / n
+        # The last two are an update's mean change of f and of f². They are good for small sums.
+        scale = max(1, updates * activity.max())  # So that their rounding holds up no inversion.
+        changes = [drift / scale, (2 * share * drift + activity / n) / scale]
+        rates = [self._running / n, activity, *changes]
         # These are exact for a run that cannot move, or has no time to.
-        values = np.array([*finals, self._running * updates / n, 0 * share])[:, starts]
+        values = np.array([*finals, self._running * updates / n, *[0 * share] * 3])[:, starts]
         moving = self._moves[starts] & (updates > 0)
         if moving.any():
-            values[:, moving] = invert(self._up, self._down, transform, [updates], starts[moving])[
-                :, 0
-            ]
+            found = evolve(self._up, self._down, finals, [updates], starts[moving], rates)
+            values[:, moving] = found[:, 0]
         p_high, p_low, mean, square = values[:4].clip(0, 1)
         t_final, flips = values[4].clip(0, updates / n), values[5].clip(0)
         variance = square - mean**2
         small = moving & (variance < _SMALL_VARIANCE)
-        variance[small] = self._small_variance(starts[small], mean[small], flips[small])
+        to_end = np.minimum(mean - share[0], 1 - mean)
+        # Runs that hardly vary are near their start or an end: measure from there.
+        stays, (shift, growth) = small & (flips < to_end), values[6:] * scale
+        variance[stays] = (growth - 2 * share[starts] * shift - shift**2)[stays]
+        if (ends := small & ~stays).any():
+            variance[ends] = self._variance_near_ends(starts[ends], mean[ends])
         return {
             "p_high": p_high,
             "p_low": p_low,
@@ -96,35 +101,14 @@ class _Chain:
             "flips": flips,
         }
 
-    def _small_variance(
-        self, starts: np.ndarray, mean: np.ndarray, flips: np.ndarray
-    ) -> np.ndarray:
-        """Runs that hardly vary are near their start or an end: measure from there."""
-        variance = np.empty(len(starts))
-        ends = np.array([self._share[0], 1])
-        distance = abs(mean - ends[:, None])
-        stays = flips < distance.min(axis=0)
-        if stays.any():
-            transformed = self._displacement
-            shift, square = invert(
-                self._up, self._down, transformed, [self._updates], starts[stays]
-            )
-            variance[stays] = (square[0] - shift[0] ** 2) / self._n**2
-        if not stays.all():
-            # In two halves: the second wipes out the first one's rounding, as runs get absorbed.
-            half = self._updates // 2
-            squares = [(self._share - end) ** 2 for end in ends]
-            halfway = self._mean(squares, [half], np.arange(len(self._share)))[:, 0]
-            squares_at_end = self._mean(list(halfway), [self._updates - half], starts)[:, 0]
-            nearer = distance.argmin(axis=0), np.arange(len(starts))
-            variance[~stays] = (squares_at_end - distance**2)[nearer][~stays]
-        return variance
-
-    def _displacement(self, resolvent: Resolvent) -> list[np.ndarray]:
-        """The mean and the mean square of the change in the count since time 0."""
-        up, down, summed = self._up[:, None], self._down[:, None], 1 / resolvent.s
-        shift = resolvent(up - down) * summed
-        source = (up + down) * summed
-        source[:-1] += 2 * up[:-1] * shift[1:]
-        source[1:] -= 2 * down[1:] * shift[:-1]
-        return [shift, resolvent(source)]
+    def _variance_near_ends(self, starts: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        """In two halves: the second wipes out the first one's rounding, as runs get absorbed."""
+        lowest, half = self._share[0], self._updates // 2
+        nearest = np.where(mean - lowest <= 1 - mean, lowest, 1)
+        ends, which = np.unique(nearest, return_inverse=True)
+        squares = [(self._share - end) ** 2 for end in ends]
+        absorb = not self._running[np.searchsorted(self._share, ends)].any()
+        damping = DAMPING_OF_DECAY if absorb else DAMPING
+        halfway = self._mean(squares, [half], np.arange(len(self._share)), damping)[:, 0]
+        at_end = self._mean(list(halfway), [self._updates - half], starts, damping)[:, 0]
+        return np.asarray(at_end[which, np.arange(len(starts))] - (mean - nearest) ** 2)

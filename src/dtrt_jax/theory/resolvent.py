@@ -1,69 +1,104 @@
-"""Solve a birth-death chain's tridiagonal equations by cyclic reduction (Hockney, 1965).
+"""Solve a birth-death chain's tridiagonal equations, (s + 1 − P)·x = source, at many s at once.
 
-Each level eliminates every other state, so the work is in whole arrays. As in Grassmann, Taksar
-and Heyman (1985), a row carries its sum and not its diagonal. That avoids the subtraction that
-would lose an s of 1e-12.
+The states between those wanted are eliminated stretch by stretch, all stretches abreast. What is
+left goes to cyclic reduction (Hockney, 1965). As in Grassmann, Taksar and Heyman (1985), a row
+carries its sum and not its diagonal, which avoids the subtraction that would lose an s of 1e-12.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 FLOOR = 1e-150  # Keeps denormals, which are slow, out of the solves.
+_LONGEST_STRETCH = 16
 
 
-class _Level(NamedTuple):
-    """For the odd states: 1 / pivot, and what they take from and give to their even neighbours."""
-
-    inverse: np.ndarray
-    from_below: np.ndarray
-    from_above: np.ndarray
-    to_below: np.ndarray
-    to_above: np.ndarray
+def _cyclic(up: np.ndarray, down: np.ndarray, sums: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """Eliminate every other state. Rates are [state, s], and sources [source, state, s]."""
+    if len(sums) == 1:
+        return np.asarray(sources / sums)
+    odd_up, odd_down, odd_sums, odd = up[1::2], down[1::2], sums[1::2], sources[:, 1::2].copy()
+    n_odd, n_inner = len(odd_sums), (len(sums) - 1) // 2
+    inverse = np.reciprocal(odd_sums + odd_up + odd_down)
+    to_below, to_above = up[:-1:2] * inverse, down[2::2] * inverse[:n_inner]
+    even_sums, even = sums[::2].copy(), sources[:, ::2].copy()
+    for kept, gone in ((even_sums[None], odd_sums[None]), (even, odd)):
+        kept[:, :n_odd] += to_below * gone
+        kept[:, 1:] += to_above * gone[:, :n_inner]
+    even_up, even_down = np.zeros((2, *even_sums.shape), complex)
+    even_up[:n_odd], even_down[1:] = to_below * odd_up, to_above * odd_down[:n_inner]
+    sources[:, ::2] = even = _cyclic(even_up, even_down, even_sums, even)
+    odd += odd_down * even[:, :n_odd]
+    odd[:, :n_inner] += odd_up[:n_inner] * even[:, 1:]
+    np.multiply(odd, inverse, out=sources[:, 1::2])
+    return sources
 
 
 class Resolvent:
-    """(s + 1 − P)⁻¹ at many s: a source of [state] or [state, s] gives [state, s]."""
+    """Called with values of s, it gives the solutions at the states wanted: [source, state, s]."""
 
-    def __init__(self, up: np.ndarray, down: np.ndarray, s: np.ndarray):
-        self.s, self._levels = s, []
-        shape = (len(up), len(s))
-        up, down, sums = (
-            np.broadcast_to(x, shape) for x in (up[:, None] + 0j, down[:, None] + 0j, s)
-        )
-        while len(sums) > 1:
-            odd_up, odd_down, odd_sums = (x[1::2].copy() for x in (up, down, sums))
-            n_odd, n_inner = len(odd_sums), (len(sums) - 1) // 2
-            inverse = np.reciprocal(odd_sums + odd_up + odd_down)
-            to_below, to_above = up[:-1:2] * inverse, down[2::2] * inverse[:n_inner]
-            self._levels.append(
-                _Level(
-                    inverse, odd_down * inverse, (odd_up * inverse)[:n_inner], to_below, to_above
-                )
-            )
-            sums = sums[::2].copy()
-            sums[:n_odd] += to_below * odd_sums
-            sums[1:] += to_above * odd_sums[:n_inner]
-            up, down = np.empty_like(sums), np.empty_like(sums)
-            up[n_odd:], down[0] = 0, 0
-            np.multiply(to_below, odd_up, out=up[:n_odd])
-            np.multiply(to_above, odd_down[:n_inner], out=down[1:])
-        self._shape, self._last = shape, np.reciprocal(sums)
+    def __init__(self, up: np.ndarray, down: np.ndarray, sources: np.ndarray, states: np.ndarray):
+        self.n_states, self._wants_all = len(up), len(states) == len(up)
+        marks = np.union1d([0, len(up) - 1], states[: 0 if self._wants_all else None])
+        before = marks[np.searchsorted(marks, np.arange(len(up)), "right") - 1]
+        self._kept = kept = np.flatnonzero((np.arange(len(up)) - before) % _LONGEST_STRETCH == 0)
+        self._wanted = np.searchsorted(kept, states)
+        # The longest stretches stand first, so that those with a j-th state are a slice.
+        lengths = np.diff(kept) - 1
+        self._order = np.argsort(-lengths, kind="stable")
+        self._first, lengths = kept[self._order] + 1, lengths[self._order]
+        inside = np.arange(lengths.max(initial=0))[:, None]
+        self._inner = [self._first[:n] + j for j, n in enumerate((inside < lengths).sum(axis=1))]
+        self._up, self._down = (np.where(x < FLOOR**0.5, 0j, x)[:, None] for x in (up, down))
+        self._sources = sources + FLOOR
+        inner = self._sources[:, np.minimum(self._first + inside, len(up) - 1)]
+        self._by_stretch = np.ascontiguousarray(inner.transpose(2, 0, 1))  # [stretch, source, j]
 
-    def __call__(self, source: np.ndarray) -> np.ndarray:
-        values = np.broadcast_to(source.reshape(self._shape[0], -1) + complex(FLOOR), self._shape)
-        odds = []
-        for level in self._levels:
-            odd, values = values[1::2].copy(), values[::2].copy()
-            values[: len(odd)] += level.to_below * odd
-            values[1:] += level.to_above * odd[: len(level.to_above)]
-            odds.append(odd)
-        values = values * self._last
-        for level, odd in zip(self._levels[::-1], odds[::-1], strict=True):
-            odd *= level.inverse
-            odd += level.from_below * values[: len(odd)]
-            odd[: len(level.from_above)] += level.from_above * values[1:]
-            both = np.empty((len(values) + len(odd), len(self.s)), complex)
-            both[::2], both[1::2] = values, odd
-            values = both
-        return values
+    def __call__(self, s: np.ndarray) -> np.ndarray:
+        order, shape = self._order, (len(self._order), len(s))
+        up, down, sums, gained = np.zeros((4, *shape), complex)
+        up[:], down[:], sums[:] = self._up[self._first - 1], self._down[self._first], s
+        steps: list[tuple[np.ndarray, ...]] = []
+        for states in self._inner:
+            n, rise = len(states), self._up[states]
+            inverse = np.reciprocal(sums[:n] + down[:n] + rise)
+            backward, forward = up[:n] * inverse, self._down[states + 1] * inverse
+            steps.append((backward, forward, inverse, down[:n].copy() if self._wants_all else rise))
+            gained[:n] += backward * sums[:n]
+            np.multiply(backward, rise, out=up[:n])
+            sums[:n] *= forward
+            sums[:n] += s
+            down[:n] *= forward
+
+        # How much of each inner state's source reaches the two ends of its stretch.
+        weights = np.zeros((2, len(steps) + 1, *shape), complex)
+        for j, (backward, forward, *_) in reversed(list(enumerate(steps))):
+            n, n_longer = len(forward), len(steps[j + 1][0]) if j + 1 < len(steps) else 0
+            np.multiply(weights[:, j + 1, :n], forward, out=weights[:, j, :n])
+            weights[0, j, :n] += backward
+            weights[1, j, n_longer:n] = forward[n_longer:]
+        passed = self._by_stretch @ weights[:, :-1].view(float).transpose(0, 2, 1, 3)
+        below, above = passed.view(complex)[:, np.argsort(order)].transpose(0, 2, 1, 3)
+
+        rows = np.zeros((3, len(self._kept), len(s)), complex)
+        rows[0, order], rows[1, order + 1], rows[2, 0], rows[2, order + 1] = up, down, s, sums
+        rows[2, order] += gained
+        sources = np.repeat(self._sources[:, self._kept, None] + 0j, len(s), axis=2)
+        sources[:, :-1] += below
+        sources[:, 1:] += above
+        solved = _cyclic(rows[0], rows[1], rows[2], sources)
+        return self._filled_in(solved, steps) if self._wants_all else solved[:, self._wanted]
+
+    def _filled_in(self, solved: np.ndarray, steps: list[tuple[np.ndarray, ...]]) -> np.ndarray:
+        whole = np.empty((len(solved), self.n_states, solved.shape[2]), complex)
+        whole[:, self._kept] = solved
+        below, above = solved[:, self._order], solved[:, self._order + 1]
+        sources, carried = [], np.zeros_like(below)
+        for states, (_, forward, *_) in zip(self._inner, steps, strict=True):
+            sources.append(carried[:, : len(states)] + self._sources[:, states, None])
+            carried = sources[-1] * forward
+        for states, (*_, inverse, down), source in zip(
+            self._inner[::-1], steps[::-1], sources[::-1], strict=True
+        ):
+            source += down * below[:, : len(states)]
+            source += self._up[states] * above[:, : len(states)]
+            whole[:, states] = np.multiply(source, inverse, out=above[:, : len(states)])
+        return whole

@@ -6,22 +6,21 @@ time t the chain's averages are smooth, so the lowest frequencies suffice under 
 Their number grows until two filters agree.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from .resolvent import FLOOR, Resolvent
 
-_PERIOD = 6  # Of the Fourier series, in units of the latest time wanted.
-_DAMPING = 32.0  # Over one period: later times alias in at e^−32, and rounding grows by e^(32/6).
-_FREQUENCIES = 144
+_PERIOD = 4  # Of the Fourier series, in units of the latest time wanted.
+# Over one period: later times alias in at e^−damping, and rounding grows by e^(damping / 4).
+DAMPING, DAMPING_OF_DECAY = 29.0, 17.5
+_FREQUENCIES = 96
 _FILTER_SHARPNESS = 34.0
 _TOLERANCE = 1e-10
-_ENTRIES_AT_ONCE = 2**14  # They stay in the cache.
+_ENTRIES_AT_ONCE = 2**17
 _ENTRIES_HELD = 2**22
-
-Transform = Callable[[Resolvent], Iterable[np.ndarray]]
 
 
 @lru_cache(64)
@@ -31,24 +30,11 @@ def _filter(length: int, size: int) -> np.ndarray:
     return np.pad(window[::-1].cumsum()[::-1] / window.sum(), (0, size - length))
 
 
-def _values(
-    up: np.ndarray, down: np.ndarray, transform: Transform, s: np.ndarray, states: np.ndarray
-) -> np.ndarray:
-    """The transform, as [quantity, state, s]."""
-    parts = []
-    for some in np.array_split(s, -(-len(s) // max(4, _ENTRIES_AT_ONCE // len(up)))):
-        solved = transform(Resolvent(up, down, some))
-        parts.append([x if len(states) == len(up) else x[states] for x in solved])
-    return np.stack([np.concatenate(quantity, axis=1) for quantity in zip(*parts, strict=True)])
-
-
-def _invert(
-    up: np.ndarray, down: np.ndarray, transform: Transform, times: np.ndarray, states: np.ndarray
-) -> np.ndarray:
+def _invert(resolvent: Resolvent, n_summed: int, times: np.ndarray, damping: float) -> np.ndarray:
     period = _PERIOD * int(times.max())
     size = round(_FREQUENCIES * times.max() / times.min())
     held: list[np.ndarray] = []  # The lowest frequencies, for a longer filter to use again.
-    step = max(4, _ENTRIES_HELD // (8 * max(len(states), len(times))))
+    step = max(8, min(_ENTRIES_AT_ONCE // resolvent.n_states, _ENTRIES_HELD // len(times)))
     while True:
         if is_whole_circle := size > period // 2:
             size = period // 2 + 1
@@ -56,16 +42,19 @@ def _invert(
         else:
             filters = np.stack([_filter(size, size), _filter(size * 5 // 6, size)])
         filters[:, 0] /= 2  # Every other frequency stands for its conjugate too.
-        exponents = (_DAMPING + 2j * np.pi * np.arange(size)) / period
+        exponents = (damping + 2j * np.pi * np.arange(size)) / period
         total, first = np.zeros(1), 0
         for number in range(size):
             if number < len(held):
                 values = held[number]
             else:
-                values = _values(
-                    up, down, transform, np.expm1(exponents[first : first + step]), states
-                )
-                if (first + values.shape[2]) * len(states) <= _ENTRIES_HELD // len(values):
+                s = np.expm1(exponents[first : first + step])
+                values = np.ascontiguousarray(resolvent(s))
+                values[len(values) - n_summed :] *= 1 / s
+                if (
+                    number == len(held)
+                    and (number + 1) * values[..., 0].size * step <= _ENTRIES_HELD
+                ):
                     held.append(values)
             chunk, first = slice(first, first + values.shape[2]), first + values.shape[2]
             weights = filters[:, None, chunk] * np.exp((times[:, None] + 1) * exponents[chunk])
@@ -79,18 +68,24 @@ def _invert(
         size += size // 3
 
 
-def invert(
-    up: np.ndarray, down: np.ndarray, transform: Transform, times: Sequence[int], states: np.ndarray
+def evolve(
+    up: np.ndarray,
+    down: np.ndarray,
+    functions: Sequence[np.ndarray],
+    times: Sequence[int],
+    states: np.ndarray,
+    summed: Sequence[np.ndarray] = (),
+    damping: float = DAMPING,
 ) -> np.ndarray:
-    """The sequences whose generating functions are (1 + s)·transform, as [quantity, time, state].
+    """The mean of each function of the state, as [function, time, start].
 
-    `resolvent(g)` gives the mean of g at each time, and `resolvent(g) / s` its sum before it.
-    Times count updates, from 1 on. `states` must rise.
+    Those in `summed` follow, summed over all earlier updates. Times count updates, from 1 on, and
+    the starting `states` must rise.
     """
-    up, down = (np.where(rate < FLOOR**0.5, 0, rate) for rate in (up, down))
+    resolvent = Resolvent(up, down, np.array([*functions, *summed], float), states)
     octaves = np.array([time.bit_length() for time in times])
     parts = [
-        _invert(up, down, transform, np.array(times)[octaves == octave], states)
+        _invert(resolvent, len(summed), np.array(times)[octaves == octave], damping)
         for octave in np.unique(octaves)
     ]
     return np.concatenate(parts, axis=1)[:, np.argsort(np.argsort(octaves, kind="stable"))]

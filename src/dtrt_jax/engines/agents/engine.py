@@ -5,7 +5,7 @@ import numpy as np
 from ...model.behaviour import absorbing_counts, educated_counts, frozen
 from ...model.societies import POLLING, Societies
 from ...model.society import Society
-from ..adjacency import lay_out
+from ..adjacency import cells_for, lay_out
 from ..base import SingleEngine, packed
 from ..primitives import operand
 from ..shapes import Room, Shape, fit_shape, padded_population
@@ -27,6 +27,7 @@ class Agents(SingleEngine[kernel.Tables]):
         self.kernel, self._adjacency = kernel.PLAIN, None
         self._cells = padded_population(society.n_agents)
         if (network := society.network) is not None:
+            self._cells = cells_for(society.n_agents)
             self._adjacency = lay_out(network, self._cells)
             self.kernel = kernel.PLAIN if form else kernel.SKIPPING_DEADLOCKS
 
@@ -89,7 +90,7 @@ class Agents(SingleEngine[kernel.Tables]):
         )
 
     def shape(self, room: Room) -> Shape:
-        cells = self._cells
+        cells = padded_population(self.n_agents)
         if room.platform == "cpu":  # The lanes' state should stay in cache.
             width = min(256, max(64, 2**21 // cells), 2**24 // cells)
             depth = min(32, 2**25 // (cells * width))

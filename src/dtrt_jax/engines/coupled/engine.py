@@ -7,10 +7,10 @@ from ...model.rule import HIGH, LOW
 from ...model.societies import POLLING, Societies
 from ...model.society import Society
 from ...request.values import ParameterError
-from ..adjacency import lay_out
+from ..adjacency import cells_for, lay_out
 from ..base import BundleEngine
 from ..primitives import operand
-from ..shapes import WORD, Room, Shape, padded_population, power_of_two, power_within
+from ..shapes import WORD, Room, Shape, power_of_two, power_within
 from ..streams import digest
 from . import kernel
 
@@ -28,7 +28,7 @@ class Coupled(BundleEngine[kernel.Tables]):
         super().__init__(society, form)
         assert society.network is not None
         self._cells, self._degrees = (
-            padded_population(self.n_agents),
+            cells_for(self.n_agents),
             society.network.distinct_degrees,
         )
         self._adjacency = lay_out(society.network, self._cells, _STEP_COST)
@@ -109,7 +109,7 @@ class Coupled(BundleEngine[kernel.Tables]):
         rounds = -(-room.runs // widest)
         width = -(-room.runs // rounds)  # Bundles take about as long as each other.
         depth = max(1, min(rounds, 4, fitting // width))
-        round_length = 8 * self._cells  # A round copies the cells.
+        round_length = 8 * max(self._cells, 256)  # A round copies the cells.
         return Shape(
             width,
             width * depth,

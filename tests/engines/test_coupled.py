@@ -1,0 +1,116 @@
+"""Each point of the coupled engine has the model's distribution, whatever shares its words."""
+
+import networkx as nx
+import numpy as np
+import pytest
+import xarray as xr
+from graphs import DIRECTED, IRREGULAR
+from hypothesis import given
+from hypothesis import strategies as st
+from reference import (
+    MEANS,
+    final_counts,
+    fits_distribution_p,
+    literal_network_counts,
+    network_distribution,
+    same_distribution_p,
+)
+
+import dtrt_jax as dtrt
+from dtrt_jax.engines import adjacency
+from dtrt_jax.engines.coupled import bits, engine
+
+HUBS = nx.barabasi_albert_graph(40, 2, seed=0)
+ON_HUBS = {"network": HUBS, "engine": "coupled", "t_max": 6, "record": [1, 2], "keep_runs": True}
+
+
+@given(st.integers(0, 2**16), st.integers(1, 9))
+def test_bit_planes_count_add_and_compare(seed, n):
+    rng, places = np.random.default_rng(seed), np.arange(32, dtype=np.uint32)
+    words = rng.integers(2**32, size=(n + 6, 3), dtype=np.uint32)
+
+    def numbers(planes):
+        return sum((np.asarray(p)[:, None] >> places & 1) << i for i, p in enumerate(planes))
+
+    earlier = [*words[n : n + 4], np.zeros(3, np.uint32)]
+    total = bits.planes_of_sum(earlier, bits.planes_of_count(list(words[:n])))
+    expected = numbers(earlier) + sum(numbers([word]) for word in words[:n])
+    assert (numbers(total) == expected).all()
+    limits = rng.integers(32, size=(2, 3), dtype=np.int32)
+    chosen = np.where(numbers([words[-1]]), limits[1, :, None], limits[0, :, None])
+    assert (numbers([bits.reaches(total, words[-1], limits)]) == (expected >= chosen)).all()
+
+
+@pytest.mark.parametrize(
+    ("graph", "widest_row", "most_levels", "model"),
+    [
+        (IRREGULAR, 2, 0, {"k": 2, "replace": True, "enforcement": 0.05, "noise": 0.2}),
+        (DIRECTED, 32, 8, {}),
+    ],
+    ids=["linked rows, bisection", "whole rows, levels"],
+)
+def test_a_small_graph_matches_the_chain_over_all_states(
+    graph, widest_row, most_levels, model, monkeypatch
+):
+    monkeypatch.setattr(adjacency, "_WIDEST_ROW", widest_row)
+    monkeypatch.setattr(engine, "_MOST_LEVELS", most_levels)
+    result = dtrt.simulate(
+        network=graph, w=[0.25, 0.75], educated=[0, 1 / 8], f_h=[2 / 8, 5 / 8], t_max=2, **model,
+        engine="coupled", realizations=20_000, keep_runs=True,
+    )  # fmt: skip
+    for w, n_educated, n_high in ((0.25, 0, 2), (0.75, 1, 2), (0.25, 1, 5), (0.75, 0, 5)):
+        point = result.sel(w=w, educated=n_educated / 8, f_h=n_high / 8)
+        expected = network_distribution(
+            graph, n_high=n_high, updates=16, w=w, n_educated=n_educated, **model
+        )
+        assert fits_distribution_p(final_counts(point), expected) > 1e-4
+
+
+def test_a_larger_graph_matches_a_literal_simulation_and_the_agents_engine(monkeypatch):
+    monkeypatch.setattr("dtrt_jax.engines.streams.EPOCH", 100)
+    model = ON_HUBS | {"w": [0.25, 2.5], "f_h": [0, 0.25, 0.5], "realizations": 4000}
+    ours, theirs = dtrt.simulate(**model), dtrt.simulate(**model | {"engine": "agents"})
+    literal = literal_network_counts(HUBS, 4000, w=0.25, n_high=10, updates=240)
+    point = ours.sel(w=0.25, f_h=0.25)
+    assert same_distribution_p(final_counts(point), np.bincount(literal, minlength=41)) > 1e-4
+    assert 1 < ours.t_final.sel(w=0.25, f_h=0.5) < 5.5
+    for name in (*MEANS, "f"):
+        error = np.hypot(ours[f"{name}_se"], theirs[f"{name}_se"])
+        assert (abs(ours[name] - theirs[name]) <= 4.5 * error + 1e-3).all(), name
+
+
+def test_a_run_depends_on_neither_the_grid_nor_batches_nor_shards(
+    dtrt_command, monkeypatch, tmp_path
+):
+    monkeypatch.setattr(engine.Coupled, "words", lambda *_: 2)
+    monkeypatch.setattr(engine, "_CPU_WORDS", 4)
+    model = ON_HUBS | {"w": [0, 0.01, 0.3, 1], "f_h": "0:1:81", "realizations": 8}
+    whole = dtrt.simulate(**model)
+    assert (whole.f_final_runs.diff("f_h") >= 0).all()  # Shared draws keep runs in order.
+    part = dtrt.simulate(**model | {"w": 0.3, "f_h": [0.9, 0.25], "realizations": 16})
+    xr.testing.assert_equal(part.f_runs[:, :8], whole.f_runs.sel(w=0.3, f_h=[0.9, 0.25]))
+    dtrt.save(whole, "whole.nc")
+    for flags in ("--shard 2/7", "--shard 5/7", ""):
+        assert dtrt_command(f"run whole.nc --out again.nc {flags}")[0] == 0
+    xr.testing.assert_identical(dtrt.load("again.nc"), whole)
+
+
+def test_a_deadlocked_bundle_need_not_make_its_updates():
+    model = {"network": nx.cycle_graph(100), "a": 2, "f_h": [0.5, 1], "engine": "coupled"}
+    result = dtrt.simulate(**model, t_max=[100, 1e8], realizations=8)
+    assert result.t_final.values.tolist() == [[100, 1e8], [0, 0]]
+    assert result.f_final[0, 0] == result.f_final[0, 1] > 0.5
+
+
+@pytest.mark.parametrize("model", [{"k": 3}, {"network": HUBS, "a_width": 1}])
+def test_what_it_cannot_do_points_to_agents(model):
+    with pytest.raises(ValueError, match="agents$"):
+        dtrt.simulate(**model, a=1, f_h=0.5, engine="coupled")
+
+
+def test_the_command_mentions_it_for_a_large_sweep(dtrt_command, monkeypatch, tmp_path):
+    monkeypatch.setattr("dtrt_jax.cli.job.Job._finish", lambda *_: None)
+    nx.write_edgelist(HUBS, tmp_path / "g.txt", data=False)
+    line = "simulate --network g.txt --w 0:1:101 --f-h 0:1:101"
+    assert "--engine coupled" in dtrt_command(line)[2]
+    assert "--engine coupled" not in dtrt_command(f"{line} --t-max 1")[2]
