@@ -56,8 +56,9 @@ def step_cost(module: str, width: int, scan_length: int) -> Cost:
     """
     computations = _computations(module)
     loops = re.findall(r" while\(.*known_trip_count.*", module)
-    # The scan is the first counted loop outside the deadlock test.
-    loop = next(loop for loop in loops if "cond" not in re.findall(r'op_name="(.*?)"', loop)[0])
+    # The scan is the innermost counted loop outside the deadlock test.
+    names = {loop: re.findall(r'op_name="(.*?)"', loop)[0] for loop in loops}
+    loop = max((loop for loop in loops if "cond" not in names[loop]), key=lambda x: len(names[x]))
     steps = scan_length / int(re.findall(r'known_trip_count":\{"n":"(\d+)', loop)[0])
     body = computations[re.findall(r"body=(%[\w.-]+)", loop)[0]]
     shapes = {name: shape for name, shape, *_ in body}

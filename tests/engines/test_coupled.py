@@ -104,7 +104,7 @@ def test_a_deadlocked_bundle_need_not_make_its_updates():
 
 @pytest.mark.parametrize("model", [{"k": 3}, {"network": HUBS, "a_width": 1}])
 def test_what_it_cannot_do_points_to_agents(model):
-    with pytest.raises(ValueError, match="agents$"):
+    with pytest.raises(ValueError, match=r"agents$"):
         dtrt.simulate(**model, a=1, f_h=0.5, engine="coupled")
 
 

@@ -40,7 +40,7 @@ class Backlog:
         shape, request = self._shape(block), self._request
         runs_per_range = max(1, runs.size // len(runs.starts))
         n_ranges = shape.capacity // (_FEW_RANGES if runs_per_range >= _FEW_RANGES else 4)
-        n_ranges = min(max(n_ranges, 4 * shape.width, 16), _MOST_RANGES)
+        n_ranges = min(max(n_ranges, min(4 * shape.width, 2**12), 16), _MOST_RANGES)
         several = min(32 * shape.width, self.room.runs)
         if block.words:
             n_ranges, runs_per_range = max(power_of_two(len(runs.starts)), 2**12), shape.capacity

@@ -18,6 +18,7 @@ from .schedule import Schedule, schedule_of
 
 _COLUMNS_AT_ONCE = 2**14
 _POINTS_AT_ONCE = 2**18
+_MOST_PADDING = 2**20  # Table entries. Padding saves compilations, but has to cross the bus.
 _TABLE = 3  # Its row of `Block.by_column`.
 
 # Tables, the distinct columns and the f_h that they serve, and the words of a bundle.
@@ -108,7 +109,12 @@ class Planner:
         while begin < len(distinct):
             fitting = int(np.searchsorted(ends, room + (ends[begin - 1] if begin else 0), "right"))
             end = min(max(fitting, begin + 1), begin + engine.most_tables)
-            yield engine.pack(distinct.take(slice(begin, end)), room), range(begin, end), rows, 0
+            yield (
+                engine.pack(distinct.take(slice(begin, end)), min(room, _MOST_PADDING)),
+                range(begin, end),
+                rows,
+                0,
+            )
             begin = end
 
     def _bundles(

@@ -69,6 +69,9 @@ class Plan(NamedTuple):
     limits: tuple[Array, Array]  # [read, word], for a low and a high agent.
 
 
+Carry = tuple[State, Array, Array]  # With an agent, and what is still to be added to its cell.
+
+
 def start(tables: Tables, origin: Origin) -> tuple[Run, State]:
     key, adjacency = fold_in(origin.point_key, origin.realization), tables.adjacency
     graph, agents = adjacency.graph(origin.realization), lax.iota(np.int32, adjacency.rank.shape[1])
@@ -138,8 +141,11 @@ def _follow(tables: Tables, state: State, plan: Plan) -> tuple[State, Array]:
     adjacency = tables.adjacency
     neighbours = read(adjacency.rows.reshape(-1, adjacency.width + 1), plan.row)
 
-    def one(state: State, inputs: tuple[Plan, Array]) -> tuple[State, Array]:
-        plan, neighbours = inputs
+    # A change is written as the next read begins. At the end of its own, XLA would fuse the reads
+    # into the write on a GPU, and then have to copy the cells.
+    def one(carry: Carry, inputs: tuple[Plan, Array]) -> tuple[Carry, Array]:
+        (state, *change), (plan, neighbours) = carry, inputs
+        state = state._replace(cells=add_own(state.cells, *change))
         own = read_own(state.cells, plan.agent)
         seen = [read_own(state.cells, neighbours[slot]) for slot in range(adjacency.width)]
         highs = planes_of_count(seen)
@@ -147,11 +153,12 @@ def _follow(tables: Tables, state: State, plan: Plan) -> tuple[State, Array]:
             highs = planes_of_sum(state.highs, apart(highs))
         highs += [jnp.zeros_like(own)] * (tables.n_planes - len(highs))
         flipped = apart(own ^ reaches(highs, own, plan.limits))
-        cells = add_own(state.cells, plan.agent, (own ^ flipped) - own)
         kept = tuple(jnp.where(plan.is_last, 0, plane) for plane in highs[: len(state.highs)])
-        return state._replace(cells=cells, highs=kept), flipped
+        return (state._replace(highs=kept), plan.agent, (own ^ flipped) - own), flipped
 
-    return lax.scan(one, state, (plan, neighbours))
+    carry = state, plan.agent[0], jnp.zeros_like(state.cells[0])
+    (state, *change), flipped = lax.scan(one, carry, (plan, neighbours))
+    return state._replace(cells=add_own(state.cells, *change)), flipped
 
 
 def step(tables: Tables, until: Until, run: Run, state: State) -> State:
