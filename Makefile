@@ -48,5 +48,5 @@ $(VENV)/.bench: $(VENV)/.base
 
 .venv-cuda/.plugin: .venv-cuda/.base
 	version=$$($(@D)/bin/python -c 'import jaxlib; print(jaxlib.__version__)') && \
-	$(@D)/bin/pip install -q jax-cuda13-plugin==$$version jax-cuda13-pjrt==$$version networkx
+	$(@D)/bin/pip install -q jax-cuda13-plugin==$$version jax-cuda13-pjrt==$$version
 	touch $@

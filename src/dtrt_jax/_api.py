@@ -63,11 +63,13 @@ def simulate(
     noise: Values = DEFAULT["noise"],
     network: Any = None,
     directed: bool = DEFAULT["directed"],
+    placement: str | Sequence[Any] = DEFAULT["placement"],
     realizations: int = DEFAULT["realizations"],
     seed: int = DEFAULT["seed"],
     engine: str = DEFAULT["engine"],
     record: Values | None = None,
     keep_runs: bool = DEFAULT["keep_runs"],
+    by_agent: bool = DEFAULT["by_agent"],
     progress: bool | None = None,
     batch_size: int | None = None,
     devices: int | str | Sequence[Any] | None = None,
@@ -91,7 +93,7 @@ def simulate(
         "simulate",
         n_agents=n_agents, k=k, k_dist=k_dist, a=a, w=w, a_width=a_width, x1=x1, x2=x2, f_h=f_h,
         t_max=t_max, replace=replace, educated=educated, enforcement=enforcement, noise=noise,
-        network=network, record=record, directed=directed,
+        network=network, record=record, directed=directed, placement=placement, by_agent=by_agent,
         realizations=realizations, seed=seed, engine=engine, keep_runs=keep_runs,
     )  # fmt: skip
     from .sweep.driver import Sweep

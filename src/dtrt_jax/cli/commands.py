@@ -6,7 +6,7 @@ from typing import Annotated
 from cyclopts import App, Parameter
 
 from .. import __version__
-from .flags import Cluster, Model, Output, Resources, Sampling, Switch
+from .flags import Cluster, Model, Output, Resources, Sampling, Switch, paths_in
 
 app = App(
     name="dtrt",
@@ -30,7 +30,7 @@ def _compute(
     from ..request.request import Request
     from .job import Job
 
-    inputs = tuple(path for path in [arguments["network"]] if isinstance(path, Path))
+    inputs = paths_in(arguments.get("network"))
     Job(Request.build(method, arguments), output, resources, inputs).run(Cluster())
 
 
@@ -139,7 +139,7 @@ def plot(
     out
         Figure file: .png, .pdf or .svg.
     kind
-        auto, phase, heatmap, curves or trajectories.
+        auto, phase, heatmap, curves, trajectories or network.
     variable
         What a heat map or curves show.
     style

@@ -19,12 +19,12 @@ from ..request.values import (
     switch,
 )
 from ..results.files import is_netcdf
-from .flags import Output, Resources
+from .flags import Output, Resources, paths_in
 from .job import Job
 from .outputs import load_input
 from .toml_text import has_decimal_comma, parse
 
-_SIMULATION_ONLY = (*SAMPLING, *RESOURCES)
+_SIMULATION_ONLY = (*SAMPLING, "by_agent", *RESOURCES)
 _SECTIONS = {
     "model": (*PARAMETERS, *NETWORK),
     "run": ("method", "record", "progress", *_SIMULATION_ONLY),
@@ -73,7 +73,7 @@ def read_job(path: Path, output: Output, resources: Resources) -> Job:
             checkpoint=checkpoint or None,
             no_checkpoint=resources.no_checkpoint or checkpoint is False,
         ),
-        (path, *(p for p in [settings.get("network")] if isinstance(p, Path))),
+        (path, *paths_in(settings.get("network"))),
     )
 
 
@@ -110,7 +110,7 @@ def _settings(document: dict[str, Any], folder: Path, guessed: bool) -> dict[str
                 raise ValueError(f"{key} is given twice; keep one")
             if name in _PATHS:
                 value = _path(name, value, folder, guessed)
-            elif name != "k_dist":
+            elif name not in ("k_dist", "placement"):
                 _refuse_decimal_commas(name, value)
             settings[name] = value
     return {key: value for key, value in settings.items() if value is not None}
@@ -126,7 +126,11 @@ def _refuse_decimal_commas(name: str, value: object) -> None:
             raise ParameterError(name, item, DECIMAL_COMMA)
 
 
-def _path(name: str, value: object, folder: Path, guessed: bool) -> Path | bool | None:
+def _path(name: str, value: object, folder: Path, guessed: bool) -> object:
+    if name == "network" and isinstance(value, dict):
+        return {label: _path(name, item, folder, guessed) for label, item in value.items()}
+    if name == "network" and isinstance(value, list):
+        return [_path(name, item, folder, guessed) for item in value]
     if name == "checkpoint" and str(value).strip().lower() in SWITCH_WORDS:
         return None if switch(name, value) else False
     if not isinstance(value, str) or not value.strip():

@@ -16,7 +16,7 @@ from ..request.values import ParameterError, choice, exact, suggestion, switch
 from ..results.files import FIGURE_SUFFIXES
 from .outputs import load_input, require_free
 
-KINDS = ("auto", "phase", "heatmap", "curves", "trajectories")
+KINDS = ("auto", "phase", "heatmap", "curves", "trajectories", "network")
 _MOST_PANELS = 12
 _LEAST_MAP_SIDE = 5
 
@@ -50,7 +50,11 @@ def draw(
     style: str = "color",
     lines: Sequence[xr.Dataset] = (),
 ) -> None:
-    sizes = {d: n for d, n in result.sizes.items() if n > 1 and d not in ("time", "realization")}
+    sizes = {
+        d: n for d, n in result.sizes.items() if n > 1 and d not in ("time", "realization", "agent")
+    }
+    if kind == "auto" and "f_agent" in result and not sizes and variable in (None, "f_agent"):
+        kind = "network"
     if kind == "auto":
         kind = choose_kind(sizes, "time" in result.dims and variable in (None, "f"))
         kind = "heatmap" if kind == "phase" and variable not in (None, "phase") else kind
@@ -58,7 +62,11 @@ def draw(
     for flag, unused in (
         (
             "--variable",
-            variable not in (None, {"phase": "phase", "trajectories": "f"}.get(kind, variable)),
+            variable
+            not in (
+                None,
+                {"phase": "phase", "trajectories": "f", "network": "f_agent"}.get(kind, variable),
+            ),
         ),
         ("--style", is_paper(style) and kind != "phase"),
         ("--line", bool(lines) and not is_map),
@@ -77,6 +85,8 @@ def draw(
         ax = figure.add_subplot(rows, columns, number)
         if kind == "phase":
             plotting.phase_diagram(panel, ax, style=style)
+        elif kind == "network":
+            plotting.network(panel, ax)
         elif kind == "trajectories":
             plotting.trajectories(panel, ax)
         else:
@@ -99,12 +109,14 @@ def _select(result: xr.Dataset, choices: Mapping[str, str]) -> xr.Dataset:
         value: Any
         if name == "k_dist":
             value = str(clean_distribution(name, text))
+        elif values.dtype.kind in "OUT":
+            value = text
         else:
             value = switch(name, text) if name == "replace" else float(exact(name, text))
         if value not in values:
             near = (
                 values
-                if name == "k_dist"
+                if isinstance(value, str)
                 else sorted(values, key=lambda v: abs(float(v) - float(value)))[:2]
             )
             problem = f"is not on that axis; try {' or '.join(map(str, near))}"

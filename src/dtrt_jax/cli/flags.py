@@ -1,5 +1,6 @@
 """The flags that commands share. Values stay text here: `request/` reads them all."""
 
+import os
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, dataclass_transform
@@ -49,13 +50,38 @@ class Model:
     educated: Axis = None
     enforcement: Axis = None
     noise: Axis = None
-    network: Annotated[Path | None, Parameter(group=_MODEL)] = None
+    network: Annotated[list[str] | None, Parameter(group=_MODEL, negative=(), metavar="FILE")] = (
+        None
+    )
     directed: Annotated[Switch, Parameter(group=_MODEL)] = False
+    placement: Annotated[str | None, Parameter(group=_MODEL, metavar="WHO")] = None
     record: Axis = None
 
     def arguments(self) -> dict[str, object]:
         is_bare = self.replace == []
-        return vars(self) | {"replace": ",".join(self.replace) if self.replace else is_bare}
+        replace = ",".join(self.replace) if self.replace else is_bare
+        return vars(self) | {"replace": replace, "network": _networks(self.network or [])}
+
+
+def _networks(texts: list[str]) -> list[Path] | dict[str, list[Path]] | None:
+    """Each is a path, or LABEL=PATH. Those of one label, or of none, are an ensemble."""
+    labelled: dict[str, list[Path]] = {}
+    for text in texts:
+        label, _, path = text.partition("=")
+        if not path or os.path.lexists(Path(text).expanduser()):
+            label, path = "", text
+        labelled.setdefault(label, []).append(Path(path))
+    if "" in labelled and len(labelled) > 1:
+        raise ValueError("--network: give every file a label, as LABEL=FILE, or none")
+    return labelled.get("", labelled) or None
+
+
+def paths_in(value: object) -> tuple[Path, ...]:
+    """The files that a setting names."""
+    if isinstance(value, dict | list):
+        items = value.values() if isinstance(value, dict) else value
+        return tuple(path for item in items for path in paths_in(item))
+    return (value,) if isinstance(value, Path) else ()
 
 
 @_flags
@@ -64,6 +90,7 @@ class Sampling:
     seed: Option = None
     engine: Option = None
     keep_runs: OutputSwitch = False
+    by_agent: OutputSwitch = False
 
 
 @_flags

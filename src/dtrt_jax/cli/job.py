@@ -12,13 +12,13 @@ import xarray as xr
 from .. import _atomic
 from .._compute import calculated, simulated
 from ..request.machine import format_bytes
-from ..request.request import Request
+from ..request.request import Request, memory_for
 from ..request.values import ParameterError
 from ..results.files import require_data_name, save
 from ..results.table import tidy_frame
 from ..sweep.runs import Shard
 from . import say
-from .advice import advice_on_engines
+from .advice import advice_on_engines, describe_networks
 from .flags import Cluster, Output, Resources
 from .outputs import require_free
 
@@ -51,16 +51,18 @@ class Job:
         self._check_cluster(cluster)
         self._check_outputs(overwrite=True)
         request, grid = self.request, self.request.grid
-        shape = " × ".join(f"{len(grid.values[name]):,} {name}" for name in grid.dims)
+        shape = " × ".join(f"{size:,} {name}" for name, size in grid.sizes.items())
         points = f"{grid.n_points:,} ({shape})" if shape else "1"
         facts = {"method": request.method, "points": points}
+        if grid.network:
+            facts["network"] = f"\n{'':<11}".join(describe_networks(request))
         if request.method == "simulate":
             from ..engines.choice import engines_of
 
             facts["runs"] = f"{request.n_runs:,} ({request.realizations:,} at each point)"
             facts["engine"] = " and ".join(engines_of(request))
         facts["memory"] = (
-            f"about {format_bytes(request.memory)} for the result, besides the libraries"
+            f"about {format_bytes(memory_for(request.sizes))} for the result, besides the libraries"
         )
         for name, path in (
             ("data", self.output.out),
@@ -77,6 +79,8 @@ class Job:
         if self.request.method != "simulate":
             self._deliver(calculated(self.request, self.output.progress))
             return
+        for line in describe_networks(self.request):
+            say(f"network {line}")
         if advice := advice_on_engines(self.request):
             say(f"note: {advice}")
         try:
@@ -128,10 +132,8 @@ class Job:
             from .figure import choose_kind, require_format
 
             require_format(self.output.plot)
-            grid = self.request.grid
-            choose_kind(
-                {name: len(grid.values[name]) for name in grid.dims}, bool(self.request.record)
-            )
+            if not self.request.by_agent or self.request.grid.n_points > 1:
+                choose_kind(self.request.grid.sizes, bool(self.request.record))
 
     def _sweep(self, quiet: bool = False) -> "Sweep":
         from ..sweep.driver import Sweep

@@ -78,8 +78,9 @@ def lay_out(network: Network, n_cells: int, step_cost: int = _STEP_COST) -> Adja
     last_row = np.where(extra == 0, agents, second_row + extra - 1)
     rows[last_row, width] = ~((distinct + 1).cumsum() - (distinct + 1))[degree_rank]
 
-    order = np.zeros((network.n_graphs, 0), int) if network.order is None else network.order
-    rank = np.full((network.n_graphs, n_cells), order.shape[1], np.int32)
+    n_graphs = len(network.graphs)
+    order = np.zeros((n_graphs, 0), int) if network.order is None else network.order
+    rank = np.full((n_graphs, n_cells), order.shape[1], np.int32)
     np.put_along_axis(rank, order, np.arange(order.shape[1]), axis=1)
     degree_rank = np.pad(degree_rank.reshape(-1, n_agents), ((0, 0), (0, n_cells - n_agents)))
     most_rows = n_agents + extra.reshape(-1, n_agents).sum(axis=1).max()

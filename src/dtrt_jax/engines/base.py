@@ -25,6 +25,7 @@ class Engine(ABC, Generic[Tables]):
 
     def __init__(self, society: Society, form: int):
         self.n_agents = society.n_agents
+        self.n_graphs = len(society.network.graphs) if society.network else 1
         self.rates = Rates(society.n_agents)
 
     @classmethod

@@ -58,4 +58,4 @@ class Kernel(Generic[Tables, Run, State]):
     paused: Callable[[Until, Run, State, State, Array], Array]  # Before, and after so many steps.
     # A costly test, made only if its last argument is true, that pauses a deadlocked run.
     skip_deadlock: Callable[[Tables, Until, Run, State, Array], State] | None = None
-    opinions: Callable[[State], Array] | None = None  # [cell], or [cell, member of the bundle]
+    opinions: Callable[[State], Array] | None = None  # [cell], or uint32 [word, cell]

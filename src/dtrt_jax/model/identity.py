@@ -21,7 +21,7 @@ def _weights(societies: Societies) -> list[str]:
         return list(societies.mapped(name, f"{name}={{!s}}".format, object))
 
     if societies[0].network is not None:
-        graphs = societies.mapped("network", lambda graph: f"network={graph.fingerprint}", object)
+        graphs = societies.mapped("network", lambda graph: f"network={graph.identity}", object)
         return list(map(" ".join, zip(texts("a"), texts("w"), graphs, strict=True)))
     if "a" in societies.values:
         return texts("a")

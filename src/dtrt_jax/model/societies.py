@@ -29,6 +29,8 @@ class Societies:
         for name in reversed(list(self.values)):
             column, index = divmod(column, len(self.values[name]))
             chosen[name] = self.values[name][index]
+        if chosen["network"] is not None:
+            chosen["n_agents"] = chosen["network"].n_nodes
         if "k" not in chosen and isinstance(chosen["k_dist"], Custom):
             chosen["k"] = chosen["k_dist"].mean
         return Society(**chosen)

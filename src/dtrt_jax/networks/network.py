@@ -4,8 +4,8 @@ import base64
 import hashlib
 import warnings
 import zlib
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,64 +21,147 @@ class Network:
 
     name: str
     degrees: np.ndarray
-    neighbours: np.ndarray  # Numbered within their own graph.
-    n_graphs: int = 1
+    neighbours: np.ndarray  # int32, numbered within their own graph.
+    labels: Sequence[Hashable]  # Of the nodes.
+    members: tuple["Network", ...] = ()  # Of an ensemble.
     order: np.ndarray | None = None  # [graph, rank]: who starts high first. The rest are random.
 
     @classmethod
     def from_edges(
-        cls, name: str, n_nodes: int, edges: np.ndarray, *, directed: bool, hint: str = ""
+        cls,
+        name: str,
+        labels: Sequence[Hashable],
+        edges: np.ndarray,
+        *,
+        directed: bool,
+        hint: str = "",
     ) -> "Network":
         """Build from (source, target) rows, dropping self-loops and repeats with a warning."""
-        edges = np.asarray(edges, dtype=np.int64).reshape(-1, 2)
-        loops = edges[:, 0] == edges[:, 1]
-        if loops.any():
-            warn_dropped(name, f"{loops.sum():,} self-loop(s)")
-        edges = edges[~loops] if directed else np.sort(edges[~loops], axis=1)
-        codes = np.unique(edges[:, 0] * n_nodes + edges[:, 1])
-        if len(codes) < len(edges):
-            warn_dropped(name, f"{len(edges) - len(codes):,} repeated edge(s){hint}")
+        sources, targets = edges.reshape(-1, 2).T
         if not directed:
-            codes = np.sort(np.concatenate([codes, codes % n_nodes * n_nodes + codes // n_nodes]))
-        degrees = np.bincount(codes // n_nodes, minlength=n_nodes)
-        return cls(name, degrees, codes % n_nodes)
+            sources, targets = np.minimum(sources, targets), np.maximum(sources, targets)
+        codes = (sources.astype(np.int64) << 32 | targets)[sources != targets]
+        if len(codes) < len(sources):
+            warn_dropped(name, f"{len(sources) - len(codes):,} self-loop(s)")
+        del sources, targets
+        codes.sort()
+        if (is_repeat := codes[1:] == codes[:-1]).any():
+            warn_dropped(name, f"{is_repeat.sum():,} repeated edge(s){hint}")
+            codes = codes[np.append(True, ~is_repeat)]
+        if not directed:
+            codes = np.concatenate([codes, codes << 32 | codes >> 32])
+            codes.sort()
+        degrees = np.diff(np.searchsorted(codes, np.arange(len(labels) + 1) << 32))
+        return cls(name, degrees, codes.astype(np.int32), labels)
+
+    @classmethod
+    def ensemble(cls, graphs: Sequence["Network"]) -> "Network":
+        if len(graphs) == 1:
+            return graphs[0]
+        degrees = np.concatenate([graph.degrees for graph in graphs])
+        neighbours = np.concatenate([graph.neighbours for graph in graphs])
+        name = f"{graphs[0].name} and {len(graphs) - 1} more"
+        return cls(name, degrees, neighbours, graphs[0].labels, tuple(graphs))
+
+    @property
+    def graphs(self) -> tuple["Network", ...]:
+        return self.members or (self,)
 
     @property
     def n_nodes(self) -> int:
-        return len(self.degrees) // self.n_graphs
+        return len(self.labels)
 
     @cached_property
     def distinct_degrees(self) -> np.ndarray:
         return np.unique(self.degrees)
 
-    def _to_bytes(self) -> bytes:
-        steps = np.diff(self.neighbours, prepend=0)  # Differences compress better.
-        return np.concatenate([self.degrees, steps]).astype("<i4").tobytes()
+    @cached_property
+    def plain_labels(self) -> list[int] | list[str]:
+        """As text, unless all are integers."""
+        if all(is_integer(label) for label in self.labels):
+            return [int(str(label)) for label in self.labels]
+        return [str(label) for label in self.labels]
+
+    def edges(self) -> np.ndarray:
+        """Of one graph: a (source, target) row for each agent that another polls."""
+        sources = np.repeat(np.arange(self.n_nodes, dtype=np.int32), self.degrees)
+        return np.column_stack([sources, self.neighbours])
+
+    def is_symmetric(self) -> bool:
+        sources, targets = self.edges().T
+        backward = np.sort(targets.astype(np.int64) << 32 | sources)
+        return bool(
+            (backward >> 32 == sources).all() and (backward.astype(np.int32) == targets).all()
+        )
+
+    def _words(self) -> Iterator[np.ndarray]:
+        yield self.degrees.astype("<i4")
+        yield np.diff(self.neighbours, prepend=np.int32(0)).astype(
+            "<i4", copy=False
+        )  # They compress.
 
     @cached_property
     def fingerprint(self) -> str:
-        return hashlib.sha256(self._to_bytes()).hexdigest()
+        digest = hashlib.sha256(" ".join(graph.fingerprint for graph in self.members).encode())
+        for words in () if self.members else self._words():
+            digest.update(words.data)
+        return digest.hexdigest()
 
-    def to_mapping(self) -> dict[str, Any]:
-        """The whole graph as JSON values, so that a saved result can be run again."""
+    @cached_property
+    def identity(self) -> str:
+        """All that decides runs on it. Random streams derive from it: never change it."""
+        if self.order is None:
+            return self.fingerprint
+        placement = hashlib.sha256(self.order.astype("<i4").tobytes()).hexdigest()
+        return f"{self.fingerprint} placement={placement}"
+
+    @cached_property
+    def _packed(self) -> str:
+        packer = zlib.compressobj(1)
+        parts = [*(packer.compress(words.data) for words in self._words()), packer.flush()]
+        return base64.b64encode(b"".join(parts)).decode()
+
+    def to_plain(self, with_labels: bool) -> Any:
+        """The whole network as JSON values, so that a saved result can be run again."""
+        if self.members:
+            return [graph.to_plain(with_labels) for graph in self.members]
         return {
             "name": self.name,
             "nodes": self.n_nodes,
             "arcs": len(self.neighbours),
             "sha256": self.fingerprint,
-            "adjacency": base64.b64encode(zlib.compress(self._to_bytes(), 1)).decode(),
-        }
+            "adjacency": self._packed,
+        } | ({"labels": self.plain_labels} if with_labels else {})
 
     @classmethod
-    def from_mapping(cls, stored: Mapping[str, Any]) -> "Network":
-        words = np.frombuffer(zlib.decompress(base64.b64decode(stored["adjacency"])), "<i4")
-        degrees, steps = np.split(words.astype(np.int64), [stored["nodes"]])
-        edges = np.column_stack([np.repeat(np.arange(len(degrees)), degrees), steps.cumsum()])
-        network = cls.from_edges(stored["name"], len(degrees), edges, directed=True)
-        if network.fingerprint != stored["sha256"]:
+    def from_plain(cls, stored: Mapping[str, Any]) -> "Network":
+        n_nodes, packed = stored["nodes"], base64.b64decode(stored["adjacency"])
+        data = zlib.decompressobj().decompress(packed, 4 * (n_nodes + stored["arcs"]) + 1)
+        degrees, steps = np.split(np.frombuffer(data, "<i4"), [n_nodes])
+        labels = stored.get("labels", range(n_nodes))
+        network = cls(stored["name"], degrees.astype(int), steps.cumsum(dtype=np.int32), labels)
+        is_sound = len(labels) == n_nodes and degrees.min() >= 0 and degrees.sum() == len(steps)
+        if len(steps) and not 0 <= network.neighbours.min() <= network.neighbours.max() < n_nodes:
+            is_sound = False
+        if not is_sound or network.fingerprint != stored["sha256"]:
             raise ValueError("the stored graph does not match its checksum")
         return network
 
+    def placed(self, order: np.ndarray) -> "Network":
+        return replace(self, order=order)
+
+
+def is_integer(label: object) -> bool:
+    return (
+        isinstance(label, int | np.integer)
+        and not isinstance(label, bool)
+        and abs(int(label)) < 2**63
+    )
+
+
+def warn(name: str, what: str) -> None:
+    warnings.warn(f"network {name}: {what}", stacklevel=3)
+
 
 def warn_dropped(name: str, what: str) -> None:
-    warnings.warn(f"network {name}: dropped {what}", stacklevel=2)
+    warn(name, f"dropped {what}")

@@ -1,100 +1,104 @@
-"""Accept a network as a networkx graph, a sparse matrix or an edge-list file."""
+"""What `network` may be: a graph, an ensemble of graphs, or an axis of either."""
 
-import numbers
 import os
 import zlib
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..request.limits import MAX_AGENTS
 from ..request.values import ParameterError, switch
-from .edge_list import read_edge_list
-from .network import Network, warn_dropped
+from .listing import Listing, require_size
+from .network import Network, warn
+from .objects import is_edge, is_graph, read_object
 
 
-def read_network(source: object, directed: object) -> Network | None:
-    network = _read(source, directed is not None and switch("directed", directed))
-    if network is not None:
-        _require_size(network.name, network.n_nodes)
-    return network
-
-
-def _require_size(name: str, n_nodes: int) -> None:
-    if not 2 <= n_nodes <= MAX_AGENTS:
-        problem = f"has {n_nodes:,} nodes; a network needs from 2 to {MAX_AGENTS:,}"
-        raise ParameterError("network", name, problem)
-
-
-def _read(source: Any, is_directed: bool) -> Network | None:
-    if isinstance(source, str | os.PathLike):
-        return _from_file(Path(source).expanduser(), is_directed)
-    if is_directed:
-        problem = "applies to an edge-list file; a graph or a matrix has its own directions"
-        raise ParameterError("directed", True, problem)
-    if source is None:
-        return None
-    if hasattr(source, "is_directed") and hasattr(source, "edges"):
-        return _from_graph(source)
-    if hasattr(source, "tocoo"):
-        return _from_matrix(source)
-    if isinstance(source, Mapping) and "adjacency" in source:
-        try:
-            return Network.from_mapping(source)
-        except (KeyError, TypeError, ValueError, zlib.error) as error:
-            raise ValueError(f"network: the stored graph is damaged ({error})") from None
-    raise ValueError(
-        f"network is of type {type(source).__name__}: give a networkx graph, a SciPy sparse "
-        "matrix or the path of an edge list"
+def _is_stored(source: object) -> bool:
+    return (
+        isinstance(source, Mapping)
+        and isinstance(source.get("sha256"), str)
+        and "adjacency" in source
     )
 
 
-def _from_file(path: Path, directed: bool) -> Network:
-    edges = read_edge_list(path)
-    hint = "" if directed else " (set `directed` if the two directions differ)"
-    nodes = {node for edge in edges for node in edge}
-    return _from_labels(path.name, nodes, edges, directed, hint)
+def read_networks(source: Any, directed: object) -> dict[str | None, Network]:
+    """By their labels along the axis. One that is on no axis has the label None."""
+    is_directed = directed is not None and switch("directed", directed)
+    if source is None:
+        if is_directed:
+            raise ParameterError("directed", True, "applies to a network's file or list of edges")
+        return {}
+    if not isinstance(source, Mapping) or _is_stored(source) or hasattr(source, "tocoo"):
+        return {None: read_network(source, is_directed)}
+    if not source or not all(isinstance(label, str | int | float) for label in source):
+        raise ParameterError("network", source, "an axis needs labels that are text or numbers")
+    networks: dict[str | None, Network] = {}
+    for label, entry in source.items():
+        if str(label) in networks:
+            raise ParameterError("network", label, "stands twice on the axis")
+        if isinstance(entry, list) and entry and all(isinstance(node, int) for node in entry):
+            raise ValueError(
+                "network: a dict is an axis; for neighbour lists, give networkx.Graph(it)"
+            )
+        networks[str(label)] = read_network(entry, is_directed)
+    return networks
 
 
-def _from_graph(graph: Any) -> Network:
-    name = str(graph.name or "graph")
-    if any(weight != 1 for *_, weight in graph.edges(data="weight", default=1)):
-        warn_dropped(name, "the edge weights")
-    return _from_labels(name, graph.nodes, list(graph.edges()), graph.is_directed())
+def read_network(source: Any, directed: bool | None) -> Network:
+    if (
+        not isinstance(source, str | os.PathLike | Mapping | bytes) and not is_graph(source)
+    ) or type(source).__name__.endswith("View"):
+        source = list(source) if hasattr(source, "__iter__") else source
+    if not isinstance(source, list) or (source and is_edge(source[0])):
+        return _one_graph(source, bool(directed))
+    if not source:
+        raise ParameterError("network", [], "is empty")
+    graphs = [_one_graph(item, bool(directed)) for item in source]
+    for number, graph in enumerate(graphs, 1):
+        if graph.n_nodes != graphs[0].n_nodes:
+            raise ValueError(
+                f"network: an ensemble needs graphs of one size, but the first has "
+                f"{graphs[0].n_nodes:,} nodes and number {number} ({graph.name}) has "
+                f"{graph.n_nodes:,}. To compare them, give each a label"
+            )
+    return Network.ensemble(graphs)
 
 
-def _from_matrix(matrix: Any) -> Network:
-    if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise ValueError(f"network has shape {matrix.shape}: an adjacency matrix must be square")
-    _require_size("matrix", matrix.shape[0])  # Before anything of that size is made.
-    entries = matrix.tocoo()
-    present = entries.data != 0
-    if not np.isfinite(entries.data).all():
-        raise ValueError("network has NaN or infinite entries: an adjacency matrix holds 0 and 1")
-    if (entries.data[present] != 1).any():
-        warn_dropped("matrix", "the edge weights")
-    edges = np.column_stack([entries.row, entries.col])[present]
-    return Network.from_edges("matrix", matrix.shape[0], edges, directed=True)
+def _one_graph(source: Any, directed: bool) -> Network:
+    if _is_stored(source):
+        try:
+            require_size(source["name"], source["nodes"], source["arcs"] // 2)
+            return Network.from_plain(source)
+        except (KeyError, TypeError, ValueError, zlib.error) as error:
+            raise ValueError(f"network: the stored graph is damaged ({error})") from None
+    if isinstance(source, str | os.PathLike):
+        from .files import read_file
+
+        path = Path(source).expanduser()
+        return _as_asked(path.name, read_file(path), directed)
+    name, listing = read_object(source)
+    if listing.is_directed is None:
+        return _as_asked(name, listing, directed)
+    if directed:
+        problem = "applies to a file or a list of edges; a graph or a matrix has its own directions"
+        raise ParameterError("directed", True, problem)
+    return Network.from_edges(name, listing.labels, listing.edges, directed=listing.is_directed)
 
 
-def _label_order(label: Hashable) -> tuple[bool, Any, str]:
-    if isinstance(label, numbers.Real):
-        return False, label, ""
-    text = repr(sorted(label, key=repr)) if isinstance(label, frozenset) else str(label)
-    # The default text of an object holds its address, which changes from run to run.
-    return True, "" if " at 0x" in text else text, type(label).__name__
-
-
-def _from_labels(
-    name: str,
-    nodes: Iterable[Hashable],
-    edges: Sequence[tuple[Hashable, Hashable]],
-    directed: bool,
-    hint: str = "",
-) -> Network:
-    # Sorted, so that results do not depend on the order in which edges were listed.
-    number = {label: i for i, label in enumerate(sorted(nodes, key=_label_order))}
-    ends = np.fromiter((number[node] for edge in edges for node in edge), np.int64)
-    return Network.from_edges(name, len(number), ends, directed=directed, hint=hint)
+def _as_asked(name: str, listing: Listing, directed: bool) -> Network:
+    require_size(name, len(listing.labels), len(listing.edges))
+    labels, edges, says_directed, two_way = listing
+    if says_directed and not directed:
+        warn(name, "is directed, but was read as undirected; set `directed` to keep its directions")
+    if directed and says_directed is False:
+        warn(name, "is undirected, so its edges go both ways although `directed` is set")
+        directed = False
+    if directed and two_way is not None:
+        edges = np.concatenate([edges, edges[two_way, ::-1]])
+    hint = (
+        ""
+        if directed or says_directed is not None
+        else " (set `directed` if the two directions differ)"
+    )
+    return Network.from_edges(name, labels, edges, directed=directed, hint=hint)

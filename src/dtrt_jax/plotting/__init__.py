@@ -1,6 +1,7 @@
 """Draw results. Each function takes a Dataset and returns the Axes that it drew on."""
 
+from ._graph import network
 from ._lines import critical_line, curves, trajectories
 from ._maps import heatmap, phase_diagram
 
-__all__ = ["critical_line", "curves", "heatmap", "phase_diagram", "trajectories"]
+__all__ = ["critical_line", "curves", "heatmap", "network", "phase_diagram", "trajectories"]

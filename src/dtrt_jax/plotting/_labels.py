@@ -31,6 +31,8 @@ def axis_label(array: xr.DataArray) -> str:
 
 
 def setting(name: object, value: Any) -> str:
+    if name == "network":
+        return value_label(value)
     if name == "k_dist" and not str(np.asarray(value).item()).startswith("{"):
         return f"{value_label(value)} $k$"
     return f"{_SYMBOLS.get(str(name), literal(name))} = {value_label(value)}"
@@ -39,6 +41,8 @@ def setting(name: object, value: Any) -> str:
 def title(result: xr.Dataset) -> str:
     """The parameters that are fixed in a figure, but for unremarkable defaults."""
     parts = [literal(result.attrs["network"])] if "network" in result.attrs else []
+    if "network" in result.coords and result["network"].size == 1:
+        parts = [literal(result["network"].item())]
     mean_field = result.attrs.get("method") == "mean-field"
     for name, parameter in PARAMETERS.items():
         if name not in result.coords or result[name].size > 1:

@@ -13,14 +13,15 @@ from ..model.distributions import Custom, Distribution
 from ..model.rationals import nearest
 from ..model.societies import Societies
 from ..networks.network import Network
-from ..networks.sources import read_network
+from ..networks.placement import Placement, place, read_placement
+from ..networks.sources import read_networks
 from . import limits
 from .k_dist import checked_largest_size
-from .parameters import PARAMETERS
+from .parameters import PARAMETERS, read_option
 from .values import Axis, ParameterError, show
 
 # Points are numbered with these slowest, since runs that share a batch must share them.
-_SLOWEST = ("n_agents", "t_max", "a_width")
+_SLOWEST = ("network", "n_agents", "t_max", "a_width")
 
 
 def read_axes(arguments: Mapping[str, object]) -> dict[str, Axis]:
@@ -35,7 +36,7 @@ def read_axes(arguments: Mapping[str, object]) -> dict[str, Axis]:
         raise ValueError(f"{both}: give exactly one of a and w (w is a / k)")
     if "a" not in axes and "w" not in axes:
         raise ValueError("the adamancy is missing: give exactly one of a and w (w is a / k)")
-    if "f_h" not in axes:
+    if "f_h" not in axes and isinstance(read_placement(read_option("placement", arguments)), str):
         raise ValueError("f_h is missing: give the initial high share, between 0 and 1")
     return axes
 
@@ -46,7 +47,8 @@ class Grid:
 
     values: Mapping[str, tuple[Any, ...]]
     dims: tuple[str, ...]
-    network: Network | None
+    networks: Mapping[str | None, Network]  # By label; one that is on no axis has None.
+    placement: Placement
 
     @classmethod
     def build(
@@ -54,21 +56,42 @@ class Grid:
     ) -> "Grid":
         """Clean and check the axes. In an `infinite` population any group size fits."""
         values = {name: axis.cleaned(name, PARAMETERS[name].clean) for name, axis in axes.items()}
-        network = read_network(arguments.get("network"), arguments.get("directed"))
-        if network is not None:
-            if arguments.get("n_agents") is not None and values["n_agents"] != (network.n_nodes,):
-                problem = f"the network sets it to {network.n_nodes}; leave n_agents out"
-                raise ParameterError("n_agents", arguments["n_agents"], problem)
-            values["n_agents"] = (network.n_nodes,)
+        placement = read_placement(read_option("placement", arguments))
+        networks = read_networks(arguments.get("network"), arguments.get("directed"))
+        networks = {label: place(network, placement) for label, network in networks.items()}
+        if networks:
+            values = _fitted(values, networks, placement, arguments.get("n_agents"))
+        elif placement != "random":
+            raise ParameterError("placement", arguments["placement"], "needs a network")
         if min(values["x2"]) < max(values["x1"]):
             problem = f"must be at least x1={show(max(values['x1']))}"
             raise ParameterError("x2", min(values["x2"]), problem)
-        grid = cls(values, tuple(name for name in axes if axes[name].is_sequence), network)
+        dims = [name for name in axes if axes[name].is_sequence]
+        if networks and None not in networks:
+            dims = ["network", *(name for name in dims if name != "n_agents")]
+        grid = cls(values, tuple(dims), networks, placement)
         grid._check_groups(infinite)
         return grid
 
+    @property
+    def network(self) -> Network | None:
+        """The first, if there is any."""
+        return next(iter(self.networks.values()), None)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """Of the result's dimensions."""
+        return {name: len(self._axes[name]) for name in self.dims}
+
+    @cached_property
+    def _axes(self) -> dict[str, tuple[Any, ...]]:
+        """Every parameter's values, the slowest first."""
+        values = {"network": tuple(self.networks.values()) or (None,), **self.values}
+        order = (*_SLOWEST, *(name for name in values if name not in (*_SLOWEST, "f_h")), "f_h")
+        return {name: values[name] for name in order}
+
     def _check_groups(self, infinite: bool) -> None:
-        n_agents = min(self.values["n_agents"])
+        n_agents = min([*self.values["n_agents"], *(g.n_nodes for g in self.networks.values())])
         must_fit = not (infinite or self.network or all(self.values["replace"]))
         for distribution in self.values["k_dist"]:
             for k in self.values.get("k") or [_implied_k(distribution)]:
@@ -96,12 +119,8 @@ class Grid:
             raise ParameterError("replace", True, "needs k; without it all neighbours are polled")
 
     @cached_property
-    def _column_names(self) -> tuple[str, ...]:
-        return (*_SLOWEST, *(name for name in self.values if name not in (*_SLOWEST, "f_h")))
-
-    @cached_property
     def n_columns(self) -> int:
-        return math.prod(len(self.values[name]) for name in self._column_names)
+        return math.prod(map(len, self._axes.values())) // self.column_height
 
     @property
     def column_height(self) -> int:
@@ -113,8 +132,8 @@ class Grid:
 
     @cached_property
     def societies(self) -> Societies:
-        values = {name: self.values[name] for name in self._column_names}
-        return Societies({"network": (self.network,), **values}, np.arange(self.n_columns))
+        values = {name: values for name, values in self._axes.items() if name != "f_h"}
+        return Societies(values, np.arange(self.n_columns))
 
     def initial_counts(self, n_agents: int) -> np.ndarray:
         """The number of high agents at time 0 for each f_h, if no more than that are educated."""
@@ -122,16 +141,31 @@ class Grid:
 
     def per_point(self, name: str) -> np.ndarray:
         """A numerical parameter other than f_h, at every point."""
-        names = self._column_names
-        slower = math.prod(len(self.values[n]) for n in names[: names.index(name)])
-        values = np.tile(np.array(self.values[name], float), slower)
-        return np.repeat(values, self.n_points // len(values))
+        by_column = self.societies.each(lambda s: float(getattr(s, name)), "network", name)
+        return np.repeat(by_column, self.column_height)
 
     def arrange(self, by_point: np.ndarray) -> np.ndarray:
         """Unfold a leading axis of point numbers into the result's dimensions."""
-        order = [name for name in (*self._column_names, "f_h") if name in self.dims]
-        unfolded = by_point.reshape([*(len(self.values[n]) for n in order), *by_point.shape[1:]])
+        order = [name for name in self._axes if name in self.dims]
+        unfolded = by_point.reshape([*(len(self._axes[n]) for n in order), *by_point.shape[1:]])
         return np.moveaxis(unfolded, [order.index(n) for n in self.dims], range(len(order)))
+
+
+def _fitted(
+    values: dict[str, tuple[Any, ...]],
+    networks: Mapping[str | None, Network],
+    placement: Placement,
+    asked: object,
+) -> dict[str, tuple[Any, ...]]:
+    """With what the networks set: N, which here is the largest, and a missing f_h."""
+    sizes = sorted({network.n_nodes for network in networks.values()})
+    if asked is not None and (len(sizes) > 1 or list(values["n_agents"]) != sizes):
+        problem = f"the network sets it to {' and '.join(map(str, sizes))}; leave n_agents out"
+        raise ParameterError("n_agents", asked, problem)
+    if "f_h" not in values and len(sizes) > 1:
+        raise ValueError("f_h is missing: the listed nodes are not the same share of every network")
+    values = {"f_h": (Fraction(len(placement), sizes[0]),), **values, "n_agents": (sizes[-1],)}
+    return {name: values[name] for name in PARAMETERS if name in values}
 
 
 def _implied_k(distribution: Distribution) -> Fraction | None:

@@ -5,3 +5,5 @@ MAX_GROUP = 10**6
 MAX_UPDATES = 10**12
 MAX_REALIZATIONS = 2**32 - 1  # A realization's number is one word of its key.
 MAX_SOLVE_AGENTS = 10**5
+MAX_EDGES = 2 * 10**7  # As listed, repeats too.
+MAX_NETWORK_BYTES = 500 * 10**6  # Of one file, unpacked.

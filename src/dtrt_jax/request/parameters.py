@@ -113,10 +113,14 @@ PARAMETERS = {
 }
 NETWORK = {
     "network": Option(
-        "Who polls whom: an edge-list file; in Python also a networkx graph or a sparse matrix.",
+        "Who polls whom: a graph's file, or in Python a graph, a matrix or a table of edges. "
+        "Several make an ensemble; with labels (LABEL=FILE, or a dict) they make an axis.",
         None,
     ),
     "directed": Option("Read each edge of a file as one node polling the other.", switch, False),
+    "placement": Option(
+        "Who starts high on a network: random, hubs, or node labels in order.", None, "random"
+    ),
 }
 # These decide the numbers of a simulation, and are stored with it in this order.
 SAMPLING = {
@@ -131,6 +135,10 @@ SAMPLING = {
     ),
     "keep_runs": Option("Keep each run's values, and not only their means.", switch, False),
 }
+# These add variables. At their defaults they are not stored.
+MEASURES = {
+    "by_agent": Option("Add f_agent: how often each node of a network ends high.", switch, False),
+}
 # These cannot change a number.
 RESOURCES = {
     "batch_size": Option("Most runs on a device at once.", partial(whole, least=1, most=2**63)),
@@ -143,6 +151,7 @@ RESOURCES = {
 OPTIONS = {
     **NETWORK,
     **SAMPLING,
+    **MEASURES,
     **RESOURCES,
     "record": Option("Times at which to record the high share, as f.", Axis.read),
     "progress": Option("Show a progress bar. Default: on a terminal or in a notebook.", switch),

@@ -5,14 +5,17 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 from ..engines import EDITION
 from ..model.distributions import Custom
+from ..networks.network import is_integer
+from ..networks.placement import Placement
 from . import limits
 from .grid import Grid, read_axes
 from .machine import require_memory
-from .parameters import SAMPLING, read_option
+from .parameters import DEFAULT, MEASURES, SAMPLING, read_option
 from .values import Axis, ParameterError, non_negative, show, whole
 
 METHODS = ("simulate", "solve", "mean-field")
@@ -22,6 +25,7 @@ _BYTES_PER_POINT = 400
 _BYTES_PER_RECORD = 100
 _BYTES_PER_KEPT_VALUE = 32
 _BYTES_PER_AXIS_VALUE = 400
+_NOT_OF_THE_GRID = ("record", "realizations", "graphs", "agents")
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,7 @@ class Request:
     seed: int
     engine: str
     keep_runs: bool
-    memory: int  # Estimated peak bytes of the result.
+    by_agent: bool
     edition: int = EDITION  # Of the choice that `auto` makes.
 
     @classmethod
@@ -42,19 +46,50 @@ class Request:
         realizations, seed, engine, keep_runs = (read_option(name, arguments) for name in SAMPLING)
         axes = read_axes(arguments)
         times = read_option("record", arguments) or Axis(0, True, [])
-        memory = _require_room(axes, times.length, realizations if keep_runs else 0)
+        sizes = {name: axis.length for name, axis in axes.items()} | {"record": times.length}
+        _require_room(sizes | {"realizations": realizations * keep_runs})
         grid = Grid.build(axes, arguments, infinite=method == "mean-field")
-        record = times.cleaned("record", non_negative)
-        request = cls(method, grid, record, realizations, seed, engine, keep_runs, memory)
+        record, by_agent = times.cleaned("record", non_negative), read_option("by_agent", arguments)
+        request = cls(method, grid, record, realizations, seed, engine, keep_runs, by_agent)
         if "edition" in arguments:  # Only a stored request has one.
             request = replace(request, edition=whole("edition", arguments["edition"], 1, EDITION))
         request._check_times()
         request._check_method()
+        request._check_agents()
+        _require_room(request.sizes)
         return request
 
     @property
     def n_runs(self) -> int:
         return self.grid.n_points * self.realizations
+
+    @cached_property
+    def n_strata(self) -> int:
+        """Sums are kept apart for each graph of an ensemble."""
+        most = max((len(network.graphs) for network in self.grid.networks.values()), default=1)
+        return min(most, self.realizations)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """Of all that the result's memory grows with."""
+        return self.grid.sizes | {
+            "record": len(self.record),
+            "realizations": self.realizations * self.keep_runs,
+            "graphs": self.n_strata,
+            "agents": self.grid.values["n_agents"][0] * self.by_agent * len(self.grid.networks),
+        }
+
+    def _check_agents(self) -> None:
+        if self.by_agent and not self.grid.network:
+            raise ParameterError("by_agent", True, "needs a network")
+        for network in self.grid.networks.values() if self.by_agent else ():
+            labels = network.graphs[0].plain_labels
+            if any(graph.plain_labels != labels for graph in network.graphs):
+                raise ParameterError(
+                    "by_agent", True, "needs the same nodes in every graph of an ensemble"
+                )
+            if len(set(labels)) < len(labels):
+                raise ParameterError("by_agent", True, "needs node labels that differ as text")
 
     def _check_times(self) -> None:
         t_max, n_agents = max(self.grid.values["t_max"]), max(self.grid.values["n_agents"])
@@ -80,6 +115,9 @@ class Request:
             raise ParameterError("n_agents", max(values["n_agents"]), problem)
 
     def to_json(self) -> str:
+        return json.dumps(self.to_plain())
+
+    def to_plain(self) -> dict[str, Any]:
         """The request as keyword arguments, with fractions as text so that they stay exact."""
         grid = self.grid
         model: dict[str, Any] = {
@@ -87,21 +125,32 @@ class Request:
             for name, values in grid.values.items()
         }
         if grid.network:
-            model["network"] = grid.network.to_mapping()
+            named = self.by_agent or not isinstance(grid.placement, str)
+            stored = {label: net.to_plain(named) for label, net in grid.networks.items()}
+            model["network"] = stored.get(None, stored)
+            if None not in stored:
+                del model["n_agents"]
+        if grid.placement != "random":
+            model["placement"] = _plain_placement(grid.placement)
         run: dict[str, Any] = {}
         if self.method == "simulate":
             run = {name: getattr(self, name) for name in SAMPLING}
+        run |= {
+            name: _plain(getattr(self, name))
+            for name in MEASURES
+            if getattr(self, name) is not DEFAULT[name]
+        }
         if self.record:
             run["record"] = [_plain(time) for time in self.record]
-        stored: dict[str, Any] = {"method": self.method, "model": model, "run": run}
+        facts: dict[str, Any] = {"method": self.method, "model": model, "run": run}
         if (
             self.edition > 1
             and self.engine == "auto"
             and not grid.network
             and any(grid.values["a_width"])
         ):
-            stored["edition"] = self.edition
-        return json.dumps(stored)
+            facts["edition"] = self.edition
+        return facts
 
 
 def _plain(value: object) -> object:
@@ -110,18 +159,29 @@ def _plain(value: object) -> object:
     return str(value) if isinstance(value, Fraction | Custom) else value
 
 
-def _require_room(axes: Mapping[str, Axis], n_times: int, kept_runs: int) -> int:
-    n_points = math.prod(axis.length for axis in axes.values())
+def _plain_placement(placement: Placement) -> object:
+    if isinstance(placement, str):
+        return placement
+    return [int(str(label)) if is_integer(label) else str(label) for label in placement]
+
+
+def memory_for(sizes: Mapping[str, int]) -> int:
+    """Estimated peak bytes of a result."""
+    axes = dict(sizes)
+    n_times, kept_runs, n_graphs, n_agents = (axes.pop(name, 0) for name in _NOT_OF_THE_GRID)
     per_point = (
         _BYTES_PER_POINT
         + n_times * _BYTES_PER_RECORD
-        + kept_runs * (2 + n_times) * _BYTES_PER_KEPT_VALUE
+        + (kept_runs * (2 + n_times) + n_agents + n_graphs * (5 + n_times) * (n_graphs > 1))
+        * _BYTES_PER_KEPT_VALUE
     )
-    axis_values = n_times + sum(axis.length for axis in axes.values())
-    memory = n_points * per_point + axis_values * _BYTES_PER_AXIS_VALUE
-    sizes = {name: axis.length for name, axis in axes.items()}
-    sizes |= {"record": n_times, "realizations": kept_runs}
+    return (
+        math.prod(axes.values()) * per_point
+        + (n_times + sum(axes.values())) * _BYTES_PER_AXIS_VALUE
+    )
+
+
+def _require_room(sizes: Mapping[str, int]) -> None:
     shape = " × ".join(f"{size:,} {name}" for name, size in sizes.items() if size > 1)
-    remedy = "use fewer values" + (", or drop keep_runs" if kept_runs else "")
-    require_memory(memory, f"a result of {shape or 'one point'}", remedy)
-    return memory
+    remedy = "use fewer values" + (", or drop keep_runs" if sizes["realizations"] else "")
+    require_memory(memory_for(sizes), f"a result of {shape or 'one point'}", remedy)

@@ -32,13 +32,23 @@ def read_text(path: Path) -> Text:
         data = path.read_bytes()
         if data.startswith(b"\x1f\x8b"):
             data = gzip.decompress(data)
-        content, guessed = _decode(data)
-    except (OSError, EOFError, zlib.error, UnicodeError) as error:
+    except (OSError, EOFError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
         raise ValueError(f"{path}: cannot be read: {reason}") from None
-    content = re.sub("\r+\n|\r", "\n", content).replace("\ufeff", "").rstrip("\x1a")
-    if re.search("[\x00-\x08]", content):
-        raise ValueError(f"{path}: is not a text file")
+    return as_text(path, data)
+
+
+def as_text(name: object, data: bytes) -> Text:
+    try:
+        content, guessed = _decode(data)
+    except UnicodeError as error:
+        raise ValueError(f"{name}: cannot be read: {error}") from None
+    if "\r" in content:
+        content = re.sub("\r\r+\n", "\n", content) if "\r\r" in content else content
+        content = content.replace("\r\n", "\n").replace("\r", "\n")
+    content = content.replace("\ufeff", "").rstrip("\x1a")
+    if any(chr(code) in content for code in range(9)):
+        raise ValueError(f"{name}: is not a text file")
     return Text(content, guessed)
 
 

@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ _VARIABLES = {
     "t_final": ("time to consensus", ()),
     "flips": ("opinion changes per agent", ()),
     "f": ("high share", ("time",)),
+    "f_agent": ("share of runs that end high", ("agent",)),
     "f_final_runs": ("final high share", ("realization",)),
     "t_final_runs": ("time to consensus", ("realization",)),
     "f_runs": ("high share", ("realization", "time")),
@@ -48,6 +50,8 @@ def build_dataset(
     is_frozen = np.repeat(frozen(grid.societies), grid.column_height)
     classify = limit_phase if request.method == "mean-field" else finite_phase
     by_point = {**by_point, "phase": classify(by_point, is_frozen)}
+    if request.by_agent:
+        agents, by_point["f_agent"] = _by_label(grid, by_point["f_agent"])
     times = np.array(request.record, float)
     variables = {}
     for name, (label, dims) in _VARIABLES.items():
@@ -62,12 +66,26 @@ def build_dataset(
         coords["time"] = ("time", times, {"long_name": "time, in updates per agent"})
     if request.keep_runs:
         coords["realization"] = np.arange(request.realizations)
+    if request.by_agent:
+        coords["agent"] = ("agent", agents, {"long_name": "node"})
     result = xr.Dataset(variables, coords, _provenance(request, engine, backend))
     result["phase"].attrs |= {
         "flag_values": np.array(list(Phase), np.int8),
         "flag_meanings": " ".join(phase.name.lower() for phase in Phase),
     }
     return result
+
+
+def _by_label(grid: Grid, by_number: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes of every network, and each point's values along them: NaN for those it lacks."""
+    lists: list[Any] = [network.plain_labels for network in grid.networks.values()]
+    if len({type(labels[0]) for labels in lists}) > 1:
+        lists = [list(map(str, labels)) for labels in lists]
+    places = {label: place for place, label in enumerate(dict.fromkeys(chain(*lists)))}
+    values = np.full((len(lists), len(by_number) // len(lists), len(places)), np.nan)
+    for own, labels, found in zip(values, lists, np.split(by_number, len(lists)), strict=True):
+        own[:, [places[label] for label in labels]] = found[:, : len(labels)]
+    return np.array(list(places)), values.reshape(len(by_number), -1)
 
 
 def _coordinates(grid: Grid) -> dict[str, Any]:
@@ -80,6 +98,13 @@ def _coordinates(grid: Grid) -> dict[str, Any]:
 
     for name, values in grid.values.items():
         put(name, name, list(map(str, values)) if name == "k_dist" else values)
+    if "network" in grid.dims:
+        coords["network"] = (
+            "network",
+            np.array(list(grid.networks), str),
+            {"long_name": "network"},
+        )
+        put("n_agents", "network", [network.n_nodes for network in grid.networks.values()])
     distributions = grid.values["k_dist"]
     if "k" not in coords and all(isinstance(d, Custom) for d in distributions):
         put("k", "k_dist", [distribution.mean for distribution in distributions])
@@ -101,6 +126,9 @@ def _provenance(request: Request, engine: str, backend: str) -> dict[str, Any]:
         "engine": engine,
         "backend": backend,
     }
-    if network := request.grid.network:
-        attrs |= {"network": network.name, "network_sha256": network.fingerprint}
+    networks = request.grid.networks
+    if None in networks:
+        attrs["network"] = networks[None].name
+    if networks:
+        attrs["network_sha256"] = " ".join(network.fingerprint for network in networks.values())
     return attrs

@@ -28,7 +28,7 @@ def _as_text(cell: object) -> object:
 
 def tidy_csv(result: xr.Dataset) -> bytes:
     frame = tidy_frame(result)
-    if "network" in result.attrs:
+    if "network" in result.attrs and "network" not in frame:
         frame = frame.assign(network=result.attrs["network"])
     for name in frame.select_dtypes(exclude=["number", "bool"]):
         frame[name] = frame[name].map(_as_text)

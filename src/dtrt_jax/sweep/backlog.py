@@ -5,12 +5,11 @@ from collections.abc import Iterator, Sequence
 
 from ..engines.shapes import VECTOR, WORD, Room, Shape, power_of_two, power_within
 from ..request.request import Request
-from .batches import Batch, Layout, batch_of, deal, deal_bundles
+from .batches import Batch, batch_of, deal, deal_bundles
 from .blocks import Block, Planner
 from .devices import Slot
+from .layout import Contents, Layout, entries_per_range, entries_per_run
 from .runs import Runs
-from .sums import entries_per_run
-from .tally import entries_per_range
 
 _FEW_RANGES = 64  # Runs of the queue for each entry of the sheet, if points have that many.
 _MOST_RANGES = 2**20
@@ -55,8 +54,7 @@ class Backlog:
             min(power_of_two(wanted), most, 2**22 << 2 * bool(block.words)),
         )
         n_sums = max(n_sums, power_of_two(2 * (per_range + per_run)))
-        flags = block.schedule.has_epochs, bool(request.record), request.keep_runs
-        return Layout(shape, n_ranges, n_sums, *flags)
+        return Layout(shape, n_ranges, n_sums, block.schedule.has_epochs, Contents.of(request))
 
     def _deal(self, block: Block, runs: Runs) -> None:
         layout, request = self._layout(block, runs), self._request

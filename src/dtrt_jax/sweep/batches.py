@@ -10,25 +10,14 @@ from jax import Array, lax
 
 from ..engines.kernel import Origin
 from ..engines.primitives import read
-from ..engines.shapes import Shape
 from ..engines.streams import Key, threefry
 from ..request.request import Request
 from .blocks import Block
+from .layout import Layout, Sizes, entries_per_range
 from .runs import Runs, counted
-from .tally import entries_per_range
 
 _PIECES_AT_ONCE = 2**16
 _PIECES_PER_BATCH = 16  # At least, so that batches come out even.
-
-
-class Sizes(NamedTuple):
-    n_runs: Array
-    n_ranges: Array
-    search_depth: Array
-    kept_from: Array  # The entry of the sums at which kept runs begin.
-    n_places: Array  # Of the queue: runs, or bundles.
-    n_rows: Array
-    first_realization: Array  # Of bundles.
 
 
 class Sheet(NamedTuple):
@@ -65,17 +54,6 @@ class Sheet(NamedTuple):
         high_count = jnp.maximum(own.high_count, own.n_educated).astype(np.int32)
         realization = own.offset + place.astype(np.uint32)
         return Origin(Key(*key), realization, high_count, own.table.astype(np.int32))
-
-
-class Layout(NamedTuple):
-    """All that a batch's program is compiled for, besides its tables."""
-
-    shape: Shape
-    n_ranges: int  # Entries of the sheet.
-    n_sums: int
-    has_epochs: bool
-    has_records: bool
-    keeps_runs: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,9 +115,10 @@ def batch_of(request: Request, block: Block, layout: Layout, runs: Runs) -> Batc
     ends, n = sizes.cumsum(), len(sizes)
     sheet = np.zeros((len(Sheet._fields), layout.n_ranges), np.uint32)
     n_places = (first + sizes).max() - first.min() if block.words else ends[-1]
+    kept_from = n * entries_per_range(request)
     sheet[0, : len(Sizes._fields)] = (
-        *(ends[-1], n, (n - 1).bit_length(), n * entries_per_range(request)),
-        *(n_places, -(-n_places // layout.shape.width), first.min()),
+        *(ends[-1], n, (n - 1).bit_length(), kept_from - n * layout.contents.n_watched, kept_from),
+        *(n_places, -(-n_places // layout.shape.width), first.min(), block.engine.n_graphs),
     )
     sheet[1:3, :n] = ends, first + sizes - ends
     sheet[3:9, :n] = block.by_column.take(np.searchsorted(block.columns, column), axis=1)

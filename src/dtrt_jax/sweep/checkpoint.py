@@ -29,9 +29,10 @@ _SUFFIX = ".part.npz"
 
 
 def fingerprint(request: Request, platform: str) -> str:
-    decisive = json.loads(request.to_json())
-    if request.grid.network:  # The graph counts, not what its file is called.
-        decisive["model"]["network"] = request.grid.network.fingerprint
+    decisive, networks = request.to_plain(), request.grid.networks
+    if networks:  # The graph counts, not what its file is called.
+        identities = [network.identity for network in networks.values()]
+        decisive["model"]["network"] = identities[0] if None in networks else identities
     text = json.dumps([decisive, PART_VERSION, STREAM_VERSION, platform, jaxlib.__version__])
     return hashlib.sha256(text.encode()).hexdigest()[:24]
 
@@ -88,8 +89,10 @@ class Checkpoint:
             if part["fingerprint"] != self._fingerprint:
                 raise ValueError("renamed from another request")
             runs = Runs(*part["ranges"].T).cut(self._request.realizations)
-            sums = [_from_plain(part[name]).T for name in ("totals", "squares")]
-            return Tally(runs, np.stack(sums, axis=1), part["kept"])
+            shape = (len(runs.starts), self._request.n_strata, -1)
+            sums = [_from_plain(part[name]).T.reshape(shape) for name in ("totals", "squares")]
+            highs = part["highs"] if self._request.by_agent else np.zeros((shape[0], 0), int)
+            return Tally(runs, np.stack(sums, axis=2), highs, part["kept"])
 
     def add(self, tally: Tally) -> None:
         self._pending.append(tally)
@@ -108,8 +111,9 @@ class Checkpoint:
             image,
             fingerprint=self._fingerprint,
             ranges=np.column_stack([tally.runs.starts, tally.runs.stops]),
-            totals=_to_plain(tally.sums[:, 0].T),
-            squares=_to_plain(tally.sums[:, 1].T),
+            totals=_to_plain(tally.sums[:, :, 0].reshape(len(tally.sums), -1).T),
+            squares=_to_plain(tally.sums[:, :, 1].reshape(len(tally.sums), -1).T),
+            highs=tally.highs,
             kept=tally.kept,
         )
         name = f"{self._fingerprint}-{self._writer}-{self._written:06}{_SUFFIX}"

@@ -1,5 +1,7 @@
 """From sums over runs to a result's variables, point by point."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..request.request import Request
@@ -8,42 +10,80 @@ from .tally import CLOCK, COUNT, FIRST_RECORD, FLIPS, IS_HIGH, IS_LOW, Total
 _ENTRIES_AT_ONCE = 2**15  # They stay in the cache.
 
 
-def _moments(total: np.ndarray, square: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """n times the mean, and n times the standard deviation."""
-    return total.astype(float), np.sqrt((n * square - total * total).astype(float))
+class Strata:
+    """How a point's runs fall on the graphs of its ensemble."""
+
+    def __init__(self, n_runs: int, n_graphs: int):
+        self.n, self.m = n_runs, min(n_runs, n_graphs)
+        self.sizes = (n_runs - np.arange(self.m) - 1) // n_graphs + 1
+
+    def pooled(self, sums: np.ndarray) -> np.ndarray:
+        """From [graph, ...]."""
+        return np.ascontiguousarray(sums[0] if self.m == 1 else sums.sum(axis=0))
+
+    def residuals(self, totals: np.ndarray) -> np.ndarray:
+        """n times each graph's total, less its part of the whole."""
+        parts = np.multiply.outer(self.sizes, self.pooled(totals))
+        return np.asarray(self.n * totals - parts).astype(float)
+
+    def error_between(self, residuals: np.ndarray) -> np.ndarray:
+        """n times the standard error, with each graph as one observation."""
+        return np.asarray(np.sqrt((residuals**2).sum(axis=0) * (self.m / (self.m - 1))) / self.n)
+
+
+def _of_points(
+    request: Request, sums: np.ndarray, n_agents: float, strata: Strata
+) -> Iterator[tuple[str, np.ndarray]]:
+    n, (totals, squares) = strata.n, sums[:, : strata.m].transpose(2, 3, 1, 0)
+    high, low = totals[IS_HIGH].copy(), totals[IS_LOW].copy()
+    mixed, recorded = (
+        strata.sizes[:, None] - high - low,
+        slice(FIRST_RECORD, FIRST_RECORD + len(request.record)),
+    )
+    quantities = {
+        **{
+            name: (hits, hits, n)
+            for name, hits in (("p_high", high), ("p_low", low), ("p_mixed", mixed))
+        },
+        **{
+            name: (totals[i], squares[i], n * n_agents)
+            for name, i in (("flips", FLIPS), ("f_final", COUNT), ("t_final", CLOCK))
+        },
+    }
+    if request.record:
+        quantities["f"] = (
+            np.moveaxis(totals[recorded], 0, -1),
+            np.moveaxis(squares[recorded], 0, -1),
+            n * n_agents,
+        )
+    for name, (by_graph, square, scale) in quantities.items():
+        total = strata.pooled(by_graph)
+        deviation = np.sqrt((n * strata.pooled(square) - total * total).astype(float)) / scale
+        yield name, total.astype(float) / scale
+        if name == "f_final":
+            yield "f_final_std", deviation
+        if strata.m > 1:
+            yield f"{name}_se", strata.error_between(strata.residuals(by_graph)) / scale
+        else:
+            yield f"{name}_se", deviation / (np.sqrt(n - 1) if n > 1 else np.nan)
 
 
 def estimates(request: Request, total: Total) -> dict[str, np.ndarray]:
-    n, n_agents = request.realizations, request.grid.per_point("n_agents")
-    n_points, _, n_quantities = total.sums.shape
+    n, grid = request.realizations, request.grid
     variables: dict[str, np.ndarray] = {}
-    root = np.sqrt(n - 1) if n > 1 else np.nan
-
-    def put(name: str, part: slice, top: np.ndarray, bottom: np.ndarray | float) -> np.ndarray:
-        if name not in variables:
-            variables[name] = np.empty((n_points, *top.shape[1:]))
-        return np.divide(top, bottom, out=variables[name][part])
-
-    step = max(1, _ENTRIES_AT_ONCE // n_quantities)
-    for part in (slice(first, first + step) for first in range(0, n_points, step)):
-        totals, squares = total.sums[part].transpose(1, 2, 0)
-        high, low, scale = totals[IS_HIGH].copy(), totals[IS_LOW].copy(), n * n_agents[part]
-        for name, hits in (("p_high", high), ("p_low", low), ("p_mixed", n - high - low)):
-            mean, deviation = _moments(hits, hits, n)
-            put(name, part, mean, n)
-            put(f"{name}_se", part, deviation / n, root)
-        for name, quantity in (("flips", FLIPS), ("t_final", CLOCK), ("f_final", COUNT)):
-            mean, deviation = _moments(totals[quantity].copy(), squares[quantity], n)
-            put(name, part, mean, scale)
-            put(f"{name}_se", part, deviation / scale, root)
-            if quantity == COUNT:
-                put("f_final_std", part, deviation, scale)
-        if request.record:
-            mean, deviation = _moments(totals[FIRST_RECORD:].T, squares[FIRST_RECORD:].T, n)
-            put("f", part, mean, scale[:, None])
-            put("f_se", part, deviation / scale[:, None], root)
+    step = max(1, 2 * _ENTRIES_AT_ONCE // total.sums[0].size)
+    for columns, alike in grid.societies.split("network", "n_agents"):  # They are contiguous.
+        society, (first, end) = alike[0], (columns[[0, -1]] + [0, 1]) * grid.column_height
+        strata = Strata(n, len(society.network.graphs) if society.network else 1)
+        for part in (slice(begin, min(begin + step, end)) for begin in range(first, end, step)):
+            for name, values in _of_points(request, total.sums[part], society.n_agents, strata):
+                if name not in variables:
+                    variables[name] = np.empty((grid.n_points, *values.shape[1:]))
+                variables[name][part] = values
+    if request.by_agent:
+        variables["f_agent"] = total.highs / n
     if request.keep_runs:
-        runs = total.kept.reshape(len(total.kept), -1, n) / n_agents[:, None]
+        runs = total.kept.reshape(len(total.kept), -1, n) / grid.per_point("n_agents")[:, None]
         variables |= {"f_final_runs": runs[0], "t_final_runs": runs[CLOCK - COUNT]}
         if request.record:
             variables["f_runs"] = np.moveaxis(runs[FIRST_RECORD - COUNT :], 0, -1)

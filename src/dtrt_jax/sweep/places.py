@@ -11,10 +11,13 @@ from jax import Array, lax
 from ..engines.kernel import Origin
 from ..engines.lanes import row, rows_for
 from ..engines.primitives import Tree, read
-from .batches import Layout, Sheet, Sizes
-from .sums import Ledger
+from ..engines.shapes import WORD, power_within
+from .batches import Sheet
+from .layout import Layout, Sizes
+from .ledger import Ledger
 
-_RUNS_AT_ONCE = 2**12
+_RUNS_AT_ONCE = 2**12  # The sheet has a multiple of so many entries.
+_OPINIONS_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,9 @@ class RunPlaces:
     ) -> Array:
         """Have `write` add a row's values to the sums."""
         own = row(ranges, number, self.layout.shape.width)
-        return write(Ledger(self._row(number), own, self.sizes, self.layout), sums, values)
+        place = self._row(number)
+        realization = read(self.sheet.offset, own) + place.astype(np.uint32)
+        return write(Ledger(place, own, realization, self.sizes, self.layout), sums, values)
 
 
 class BundlePlaces(RunPlaces):
@@ -66,19 +71,29 @@ class BundlePlaces(RunPlaces):
         write: Callable[[Ledger, Array, Tree], Array],
     ) -> Array:
         sheet, sizes, width = self.sheet, self.sizes, self.layout.shape.width
-        at_once = min(_RUNS_AT_ONCE, self.layout.n_ranges)
+        at_once = min(
+            _RUNS_AT_ONCE, power_within(_OPINIONS_AT_ONCE // (self.layout.contents.n_watched + 1))
+        )
         n_parts = rows_for(sizes.n_ranges, at_once)
 
         def visit(turn: Array, sums: Array) -> Array:
             lane, part = jnp.divmod(turn, n_parts)
             own = part * at_once + lax.iota(np.int32, at_once)
-            place = self._realizations(number * width + lane) - read(sheet.offset, own)
+            realization = self._realizations(number * width + lane)
+            place = realization - read(sheet.offset, own)
             begin = jnp.where(own > 0, read(sheet.end, jnp.maximum(own - 1, 0)), 0)
             is_wanted = (own < sizes.n_ranges) & (begin <= place) & (place < read(sheet.end, own))
             place = jnp.where(is_wanted, place.astype(np.int32), sizes.n_runs)
             member = read(sheet.table, own).astype(np.int32)
-            picked = jax.tree.map(lambda x: read(x[lane], member), values)
-            return write(Ledger(place, own, sizes, self.layout), sums, picked)
+            picked = jax.tree.map(lambda x: _of_members(x[lane], member), values)
+            return write(Ledger(place, own, realization, sizes, self.layout), sums, picked)
 
         entered: Array = lax.fori_loop(np.int32(0), width * n_parts, visit, sums)
         return entered
+
+
+def _of_members(values: Array, member: Array) -> Array:
+    """From [member, ...], or from uint32 [word, ...] with a bit for each member."""
+    if values.dtype != np.uint32:
+        return read(values, member)
+    return read(values, member // WORD) >> (member % WORD).astype(np.uint32)[:, None] & 1

@@ -16,7 +16,9 @@ from jax import Array, lax
 from ..engines.kernel import Counters, Kernel, Run, State
 from ..engines.lanes import Lanes, Queue, drain, line_up, over_lanes, row, with_row
 from ..engines.primitives import Tree, read
-from .batches import Layout, Sheet, Sizes
+from .batches import Sheet
+from .layout import Layout, Sizes
+from .ledger import Final
 from .places import BundlePlaces, RunPlaces
 from .schedule import Stop, Times
 
@@ -93,7 +95,7 @@ class Program:
             earlier = Earlier(*[self._blank(counters.flips).astype(np.int64)] * 2)
         stop = given.times.after(jnp.int64(0), jnp.int64(0))
         lanes = self._line_up(given, queue, sizes, stop, jnp.zeros_like(ranges))
-        sums = jnp.zeros(self.layout.n_sums if self.layout.has_records else 1, np.int64)
+        sums = jnp.zeros(self.layout.n_sums if self.layout.contents.has_records else 1, np.int64)
         return Work(sheet, sizes, queue, ranges, earlier, lanes, stop, sums, zero)
 
     def advance(self, work: Work, given: Given, budget: Array) -> Work:
@@ -122,7 +124,7 @@ class Program:
             )
             return work, budget - 4 * work.sizes.n_rows - 4
 
-        if self.layout.has_records or self.layout.has_epochs:
+        if self.layout.contents.has_records or self.layout.has_epochs:
             work, _ = lax.while_loop(
                 lambda c: ~is_done(c[0]) & (c[1] > 0), past_stop, (work, budget)
             )
@@ -134,13 +136,16 @@ class Program:
         places, n_agents = self._places(work.sheet, work.sizes), given.times.n_agents
 
         def visit(number: Array, sums: Array) -> Array:
-            values = self._lifetime(work, given, number)
+            (count, (clock, flips)), opinions = self._lifetime(work, given, number), None
+            if self.layout.contents.n_watched and self.kernel.opinions:
+                states = row(work.queue.states, number, self._width)
+                opinions = over_lanes(self.kernel.opinions, self._width, 0)(states)
             return places.enter(
-                number, work.ranges, values, sums,
-                lambda ledger, sums, own: ledger.finish(sums, n_agents, own[0], *own[1]),
+                number, work.ranges, Final(count, clock, flips, opinions), sums,
+                lambda ledger, sums, own: ledger.finish(sums, n_agents, own),
             )  # fmt: skip
 
-        if self.layout.has_records:
+        if self.layout.contents.has_records:
             return _for_rows(work.sizes.n_rows, visit, self._record(work, given))
         return _for_rows(work.sizes.n_rows, visit, jnp.zeros(self.layout.n_sums, np.int64))
 
@@ -151,7 +156,7 @@ class Program:
     def _pass_stop(self, work: Work, given: Given) -> Work:
         """Measure where every run has paused, and head for the next stop."""
         times, stop = given.times, Stop(*work.stop)
-        if self.layout.has_records:
+        if self.layout.contents.has_records:
             work = work._replace(sums=self._record(work, given))
         if self.layout.has_epochs:
             n_rows = work.sizes.n_rows * (stop.clock == times.epoch)

@@ -10,12 +10,15 @@ from .runs import Runs
 
 # What is measured on each run. The high count at each recorded time follows.
 IS_HIGH, IS_LOW, FLIPS, COUNT, CLOCK, FIRST_RECORD = range(6)
-N_FINAL = 14
 
 
-def entries_per_range(request: Request) -> int:
-    """Of the device's sums."""
-    return N_FINAL + 2 * len(request.record)
+def n_quantities(request: Request) -> int:
+    return FIRST_RECORD + len(request.record)
+
+
+def n_watched(request: Request) -> int:
+    """The agents whose own opinions are summed."""
+    return int(request.grid.values["n_agents"][0]) * request.by_agent
 
 
 def sum_type(request: Request) -> type:
@@ -30,7 +33,8 @@ class Tally:
     """The sums over ranges of runs, each within one point."""
 
     runs: Runs
-    sums: np.ndarray  # [range, of the values or of their squares, quantity]
+    sums: np.ndarray  # [range, graph of the ensemble, of the values or their squares, quantity]
+    highs: np.ndarray  # [range, watched agent]
     kept: np.ndarray  # [quantity from COUNT on, run]; with no rows unless runs are kept.
 
     def select(self, which: np.ndarray) -> "Tally":
@@ -39,7 +43,7 @@ class Tally:
         kept = self.kept
         if len(kept):
             kept = kept[:, np.repeat(which, self.runs.stops - self.runs.starts)]
-        return Tally(self.runs.select(which), self.sums[which], kept)
+        return Tally(self.runs.select(which), self.sums[which], self.highs[which], kept)
 
     @classmethod
     def of(cls, parts: Sequence["Tally"]) -> "Tally":
@@ -47,6 +51,7 @@ class Tally:
         return cls(
             Runs(starts, np.concatenate([part.runs.stops for part in parts])),
             np.concatenate([part.sums for part in parts]),
+            np.concatenate([part.highs for part in parts]),
             np.hstack([part.kept for part in parts]),
         )
 
@@ -55,23 +60,27 @@ class Total:
     """The sums of a whole request, by point."""
 
     def __init__(self, request: Request):
-        self._realizations = request.realizations
-        n_quantities = FIRST_RECORD + len(request.record)
-        self.sums: np.ndarray = np.zeros(
-            (request.grid.n_points, 2, n_quantities), sum_type(request)
+        self._realizations, n_points = request.realizations, request.grid.n_points
+        shape = (n_points, request.n_strata, 2, n_quantities(request))
+        self.sums: np.ndarray = np.zeros(shape, sum_type(request))
+        self.highs = np.zeros((n_points, n_watched(request)), np.int64)
+        self.kept = np.zeros(
+            ((2 + len(request.record)) * request.keep_runs, request.n_runs), np.int64
         )
-        self.kept = np.zeros(((n_quantities - COUNT) * request.keep_runs, request.n_runs), np.int64)
 
     def add(self, tally: Tally) -> None:
         points = tally.runs.starts // self._realizations
-        sums, steps = tally.sums.astype(self.sums.dtype, copy=False), np.diff(points)
-        is_whole = tally.runs.size == len(points) * self._realizations
-        if is_whole and len(steps) and steps.min() == steps.max() > 0:  # As most are dealt.
-            rows = self.sums.reshape(len(self.sums), -1)
-            rows[points[0] : points[-1] + 1 : steps[0]] = sums.reshape(len(sums), -1)
-        else:
-            size = np.prod(sums.shape[1:])
-            entries = points[:, None] * size + np.arange(size)
-            np.add.at(self.sums.reshape(-1), entries.ravel(), sums.ravel())
+        steps, is_whole = np.diff(points), tally.runs.size == len(points) * self._realizations
+        for whole, part in ((self.sums, tally.sums), (self.highs, tally.highs)):
+            if not part.size:
+                continue
+            rows, part = whole.reshape(len(whole), -1), part.reshape(len(part), -1)
+            if is_whole and len(steps) and steps.min() == steps.max() > 0:  # As most are dealt.
+                rows[points[0] : points[-1] + 1 : steps[0]] = part
+            else:
+                entries = points[:, None] * part.shape[1] + np.arange(part.shape[1])
+                np.add.at(
+                    rows.reshape(-1), entries.ravel(), part.astype(rows.dtype, copy=False).ravel()
+                )
         if len(self.kept):
             self.kept[:, tally.runs.numbers()] = tally.kept

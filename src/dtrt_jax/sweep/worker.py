@@ -8,10 +8,11 @@ import jax
 import numpy as np
 
 from ..engines.shapes import power_within
-from .batches import Batch, Layout
+from .batches import Batch
 from .blocks import Block
 from .compiling import programs
 from .devices import Device
+from .layout import Layout
 from .program import DONE, Given
 
 _SECONDS_PER_CALL = 0.6  # Ctrl-C has to wait for a call to end.

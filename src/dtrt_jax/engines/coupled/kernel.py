@@ -188,8 +188,7 @@ def counters(tables: Tables, state: State) -> Counters:
 
 
 def opinions(state: State) -> Array:
-    bits = state.cells[:, :, None] >> lax.iota(np.uint32, WORD) & 1
-    return bits.reshape(len(bits), -1).astype(np.int32)
+    return state.cells.T
 
 
 def is_due(tables: Tables, until: Until, run: Run, state: State) -> Array:

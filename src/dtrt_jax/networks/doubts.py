@@ -1,0 +1,88 @@
+"""Where a table can mean two things: warn or refuse, and say what would settle it."""
+
+import re
+import unicodedata
+from pathlib import Path
+
+import numpy as np
+
+from .lines import Row, is_numeric
+from .listing import Listing
+from .network import warn
+
+_UNIX_TIME = 10**9
+_CONTACT_SECONDS = 20  # SocioPatterns' resolution.
+
+
+def _overlap(first: list[int], second: list[int]) -> float:
+    return len(set(first) & set(second)) / len(set(first) | set(second))
+
+
+def check_first_column(path: Path, rows: list[Row], separator: str) -> None:
+    """With no header, three columns may also be a time or a row's number, and then the nodes."""
+    table = [fields for _, fields in rows]
+    if min(map(len, table)) < 3 or not all(fields[0].isdecimal() for fields in table):
+        return
+    more = [f"c{i}" for i in range(3, len(table[0]))]
+    fixes = (
+        f"Add a first line {separator.join(['t', 'i', 'j', *more])!r} if so, or else "
+        f"{separator.join(['source', 'target', 'weight', *more])!r}"
+    )
+    doubt = "its first column may be a time or a row's number, with the nodes after it"
+    if not any(is_numeric([name]) for fields in table for name in fields[1:3]):
+        raise ValueError(f"{path}: {doubt}. {fixes}")
+    if len(table) < 3 or not all(name.isdecimal() for fields in table for name in fields[1:3]):
+        return
+    first, second, third = ([int(fields[i]) for fields in table] for i in range(3))
+    as_edges, as_contacts = _overlap(first, second), _overlap(second, third)
+    is_clock = min(first) > _UNIX_TIME or not any(time % _CONTACT_SECONDS for time in first)
+    if (
+        is_clock
+        and min(first) > 0
+        and (as_edges == 0 or as_contacts > as_edges)
+        and (min(first) > max(second) or as_contacts > as_edges)
+    ):
+        raise ValueError(f"{path}: {doubt}. {fixes}")
+    counts_rows = first[0] <= 1 and first == list(range(first[0], first[0] + len(first)))
+    if first == sorted(first) and len(set(third)) > 1 and (counts_rows or as_contacts > as_edges):
+        warn(path.name, f"read the first two columns as the nodes, but {doubt}. {fixes}")
+
+
+def check_first_line(path: Path, first: Row, separator: str | None, listing: Listing) -> None:
+    """It was read as an edge, for want of a header."""
+    edges, (number, fields) = listing.edges, first
+    if len(edges) < 2:
+        return
+    ends = [listing.labels[end] for end in edges[0]]
+    is_alone = [not (edges[1:] == end).any() for end in edges[0]]
+    read = f"read line {number} as an edge between {ends[0]!r} and {ends[1]!r}"
+    if all(is_alone) and all(isinstance(end, str) for end in ends):
+        warn(path.name, f"{read}, who appear nowhere else; if it is a header, start it with #")
+        return
+    fixes = f"If so, start it with #; if not, put 'source{separator or ' '}target' above it"
+    if separator == "," and fields == list(map(str, range(len(fields)))) and is_alone[0]:
+        warn(path.name, f"{read}, but it may be a header from pandas. {fixes}")
+    elif all(field.isdecimal() for field in fields) and len(fields) <= 3:
+        n_nodes, n_edges = int(fields[0]), int(fields[-1])
+        if n_edges == len(edges) - 1 and n_nodes >= len(listing.labels) - sum(is_alone):
+            warn(path.name, f"{read}, but it may be the counts of nodes and edges. {fixes}")
+
+
+def check_names(path: Path, names: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in names:
+        plain = name if name.isascii() else unicodedata.normalize("NFKC", name)
+        plain = re.sub(r"\s[#%]\D.*", "", plain) if " " in plain else plain
+        other = seen.setdefault(plain.casefold().rstrip("."), name)
+        if other != name:
+            warn(path.name, f"read {other!r} and {name!r} as two different nodes")
+            return
+
+
+def check_sides(path: Path, edges: np.ndarray, why: str) -> None:
+    if np.isin(edges[:, 0], edges[:, 1]).any():
+        warn(
+            path.name,
+            f"{why}, yet a number was read as the same node in both columns. If the two sides "
+            "number their nodes apart, add a first line '% bip'",
+        )

@@ -1,0 +1,115 @@
+"""What every reader gives: nodes in the order of their labels, and edges between them."""
+
+import numbers
+import re
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..request import limits
+from ..request.text import composed
+from ..request.values import ParameterError
+from .network import warn_dropped
+
+_WHOLE = re.compile(r"[+-]?\d+(\.0*)?|\d(\.\d+)?e\+?\d\d?", re.IGNORECASE)
+WEIGHTS = "the edge weights"
+
+
+class Listing(NamedTuple):
+    labels: Sequence[Hashable]
+    edges: np.ndarray  # [edge, source or target]
+    is_directed: bool | None = None  # What the source says of itself, if anything.
+    two_way: np.ndarray | None = (
+        None  # Where it mixes both kinds: the edges that have no direction.
+    )
+
+
+def require_size(name: str, n_nodes: int = 2, n_edges: int = 0) -> None:
+    if not 2 <= n_nodes <= limits.MAX_AGENTS:
+        problem = f"has {n_nodes:,} nodes; a network needs from 2 to {limits.MAX_AGENTS:,}"
+        raise ParameterError("network", name, problem)
+    if n_edges > limits.MAX_EDGES:
+        raise ParameterError("network", name, f"is past the limit of {limits.MAX_EDGES:,} edges")
+
+
+def label_of(text: str) -> int | str:
+    """Whole numbers name the same node however they are written: 7, 07, 7.0 or 7.0e+00."""
+    if text.isdecimal() and len(text) < 4000:
+        return int(text)
+    if _WHOLE.fullmatch(text) and float(text).is_integer() and abs(float(text)) < 2**53:
+        return int(float(text))
+    return composed(text)
+
+
+def labels_of(texts: Sequence[object]) -> Sequence[Hashable]:
+    """For nodes that a file declares one by one: they stay apart even if they read alike."""
+    labels = [label_of(str(text).strip()) for text in texts]
+    return labels if len(set(labels)) == len(labels) else [str(text) for text in texts]
+
+
+def _label_order(label: Hashable) -> tuple[bool, Any, str]:
+    if isinstance(label, numbers.Real):
+        return False, label, ""
+    text = repr(sorted(label, key=repr)) if isinstance(label, frozenset) else str(label)
+    # The default text of an object holds its address, which changes from run to run.
+    return (
+        True,
+        "" if " at 0x" in text and not isinstance(label, str) else text,
+        type(label).__name__,
+    )
+
+
+def in_order(labels: Sequence[Any], edges: np.ndarray, is_directed: bool | None = None) -> Listing:
+    """Sort the nodes, so that results do not depend on the order in which they were listed."""
+    kinds = set(map(type, labels))
+    keys = labels if kinds in ({int}, {str}) else list(map(_label_order, labels))
+    order = sorted(range(len(labels)), key=keys.__getitem__)
+    place = np.empty(len(labels), np.int32)
+    place[order] = np.arange(len(labels))
+    return Listing([labels[i] for i in order], place[edges].reshape(-1, 2), is_directed)
+
+
+def of_pairs(
+    pairs: Iterable[Iterable[Hashable]], nodes: Iterable[Hashable] = ()
+) -> tuple[list, np.ndarray]:
+    """The labels as they come, and the edges by their places."""
+    places = {label: place for place, label in enumerate(nodes)}
+    ends = (places.setdefault(node, len(places)) for pair in pairs for node in pair)
+    edges = np.fromiter(ends, np.int32).reshape(-1, 2)
+    return list(places), edges
+
+
+def of_graph(name: str, graph: Any, labels: Sequence[Hashable] | None = None) -> Listing:
+    """From networkx, with its own labels or others in their place."""
+    require_size(name, len(graph), graph.number_of_edges())
+    if any(weight != 1 for *_, weight in graph.edges(data="weight", default=1)):
+        warn_dropped(name, WEIGHTS)
+    own, edges = of_pairs(graph.edges(), graph.nodes)
+    return in_order(labels or own, edges, graph.is_directed())
+
+
+def of_matrix(name: str, matrix: Any, labels: Sequence[Hashable] | None = None) -> Listing:
+    """From a sparse matrix, whose row i lists whom i polls. A symmetric one has no direction."""
+    if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(
+            f"network {name} has shape {matrix.shape}: an adjacency matrix must be square"
+        )
+    require_size(name, matrix.shape[0], matrix.nnz // 2)  # Before anything of that size is made.
+    entries = matrix.tocoo()
+    present = entries.data != 0
+    if not np.isfinite(entries.data).all():
+        raise ValueError(
+            f"network {name} has NaN or infinite entries: an adjacency matrix holds 0 and 1"
+        )
+    if (entries.data[present] != 1).any():
+        warn_dropped(name, WEIGHTS)
+    edges = np.column_stack([entries.row, entries.col])[present]
+    forward, backward = (
+        np.sort(ends[:, 0].astype(np.int64) << 32 | ends[:, 1]) for ends in (edges, edges[:, ::-1])
+    )
+    is_directed = not np.array_equal(forward, backward)
+    edges = edges if is_directed else edges[edges[:, 0] <= edges[:, 1]]
+    if labels is None:
+        return Listing(range(matrix.shape[0]), edges, is_directed)
+    return in_order(labels, edges, is_directed)

@@ -1,0 +1,226 @@
+"""Read a table of edges. Its first lines set the layout, and pandas reads the plain stretches."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..request.limits import MAX_AGENTS
+from . import doubts
+from .columns import names_two_kinds
+from .heading import NO_EDGES, Heading
+from .lines import ATTRIBUTES, Dialect, Row, is_comment, is_numeric
+from .listing import Listing, in_order, label_of, require_size
+from .matrix_text import read_matrix
+from .network import warn, warn_dropped
+
+_SAMPLE, _STRETCH = 2**16, 2**23  # Characters.
+_LARGEST_NUMBER = 2**61
+_DIRECTIONS = {"directed": 1, "true": 1, "undirected": -1, "mutual": -1, "false": -1}
+
+
+def read_table(path: Path, text: str) -> Listing:
+    end = 0
+    while True:  # At least three rows, however long they and the comments are.
+        end = text.find("\n", 2 * end + _SAMPLE) + 1 or len(text)
+        lines = text[:end].split("\n")
+        if end == len(text) or sum(not is_comment(line) for line in lines) >= 3:
+            break
+    dialect = Dialect.of(path, lines)
+    if not (sample := list(dialect.rows(lines))):
+        raise ValueError(f"{path}: {NO_EDGES}")
+    if (matrix := read_matrix(path, dialect, text, sample)) is not None:
+        return matrix
+    edges = _Edges(Heading.of(dialect, lines, sample))
+    edges.add_lines(lines, 1)
+    for number, stretch in _stretches(text, end, len(lines)):
+        if not edges.add_plain(stretch):
+            edges.add_lines(stretch.split("\n"), number)
+    return edges.listing()
+
+
+def _stretches(text: str, begin: int, number: int) -> Iterator[tuple[int, str]]:
+    while begin < len(text):
+        end = text.find("\n", begin + _STRETCH) + 1 or len(text)
+        yield number, text[begin:end]
+        begin, number = end, number + text.count("\n", begin, end)
+
+
+class _Codes(dict[str, int]):
+    """A node's code is twice its number, or one more than twice its name's place."""
+
+    def __init__(self) -> None:
+        self.names: dict[int | str, int] = {}
+
+    def __missing__(self, text: str) -> int:
+        label = label_of(text.strip())
+        if isinstance(label, int) and abs(label) < _LARGEST_NUMBER:
+            return 2 * label
+        return self.setdefault(text, 2 * self.names.setdefault(label, len(self.names)) + 1)
+
+
+class _Edges:
+    def __init__(self, heading: Heading):
+        self._heading, self._path, self._codes = heading, heading.dialect.path, _Codes()
+        self._parts: list[np.ndarray] = []
+        self._directions: list[np.ndarray] = []
+        self._commented: list[Row] = []  # Comments that could be edges.
+        self._first_name_line = 0
+        self._has_more = self._is_ragged = False
+
+    def _add(self, codes: np.ndarray, directions: Any = ()) -> None:
+        fits = len(codes) and abs(codes).max() < 2**30
+        self._parts.append(codes.astype(np.int32 if fits else np.int64))
+        self._directions.append(np.array(directions, np.int8))
+        require_size(self._path.name, max(2, len(self._codes.names)), sum(map(len, self._parts)))
+
+    def add_lines(self, lines: list[str], first: int) -> None:
+        heading, codes, directions = self._heading, [], []
+        for number, line in enumerate(lines, first):
+            if number == heading.line:
+                continue
+            if is_comment(line):
+                if re.match(r'#\w[^"]*$', line) and len(self._commented) < MAX_AGENTS:
+                    self._commented.append((number, heading.dialect.fields(number, line)))
+            elif fields := heading.dialect.fields(number, line):
+                codes.append([self._codes[end] for end in heading.ends((number, fields))])
+                if self._codes.names and not self._first_name_line:
+                    self._first_name_line = number
+                self._has_more |= "weight" in line and bool(ATTRIBUTES.search(line))
+                if len(fields) > 2:
+                    self._has_more |= any(x and i not in heading.used for i, x in enumerate(fields))
+                if len(fields) != len(heading.first[1]) and not heading.is_settled:
+                    self._is_ragged |= all(map(str.isdecimal, fields + heading.first[1]))
+                if (column := heading.direction_column) is not None:
+                    directions.append(_DIRECTIONS.get("".join(fields[column:][:1]).lower(), 0))
+        self._add(np.array(codes, np.int64).reshape(-1, 2), directions)
+
+    def add_plain(self, stretch: str) -> bool:
+        """False, with no edge added, if any line needs a closer look."""
+        heading = self._heading
+        if "{" in stretch:
+            self._has_more |= "'weight'" in stretch
+            stretch = stretch.replace(" {}\n", "\n")
+            stretch = ATTRIBUTES.sub("", stretch) if "{" in stretch else stretch
+        if any(mark in stretch for mark in "#%(") and re.search(r"(^|\s)[#%]|(^|\n) *\(", stretch):
+            return False
+        frame = self._frame(stretch, None)
+        if frame is None or not len(heading.first[1]) <= frame.shape[1] <= max(
+            len(heading.first[1]), len(heading.names)
+        ):
+            return False
+        if not all(kind.kind in "iuf" for kind in frame.dtypes[max(2, len(heading.names)) :]):
+            return False
+        codes, directions = [], np.zeros(0)
+        for column in heading.columns:
+            values = frame[column].to_numpy()
+            if values.dtype.kind == "i" and abs(values.astype(float)).max() < _LARGEST_NUMBER / 2:
+                codes.append(2 * values)
+                continue
+            if (
+                pd.api.types.infer_dtype(values) != "string"
+            ):  # Floats and truth values are names too.
+                values = self._frame(stretch, object)[column].to_numpy()
+            places, texts = pd.factorize(values)
+            if not all(map(str.strip, texts)):
+                return False
+            codes.append(np.fromiter(map(self._codes.__getitem__, texts), np.int64)[places])
+        if self._codes.names and not self._first_name_line:
+            return False
+        if heading.direction_column is not None:
+            if heading.direction_column not in frame:
+                return False
+            places, words = pd.factorize(frame[heading.direction_column])
+            directions = np.array([_DIRECTIONS.get(str(x).strip().lower(), 0) for x in words])[
+                places
+            ]
+        self._add(np.column_stack(codes), directions)
+        return True
+
+    def _frame(self, stretch: str, dtype: type | None) -> Any:
+        try:
+            frame = pd.read_csv(
+                io.BytesIO(stretch.encode()), sep=self._heading.dialect.separator or r"\s+",
+                header=None, dtype=dtype, na_filter=False, skipinitialspace=True, low_memory=False,
+            )  # fmt: skip
+        except ValueError:
+            return None
+        # An open quote would swallow the lines that follow.
+        n_lines = stretch.count("\n") + (not stretch.endswith("\n"))
+        return frame if '"' not in stretch or len(frame) == n_lines else None
+
+    def _add_commented(self) -> None:
+        """A line like `#tag,name` is an edge where other lines have such names too."""
+        heading, names = self._heading, self._codes.names
+        rows = [
+            (number, fields)
+            for number, fields in self._commented
+            if len(fields) == len(heading.first[1])
+            and is_numeric(fields[max(2, len(heading.names)) :])
+        ]
+        if not rows or not names:
+            return
+        lines = f"{len(rows):,} line(s) that begin with #, from line {rows[0][0]} on,"
+        if any(str(name).startswith("#") for name in names):
+            self._add(np.array([[self._codes[end] for end in heading.ends(row)] for row in rows]))
+            warn(self._path.name, f"read {lines} as edges; put a space after the # of a comment")
+        elif any(label_of(text) in names for _, fields in rows for text in fields[1:]):
+            warn(self._path.name, f"read {lines} as comments; if they are edges, quote the names")
+
+    def listing(self) -> Listing:
+        self._add_commented()
+        codes, self._parts, names = np.concatenate(self._parts), [], list(self._codes.names)
+        if self._heading.says(r"^%\s*bip\b"):
+            if names:
+                raise ValueError(f"{self._path}: says '% bip', so its nodes must be numbers")
+            codes[:, 1] += codes[:, 0].max() + max(2 - codes[:, 1].min(), 0)
+        n_named = int(np.count_nonzero(codes & 1)) if names else 0
+        places, distinct = pd.factorize(codes.ravel())
+        del codes
+        require_size(self._path.name, len(distinct))
+        listing = in_order([names[c >> 1] if c & 1 else c >> 1 for c in distinct.tolist()], places)
+        self._voice_doubts(listing, n_named)
+        directions = np.concatenate(self._directions)
+        if (directions > 0).any():
+            two_way = np.pad(directions < 0, (0, len(listing.edges) - len(directions)))
+            return listing._replace(is_directed=True, two_way=two_way)
+        is_undirected = len(directions) and (directions < 0).all()
+        return listing._replace(is_directed=False if is_undirected else self._heading.is_directed)
+
+    def _voice_doubts(self, listing: Listing, n_named: int) -> None:
+        path, heading = self._path, self._heading
+        first, header = heading.first[1], heading.names
+        is_binary = len(first) > 2 and len(listing.edges) > 1 and listing.labels[:3] == [0, 1]
+        has_row_labels = len(header) > 3 and not header[0] and not is_numeric(first[:1])
+        if is_binary or (has_row_labels and is_numeric(first[1:])):
+            raise ValueError(
+                f"{path}: looks like a matrix, but its rows and columns are not the same nodes"
+            )
+        if self._is_ragged:
+            warn(
+                path.name,
+                "has lines of different lengths; if it is an adjacency list, name it *.adjlist",
+            )
+        if self._has_more:
+            kept = [repr(header[c]) if header else str(c + 1) for c in heading.columns]
+            warn_dropped(
+                path.name, f"all columns (weights too) but {kept[0]} and {kept[1]}, the nodes"
+            )
+        if not heading.is_settled:
+            doubts.check_first_line(path, heading.first, heading.dialect.separator, listing)
+        doubts.check_names(path, [label for label in listing.labels if isinstance(label, str)])
+        if 0 < n_named < len(listing.edges):  # Less than half of all ends.
+            where, name = (
+                f"network {path.name}, line {self._first_name_line}",
+                next(iter(self._codes.names)),
+            )
+            warnings.warn(f"{where}: read {name!r} as a node, among numbers", stacklevel=2)
+        if not n_named and heading.says(r"(?<!non-)(?<!not )bipartite|two-mode"):
+            doubts.check_sides(path, listing.edges, "says that it is bipartite")
+        elif not n_named and header and names_two_kinds(*(header[c] for c in heading.columns)):
+            doubts.check_sides(path, listing.edges, "has a header that names two kinds of node")

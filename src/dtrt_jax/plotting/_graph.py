@@ -1,0 +1,90 @@
+"""A network, with each node coloured by how it ends."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.patches import Patch
+
+from ..networks.network import Network
+from ..results.phases import Phase
+from ._labels import axis_label, title
+from ._layout import axes_or_new, variable_of, wrong_dims
+from ._maps import LOOKS
+
+_MOST_LAID_OUT = 5000  # Nodes. Springs take time as their square.
+
+
+def network(
+    result: xr.Dataset, ax: Axes | None = None, pos: Mapping[Any, Any] | None = None
+) -> Axes:
+    """The graph, coloured by `f_agent`. With one realization it is a snapshot.
+
+    `pos` maps node labels to (x, y), as in networkx. Without it, springs place the nodes.
+    """
+    if isinstance(result, xr.Dataset) and "f_agent" not in result:
+        raise ValueError("a network's figure needs f_agent: compute the result with by_agent=True")
+    shares = variable_of(result, "f_agent")
+    if shares.dims != ("agent",):
+        raise wrong_dims("a network's figure", "only agent", shares)
+    request = json.loads(result.attrs["request"])
+    is_snapshot, stored = request["run"]["realizations"] == 1, request["model"]["network"]
+    stored = stored[result["network"].item()] if "network" in result.coords else stored
+    if isinstance(stored, list) and not is_snapshot:
+        raise ValueError("this result is of an ensemble, so there is no one graph to draw")
+    graph = Network.from_plain(stored[0] if isinstance(stored, list) else stored)
+    by_label = dict(zip(map(str, shares["agent"].values), shares.values, strict=True))
+    values = [by_label.get(str(label), np.nan) for label in graph.labels]
+    places, ax = _places(graph, pos), axes_or_new(ax)
+    edges = np.unique(np.sort(graph.edges()), axis=0)
+    width = min(0.8, 12 / max(len(edges), 1) ** 0.5)
+    ax.add_collection(
+        LineCollection(list(places[edges]), colors="0.65", linewidths=width, zorder=1)
+    )
+    low, high = LOOKS[Phase.LOW][1], LOOKS[Phase.HIGH][1]
+    colours = LinearSegmentedColormap.from_list("opinion", [low, "#d8d8d8", high])
+    sizes = min(120, 9000 / graph.n_nodes) * np.sqrt(
+        (graph.degrees + 1) / (graph.degrees.mean() + 1)
+    )
+    nodes = ax.scatter(
+        places[:, 0],
+        places[:, 1],
+        s=sizes,
+        c=values,
+        cmap=colours,
+        vmin=0,
+        vmax=1,
+        edgecolors="0.2",
+        linewidths=width / 2,
+        zorder=2,
+    )
+    if is_snapshot:
+        handles = [Patch(color=high, label="high"), Patch(color=low, label="low")]
+        ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    else:
+        ax.figure.colorbar(nodes, ax=ax, label=axis_label(shares))
+    ax.set_title(title(result), fontsize="medium")
+    ax.set_aspect("equal", "datalim")
+    ax.set_axis_off()
+    return ax
+
+
+def _places(graph: Network, pos: Mapping[Any, Any] | None) -> np.ndarray:
+    if pos is None:
+        if graph.n_nodes > _MOST_LAID_OUT:
+            raise ValueError(f"pos is missing: past {_MOST_LAID_OUT:,} nodes, give their places")
+        import networkx as nx
+
+        whole = nx.empty_graph(graph.n_nodes)
+        whole.add_edges_from(graph.edges().tolist())
+        return np.array(list(nx.spring_layout(whole, seed=0).values()))
+    given = {str(label): place for label, place in pos.items()}
+    for label in graph.labels:
+        if str(label) not in given:
+            raise ValueError(f"pos has no place for the node {label!r}")
+    return np.array([given[str(label)] for label in graph.labels], float)
