@@ -12,13 +12,14 @@ os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 import jax
 
-from . import against_c, against_release, against_sponet, overheads, scaling
+from . import against_c, against_release, against_sponet, networks, overheads, scaling
 from .measure import CORES
 
 SECTIONS = {
     "c": against_c.run,
     "host": against_release.run_host,
     "paths": against_release.run_paths,
+    "networks": networks.run,
     "sponet": against_sponet.run,
     "overheads": overheads.run,
     "scaling": scaling.run_simulate,

@@ -8,6 +8,7 @@ import json
 import sys
 import threading
 import time
+import warnings
 from pathlib import Path
 
 import networkx as nx
@@ -32,6 +33,7 @@ def forget() -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", UserWarning)
     method = getattr(dtrt, sys.argv[1])
     arguments, warm_up = (eval(text, {"nx": nx}) for text in sys.argv[2:4])
     method(**arguments | warm_up, progress=False)

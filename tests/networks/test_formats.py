@@ -188,7 +188,7 @@ def test_python_objects(labels):
         ('*Vertices 3\n1 "a"\n2 "a"\n3 "b"\n*Edges\n1 3\n', 3, 1, ""),
         ("%MatrixMarket matrix coordinate pattern symmetric\n%\n\n5 5 1\n2 1\n", 5, 1, ""),
         (
-            "graph [ node [ id 1 ] node [ id 2 ] edge [ source 1 target 2 ] edge [ source 1 target 2 ] ]",
+            "graph [ node [ id 1 ] node [ id 2 ] " + "edge [ source 1 target 2 ] " * 2 + "]",
             2,
             1,
             "repeated",

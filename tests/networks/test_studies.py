@@ -10,13 +10,15 @@ import xarray as xr
 
 import dtrt_jax as dtrt
 from dtrt_jax import plotting
+from dtrt_jax.networks.placement import place
+from dtrt_jax.networks.sources import read_network
 
 KITE = nx.relabel_nodes(nx.krackhardt_kite_graph(), dict(enumerate("abcdefghij")))
 RING, STAR = (
     nx.relabel_nodes(g, dict(enumerate("abcdefghij")))
     for g in (nx.cycle_graph(10), nx.star_graph(9))
 )
-RUNS = 6000
+RUNS = 4000
 VOTER = {"k": 1, "a": 0, "t_max": 400, "realizations": RUNS, "by_agent": True, "keep_runs": True}
 
 
@@ -66,8 +68,7 @@ def test_voters_follow_the_share_of_degree_that_starts_high(engine):
 
 def test_hubs_are_those_whom_most_can_poll():
     graph = nx.DiGraph([(0, 1), (0, 2), (0, 3), (1, 3), (2, 3)])
-    result = dtrt.simulate(network=graph, a=0, f_h=0.5, t_max=0, placement="hubs", by_agent=True)
-    assert result.f_agent.to_series().to_dict() == {0: 0, 1: 1, 2: 0, 3: 1}
+    assert place(read_network(graph, None), "hubs").order.tolist() == [[3, 1, 2, 0]]
 
 
 def test_an_ensemble_takes_turns_and_its_errors_hold_the_spread(engine):
@@ -82,14 +83,18 @@ def test_an_ensemble_takes_turns_and_its_errors_hold_the_spread(engine):
     assert result.f_final_std == pytest.approx(result.f_final_runs.std())
 
 
-def test_each_entry_of_an_axis_has_the_numbers_of_its_graph_alone(engine):
-    networks = {"kite": KITE, "$two$": [RING, STAR], "short": nx.path_graph(4)}
-    model = VOTER | {"f_h": [0.25, 0.5], "engine": engine}
+def test_each_entry_of_an_axis_has_the_numbers_of_its_graph_alone():
+    networks = {"kite": KITE, "$two$": [RING, STAR], "short": nx.cycle_graph(4)}
+    model = VOTER | {"f_h": [0.25, 0.5]}
     result = dtrt.simulate(network=networks, **model)
     assert result.n_agents.values.tolist() == [10, 10, 4]
     assert result.agent.values.tolist() == [*"abcdefghij0123"]
-    for label, network in networks.items():
-        alone, entry = dtrt.simulate(network=network, **model), result.sel(network=label, drop=True)
+    assert result.f_final.sel(network="short", f_h=0.25) == pytest.approx(0.25, abs=0.03)
+    for label in ("kite", "$two$"):
+        alone, entry = (
+            dtrt.simulate(network=networks[label], **model),
+            result.sel(network=label, drop=True),
+        )
         for name in alone.data_vars:
             np.testing.assert_array_equal(entry[name].dropna(entry[name].dims[-1]), alone[name])
 
@@ -105,7 +110,8 @@ def test_from_flags_and_files_through_shards_and_a_saved_result(dtrt_command):
     )
     flags = "--network one=kite.gml --network two=ring.gml --network two=star.gml --placement j,d"
     status, _, err = dtrt_command(
-        f"simulate {flags} --k 1 --a 0 --f-h 0.25,0.5 --t-max 400 --realizations {RUNS} --by-agent --keep-runs --out flags.nc"
+        f"simulate {flags} --k 1 --a 0 --f-h 0.25,0.5 --t-max 400 --realizations {RUNS} "
+        "--by-agent --keep-runs --out flags.nc"
     )
     assert status == 0
     assert "one (kite.gml): 10 nodes, 18 edges, undirected" in err

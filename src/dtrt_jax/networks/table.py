@@ -70,7 +70,7 @@ class _Edges:
         self._parts: list[np.ndarray] = []
         self._directions: list[np.ndarray] = []
         self._commented: list[Row] = []  # Comments that could be edges.
-        self._first_name_line = 0
+        self._first_name: Row | None = None
         self._has_more = self._is_ragged = False
 
     def _add(self, codes: np.ndarray, directions: Any = ()) -> None:
@@ -88,9 +88,10 @@ class _Edges:
                 if re.match(r'#\w[^"]*$', line) and len(self._commented) < MAX_AGENTS:
                     self._commented.append((number, heading.dialect.fields(number, line)))
             elif fields := heading.dialect.fields(number, line):
-                codes.append([self._codes[end] for end in heading.ends((number, fields))])
-                if self._codes.names and not self._first_name_line:
-                    self._first_name_line = number
+                ends = heading.ends((number, fields))
+                codes.append([self._codes[end] for end in ends])
+                if not self._first_name and (names := [x for x in ends if self._codes[x] & 1]):
+                    self._first_name = number, names
                 self._has_more |= "weight" in line and bool(ATTRIBUTES.search(line))
                 if len(fields) > 2:
                     self._has_more |= any(x and i not in heading.used for i, x in enumerate(fields))
@@ -130,7 +131,7 @@ class _Edges:
             if not all(map(str.strip, texts)):
                 return False
             codes.append(np.fromiter(map(self._codes.__getitem__, texts), np.int64)[places])
-        if self._codes.names and not self._first_name_line:
+        if self._codes.names and not self._first_name:
             return False
         if heading.direction_column is not None:
             if heading.direction_column not in frame:
@@ -214,11 +215,8 @@ class _Edges:
         if not heading.is_settled:
             doubts.check_first_line(path, heading.first, heading.dialect.separator, listing)
         doubts.check_names(path, [label for label in listing.labels if isinstance(label, str)])
-        if 0 < n_named < len(listing.edges):  # Less than half of all ends.
-            where, name = (
-                f"network {path.name}, line {self._first_name_line}",
-                next(iter(self._codes.names)),
-            )
+        if self._first_name and n_named < len(listing.edges):  # Less than half of all ends.
+            where, name = f"network {path.name}, line {self._first_name[0]}", self._first_name[1][0]
             warnings.warn(f"{where}: read {name!r} as a node, among numbers", stacklevel=2)
         if not n_named and heading.says(r"(?<!non-)(?<!not )bipartite|two-mode"):
             doubts.check_sides(path, listing.edges, "says that it is bipartite")

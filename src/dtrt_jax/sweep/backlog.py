@@ -42,7 +42,8 @@ class Backlog:
         n_ranges = min(max(n_ranges, min(4 * shape.width, 2**12), 16), _MOST_RANGES)
         several = min(32 * shape.width, self.room.runs)
         if block.words:
-            n_ranges, runs_per_range = max(power_of_two(len(runs.starts)), 2**12), shape.capacity
+            n_ranges, runs_per_range = power_of_two(len(runs.starts)), shape.capacity
+            n_ranges = 32 if n_ranges <= 32 else max(n_ranges, 2**13)
             several = len(runs.starts) * shape.capacity
         # Enough for the whole queue, unless many times or runs are kept.
         per_range, per_run = entries_per_range(request), entries_per_run(request)

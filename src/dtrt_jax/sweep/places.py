@@ -16,7 +16,7 @@ from .batches import Sheet
 from .layout import Layout, Sizes
 from .ledger import Ledger
 
-_RUNS_AT_ONCE = 2**12  # The sheet has a multiple of so many entries.
+_RUNS_AT_ONCE = 2**10
 _OPINIONS_AT_ONCE = 2**20
 
 
@@ -74,6 +74,7 @@ class BundlePlaces(RunPlaces):
         at_once = min(
             _RUNS_AT_ONCE, power_within(_OPINIONS_AT_ONCE // (self.layout.contents.n_watched + 1))
         )
+        at_once = min(at_once, self.layout.n_ranges)
         n_parts = rows_for(sizes.n_ranges, at_once)
 
         def visit(turn: Array, sums: Array) -> Array:

@@ -108,7 +108,7 @@ class Coupled(BundleEngine[kernel.Tables]):
         widest = min(fitting, max(1, (_CPU_WORDS if is_cpu else 2**20) // room.words))
         rounds = -(-room.runs // widest)
         width = -(-room.runs // rounds)  # Bundles take about as long as each other.
-        depth = max(1, min(rounds, 4, fitting // width))
+        depth = max(1, min(rounds, max(4, 2**18 // (cells * width)), fitting // width))
         round_length = 8 * max(self._cells, 256)  # A round copies the cells.
         return Shape(
             width,
