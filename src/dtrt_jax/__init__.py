@@ -3,11 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from . import _fork  # noqa: F401 (it has to see every fork)
+
 __version__ = "0.1.0"
 
 __all__ = [
     "Phase",
     "critical_fraction",
+    "crossing",
     "fixed_points",
     "load",
     "mean_field",
@@ -21,6 +24,7 @@ if TYPE_CHECKING:
     from ._api import (
         Phase,
         critical_fraction,
+        crossing,
         fixed_points,
         load,
         mean_field,

@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ._compute import calculated, simulated
+from ._compute import calculated, simulated, simulated_together
+from .model.norm import Thresholds
 from .model.rates import Rates
-from .model.rule import Thresholds
 from .model.societies import Societies
 from .request import limits
-from .request.parameters import DEFAULT, help_of
+from .request.parameters import DEFAULT, help_of, read_option
 from .request.request import Request
 from .request.values import ParameterError, whole
 from .results.critical import critical_fraction as critical_fraction
+from .results.crossings import crossing as crossing
 from .results.files import load as load
 from .results.files import save as save
 from .results.phases import Phase as Phase
@@ -29,6 +30,8 @@ Number = float | Fraction | str
 Values = Number | Sequence[Number] | ArrayLike
 Distribution = str | Mapping[int, Any]
 Distributions = Distribution | Sequence[Distribution]
+Rule = str | Callable[..., Any]
+Earlier = xr.Dataset | str | os.PathLike[str]
 Function = TypeVar("Function", bound=Callable[..., object])
 
 
@@ -61,6 +64,8 @@ def simulate(
     educated: Values = DEFAULT["educated"],
     enforcement: Values = DEFAULT["enforcement"],
     noise: Values = DEFAULT["noise"],
+    rule: Rule = DEFAULT["rule"],
+    rule_params: Mapping[str, Values] | None = None,
     network: Any = None,
     directed: bool = DEFAULT["directed"],
     placement: str | Sequence[Any] = DEFAULT["placement"],
@@ -69,11 +74,14 @@ def simulate(
     engine: str = DEFAULT["engine"],
     record: Values | None = None,
     keep_runs: bool = DEFAULT["keep_runs"],
+    burn_in: Number | None = None,
     by_agent: bool = DEFAULT["by_agent"],
     progress: bool | None = None,
     batch_size: int | None = None,
     devices: int | str | Sequence[Any] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    reuse: Earlier | Sequence[Earlier] | None = None,
+    distributed: bool = DEFAULT["distributed"],
 ) -> xr.Dataset:
     """Run the model many times at every point of a grid.
 
@@ -93,13 +101,21 @@ def simulate(
         "simulate",
         n_agents=n_agents, k=k, k_dist=k_dist, a=a, w=w, a_width=a_width, x1=x1, x2=x2, f_h=f_h,
         t_max=t_max, replace=replace, educated=educated, enforcement=enforcement, noise=noise,
-        network=network, record=record, directed=directed, placement=placement, by_agent=by_agent,
+        rule=rule, rule_params=rule_params, network=network, record=record,
+        directed=directed, placement=placement, by_agent=by_agent, burn_in=burn_in,
         realizations=realizations, seed=seed, engine=engine, keep_runs=keep_runs,
     )  # fmt: skip
     from .sweep.driver import Sweep
 
-    resources = {"batch_size": batch_size, "devices": devices, "checkpoint": checkpoint}
-    return simulated(Sweep(request, resources | {"progress": progress}))
+    resources: dict[str, object] = {
+        "batch_size": batch_size,
+        "devices": devices,
+        "checkpoint": checkpoint,
+    }
+    options = resources | {"progress": progress, "reuse": reuse}
+    if read_option("distributed", {"distributed": distributed}):
+        return simulated_together(request, options)
+    return simulated(Sweep(request, options))
 
 
 def solve(
@@ -118,20 +134,24 @@ def solve(
     educated: Values = DEFAULT["educated"],
     enforcement: Values = DEFAULT["enforcement"],
     noise: Values = DEFAULT["noise"],
+    rule: Rule = DEFAULT["rule"],
+    rule_params: Mapping[str, Values] | None = None,
     network: Any = None,
     record: Values | None = None,
+    burn_in: Number | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """What `simulate` would give with infinitely many realizations, to 1e-8.
 
     It solves the master equation, for up to 100,000 well-mixed agents of one adamancy. So it
     refuses `a_width` and `network`. Parameters and variables are those of `simulate`.
+    `t_max=inf` gives the limit.
     """
     request = _request(
         "solve",
         n_agents=n_agents, k=k, k_dist=k_dist, a=a, w=w, a_width=a_width, x1=x1, x2=x2, f_h=f_h,
         t_max=t_max, replace=replace, educated=educated, enforcement=enforcement, noise=noise,
-        network=network, record=record,
+        rule=rule, rule_params=rule_params, network=network, record=record, burn_in=burn_in,
     )  # fmt: skip
     return calculated(request, progress)
 
@@ -152,6 +172,8 @@ def mean_field(
     educated: Values = DEFAULT["educated"],
     enforcement: Values = DEFAULT["enforcement"],
     noise: Values = DEFAULT["noise"],
+    rule: Rule = DEFAULT["rule"],
+    rule_params: Mapping[str, Values] | None = None,
     network: Any = None,
     record: Values | None = None,
     progress: bool | None = None,
@@ -165,7 +187,7 @@ def mean_field(
         "mean-field",
         n_agents=n_agents, k=k, k_dist=k_dist, a=a, w=w, a_width=a_width, x1=x1, x2=x2, f_h=f_h,
         t_max=t_max, replace=replace, educated=educated, enforcement=enforcement, noise=noise,
-        network=network, record=record,
+        rule=rule, rule_params=rule_params, network=network, record=record,
     )  # fmt: skip
     return calculated(request, progress)
 
@@ -173,7 +195,7 @@ def mean_field(
 def _one_society(**arguments: object) -> Societies:
     grid = Request.build("mean-field", {**arguments, "f_h": 0}).grid
     for name in grid.dims:
-        raise ParameterError(name, arguments[name], "must be a single value")
+        raise ParameterError(name, list(grid.values[name]), "must be a single value")
     return grid.societies
 
 
@@ -190,7 +212,7 @@ def thresholds(
     A threshold above k is never reached.
     """
     society = _one_society(k=k, a=a, w=w, x1=x1, x2=x2)[0]
-    return society.rule.thresholds(
+    return society.norm.thresholds(
         society.adamancy(society.polls[0]), whole("k", k, 0, limits.MAX_GROUP)
     )
 
@@ -207,6 +229,8 @@ def fixed_points(
     educated: Number = DEFAULT["educated"],
     enforcement: Number = DEFAULT["enforcement"],
     noise: Number = DEFAULT["noise"],
+    rule: Rule = DEFAULT["rule"],
+    rule_params: Mapping[str, Number] | None = None,
 ) -> "list[FixedPoint]":
     """The fixed points of the mean-field ODE in rising order, each as (f, stability).
 
@@ -215,7 +239,7 @@ def fixed_points(
     """
     one = _one_society(
         n_agents=n_agents, k=k, k_dist=k_dist, a=a, w=w, x1=x1, x2=x2, educated=educated,
-        enforcement=enforcement, noise=noise,
+        enforcement=enforcement, noise=noise, rule=rule, rule_params=rule_params,
     )  # fmt: skip
     from .theory.drift import Drift, largest_group
 

@@ -1,18 +1,54 @@
-"""The progress bar, on standard error."""
+"""Progress on standard error: a bar for a person who watches, and a line now and then for a log."""
 
 import sys
-from typing import Any, TypeAlias
+import time
+from typing import Any, Self, TypeAlias
 
 from .request.values import switch
 
-Bar: TypeAlias = Any  # A tqdm, which has no types.
+Bar: TypeAlias = Any  # A tqdm, which has no types, or `_Lines`.
+
+_FIRST_LINE_SECONDS, _LONGEST_SILENCE = 20, 600
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+class _Lines:
+    def __init__(self, total: int, unit: str, done: float):
+        self.n, self._total, self._unit = done, total, unit
+        self._began = time.monotonic()
+        self._next = self._began + _FIRST_LINE_SECONDS
+        self._first: tuple[float, float] | None = None  # Leaves out compiling and resumed work.
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        pass
+
+    def update(self, more: float) -> None:
+        self.n, now = self.n + more, time.monotonic()
+        if self._first is None and more:
+            self._first = now, self.n
+        if now < self._next or sys.stderr is None:
+            return
+        line = f"dtrt: {self.n / self._total:.1%} of {self._total:,} {self._unit} done"
+        if self._first and self.n > self._first[1]:
+            pace = (now - self._first[0]) / (self.n - self._first[1])
+            line += f", about {_duration(pace * (self._total - self.n))} left"
+        print(line, file=sys.stderr, flush=True)
+        self._next = now + min(max((now - self._began) / 4, _FIRST_LINE_SECONDS), _LONGEST_SILENCE)
 
 
 def progress_bar(wanted: object, total: int, unit: str, done: int = 0) -> Bar:
-    """With `wanted` None, it shows on a terminal or in a notebook."""
+    """With `wanted` None, it is a bar on a terminal or in a notebook, and lines elsewhere."""
     in_notebook = "ipykernel" in sys.modules
-    if wanted is None:
-        wanted = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+    if wanted is None and not in_notebook and not (sys.stderr is not None and sys.stderr.isatty()):
+        return _Lines(total, unit, done)
     if in_notebook and "ipywidgets" in sys.modules:
         from tqdm.auto import tqdm
     else:
@@ -21,7 +57,8 @@ def progress_bar(wanted: object, total: int, unit: str, done: int = 0) -> Bar:
         total=total,
         initial=done,
         unit=f" {unit}",
-        unit_scale=total >= 10**4,
-        disable=not switch("progress", wanted),
+        unit_scale=True,  # A long run counts in part.
+        disable=wanted is not None and not switch("progress", wanted),
         smoothing=0.05,
+        miniters=0,
     )

@@ -147,3 +147,49 @@ def test_check_fails_on_a_wrong_engine(dtrt_command, monkeypatch):
     status, out, _ = dtrt_command("check")
     assert status == 1
     assert [line.split()[0] for line in out.splitlines() if "DISAGREES" in line] == ["counts"]
+
+
+def test_a_decimal_comma_keeps_its_meaning_and_is_warned_of(dtrt_command):
+    status, out, err = dtrt_command(
+        "simulate --k 1,3 --w 0,3 --f-h 0.5 --dry-run --shard 1/2 --out r.nc"
+    )
+    assert (status, err.count("warning")) == (0, 1)
+    assert "If 0.3 was meant" in err
+    assert "2 k × 2 w" in out
+    assert "1/2: 200 runs" in out
+    assert "devices    cpu" in out
+
+
+def test_help_lists_no_flag_that_the_command_refuses(dtrt_command):
+    solve, mean_field = (dtrt_command(f"{name} --help")[1] for name in ("solve", "mean-field"))
+    for flag in ("--a-width", "--network", "--directed", "--placement", "no noise"):
+        assert flag not in solve + mean_field
+    assert "--burn-in" in solve
+    assert "--burn-in" not in mean_field
+
+
+def test_critical_info_and_the_axes_of_a_plot(dtrt_command):
+    line = (
+        "solve --n-agents 50 --k 1 --a 0 --noise log:1e-9:1e-7:3 --f-h 0:1:6 --t-max 900 --out r.nc"
+    )
+    assert dtrt_command(line)[0] == 0
+    out = dtrt_command("critical r.nc --select noise=1e-9 --level 0.3")[1]
+    assert [float(x) for x in out.split()[-3:]] == pytest.approx([0.3, 0.2, 0.4], abs=1e-4)
+    assert dtrt_command("critical r.nc --along f-h --out c.csv")[0] == 0
+    assert len(Path("c.csv").read_text().splitlines()) == 4
+    out = dtrt_command("info r.nc")[1]
+    assert all(
+        text in out for text in ("solve", "t_max=900", "noise, 3 values", "p_high", "jaxlib")
+    )
+    assert dtrt_command("plot r.nc --x f_h --y noise --line r.nc --out a.png")[0] == 0
+    assert "is not an axis" in dtrt_command("plot r.nc --x k --out b.png")[2]
+
+
+@pytest.mark.parametrize(
+    "change", [lambda r: r, lambda r: r.isel(f_h=[0, 1]), lambda r: r.assign(t_final=r.t_final + 1)]
+)
+def test_running_a_changed_result_again_is_warned_of(dtrt_command, change):
+    result = dtrt.solve(n_agents=20, k=1, a=0, f_h="0:1:3")
+    dtrt.save(change(result), "r.nc")
+    status, _, err = dtrt_command("run r.nc")
+    assert (status, "sliced or edited" in err) == (0, change(result) is not result)

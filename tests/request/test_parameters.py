@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import dtrt_jax as dtrt
-from dtrt_jax.cli.flags import Model, Output, Resources, Sampling
+from dtrt_jax.cli.flags import Cluster, Model, Output, Resources, Sampling
 from dtrt_jax.request.parameters import DECLARED, DEFAULT, PARAMETERS, help_of
 from dtrt_jax.request.request import Request
 from dtrt_jax.request.values import exact
@@ -91,7 +91,13 @@ def test_weights_that_are_not_round():
 
 def test_all_that_is_declared_has_its_keyword_flag_and_help(dtrt_command):
     assert set(inspect.signature(dtrt.simulate).parameters) == set(DECLARED)
-    assert set(DECLARED) <= {*vars(Model()), *vars(Sampling()), *vars(Resources()), *vars(Output())}
+    assert set(DECLARED) <= {
+        *vars(Model()),
+        *vars(Sampling()),
+        *vars(Resources()),
+        *vars(Output()),
+        *vars(Cluster()),
+    }
     shown = dtrt_command("simulate --help")[1]
     for name in DECLARED:
         assert f"{name}: {help_of(name)}" in dtrt.simulate.__doc__
@@ -167,3 +173,27 @@ def test_bad_input_is_named(change, message):
 def test_an_unknown_keyword_is_a_type_error():
     with pytest.raises(TypeError, match="fh"):
         dtrt.simulate(k=3, a=1, fh=0.5)
+
+
+def test_a_log_axis_has_equal_ratios_and_rounds_whole_numbers():
+    result = dtrt.solve(n_agents="log:4:40:3", k="log:1:3:5", a="log:1e-2:1e2:9", f_h=0.5, t_max=0)
+    assert result.n_agents.values.tolist() == [4, 13, 40]
+    assert result.k.values.tolist() == [1, 2, 3]
+    assert result.a.values[::2].tolist() == [0.01, 0.1, 1, 10, 100]
+    np.testing.assert_allclose(result.a, np.logspace(-2, 2, 9), rtol=2e-12)
+    for text in ("log:0:1:3", "log:1:9", "logs:1:9:3"):
+        with pytest.raises(ValueError, match="log:start:stop:count"):
+            dtrt.solve(k=1, a=text, f_h=0.5)
+
+
+@pytest.mark.parametrize("method", [dtrt.simulate, dtrt.solve, dtrt.mean_field])
+@pytest.mark.parametrize("tiny", [1e-310, 5e-324])
+@pytest.mark.parametrize("name", ["a", "x1", "f_h", "t_max", "educated", "enforcement", "noise"])
+def test_a_subnormal_value_acts_as_a_very_small_one(method, tiny, name):
+    model = {"n_agents": 30, "k": 3, "a": 1, "f_h": 0.3, "t_max": 5}
+    if method is dtrt.simulate:
+        result, exact = method(**model | {name: tiny}), dtrt.solve(**model | {name: 1e-30})
+        assert abs(result.f_final - exact.f_final) <= 4.5 * result.f_final_se + 0.01
+    else:
+        result, exact = (method(**model | {name: value}) for value in (tiny, 1e-30))
+        assert float(result.f_final) == pytest.approx(float(exact.f_final), abs=1e-8)

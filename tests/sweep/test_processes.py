@@ -2,7 +2,6 @@
 
 import os
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -75,7 +74,7 @@ def finish(process):
     return err
 
 
-def test_every_kind_of_interruption_and_then_two_processes_at_once(start, tmp_path, expected):
+def test_every_kind_of_interruption(start, tmp_path, expected):
     for number, status in ((signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)):
         known, process = parts(tmp_path), start("--batch-size", "1024")
         wait_for_a_new_part(tmp_path, process, known)
@@ -84,9 +83,7 @@ def test_every_kind_of_interruption_and_then_two_processes_at_once(start, tmp_pa
         assert process.returncode == status
         assert "Traceback" not in err
         assert number == signal.SIGKILL or "run the same command to resume" in err
-    both = [start("--overwrite", "--progress"), start("--overwrite", "--batch-size", "3000")]
-    assert "0.00/123k" not in finish(both[0])
-    finish(both[1])
+    assert "0.00/123k" not in finish(start("--progress"))
     xr.testing.assert_identical(dtrt.load(tmp_path / "r.nc"), expected)
     assert not parts(tmp_path)
 
@@ -110,29 +107,45 @@ cli.main()
     assert (done.returncode, done.stderr) == (143, "dtrt: interrupted\n")
 
 
-def free_address():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return f"127.0.0.1:{probe.getsockname()[1]}"
-
-
-def test_a_distributed_job_loses_a_process_and_is_run_again(start, tmp_path, expected):
-    flags = ["--distributed", "--coordinator", free_address(), "--process-count", "2"]
-    flags += ["--batch-size", "1024"]
-    first, second = (start(*flags, "--process-index", index) for index in "01")
-    wait_for_a_new_part(tmp_path, second)
-    second.kill()
-    first.communicate(timeout=PATIENCE)
-    assert first.returncode != 0
-    assert parts(tmp_path)
+def test_a_distributed_job_survives_a_stall_notices_a_stop_and_is_run_again(
+    start, tmp_path, expected
+):
+    flags = ["--distributed", "--coordinator", "127.0.0.1:8476", "--process-count", "2"]
+    first, second = (start(*flags, "--batch-size", "1024", "--process-index", i) for i in "01")
+    while len({part.name.split("-")[1] for part in parts(tmp_path)}) < 2:
+        wait_for_a_new_part(tmp_path, second, parts(tmp_path))
+    second.send_signal(signal.SIGSTOP)
+    wait_for_a_new_part(tmp_path, first, parts(tmp_path))
+    second.send_signal(signal.SIGCONT)
+    second.terminate()
+    assert "process 1 was stopped" in first.communicate(timeout=PATIENCE)[1]
+    assert (first.returncode, second.wait()) == (1, 143)
     assert not (tmp_path / "r.nc").exists()
 
     # The second time, one learns its place as from srun and the other as from mpirun.
-    flags = ["--distributed", "--coordinator", free_address()]
     slurm = {"NTASKS": "2", "PROCID": "0", "LOCALID": "0", "STEP_NODELIST": "localhost"}
     mpi = {"SIZE": "2", "RANK": "1", "LOCAL_RANK": "1"}
-    first = start(*flags, **{f"SLURM_{name}": value for name, value in slurm.items()})
-    second = start(*flags, **{f"OMPI_COMM_WORLD_{name}": value for name, value in mpi.items()})
+    first = start("--distributed", **{f"SLURM_{name}": value for name, value in slurm.items()})
+    second = start("--distributed", **{f"OMPI_COMM_WORLD_{name}": x for name, x in mpi.items()})
     assert "wrote r.nc" in finish(first)
     assert "wrote" not in finish(second)
     xr.testing.assert_identical(dtrt.load(tmp_path / "r.nc"), expected)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["e.toml", "r.nc"]
+
+
+@pytest.mark.parametrize("early", ["import dtrt_jax", ""], ids=["imported before", "only after"])
+def test_a_forked_worker_is_told_to_spawn(early):
+    script = f"""
+import multiprocessing, jax
+{early}
+def work():
+    import dtrt_jax
+    dtrt_jax.simulate(k=1, a=0, f_h=0.5)
+jax.devices()
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    pool.apply(work)
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, timeout=PATIENCE
+    )
+    assert "get_context('spawn')" in done.stderr.splitlines()[-1]

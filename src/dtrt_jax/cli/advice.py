@@ -1,5 +1,6 @@
 """What the command tells a user who did not ask."""
 
+from ..model.behaviour import never_falls
 from ..request.request import Request
 
 _MANY_UPDATES = 2 * 10**9  # About a minute of a core.
@@ -11,7 +12,11 @@ def advice_on_engines(request: Request) -> str | None:
     if request.engine != "auto" or not grid.network or any(values["a_width"]):
         return None
     updates = request.n_runs * max(values["n_agents"]) * max(values["t_max"])
-    if updates < _MANY_UPDATES or grid.column_height < _MANY_STARTS:
+    if (
+        updates < _MANY_UPDATES
+        or grid.column_height < _MANY_STARTS
+        or not never_falls(grid.societies).all()
+    ):
         return None
     return (
         "--engine coupled would make this sweep many times faster. Each point stays exact, but "

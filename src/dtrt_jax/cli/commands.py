@@ -6,7 +6,20 @@ from typing import Annotated
 from cyclopts import App, Parameter
 
 from .. import __version__
-from .flags import Cluster, Model, Output, Resources, Sampling, Switch, paths_in
+from .flags import (
+    NEW_FILE,
+    Cluster,
+    Exact,
+    Model,
+    Output,
+    Resources,
+    Sampling,
+    Solvable,
+    Switch,
+    paths_in,
+)
+
+Selections = Annotated[list[str] | None, Parameter(negative=(), metavar="NAME=VALUE")]
 
 app = App(
     name="dtrt",
@@ -25,13 +38,18 @@ dtrt plot k100.nc --out k100.pdf --style paper
 
 
 def _compute(
-    method: str, arguments: dict[str, object], output: Output, resources: Resources
+    method: str,
+    arguments: dict[str, object],
+    output: Output,
+    resources: Resources = Resources(),
+    cluster: Cluster = Cluster(),
+    dry_run: bool = False,
 ) -> None:
     from ..request.request import Request
     from .job import Job
 
     inputs = paths_in(arguments.get("network"))
-    Job(Request.build(method, arguments), output, resources, inputs).run(Cluster())
+    Job(Request.build(method, arguments), output, resources, inputs).start(cluster, dry_run)
 
 
 @app.command(sort_key=1)
@@ -41,6 +59,8 @@ def simulate(
     sampling: Sampling = Sampling(),
     resources: Resources = Resources(),
     output: Output = Output(),
+    dry_run: Switch = False,
+    cluster: Cluster = Cluster(),
 ) -> None:
     """Run the model many times at every point of a grid.
 
@@ -49,30 +69,35 @@ def simulate(
     dtrt simulate --k 1 --a 0.3 --f-h 0.1 --record 0:100:201 --out f.csv
     dtrt simulate --network friends.csv --w 0.3 --f-h 0.1,0.2,0.3
     ```
+
+    Parameters
+    ----------
+    dry_run
+        Check the request, and print its size and devices. Compute nothing.
     """
-    _compute("simulate", model.arguments() | vars(sampling), output, resources)
+    _compute("simulate", model.arguments() | vars(sampling), output, resources, cluster, dry_run)
 
 
 @app.command(sort_key=2)
-def solve(*, model: Model = Model(), output: Output = Output()) -> None:
-    """Solve the master equation: the variables of simulate, with no noise.
+def solve(*, model: Exact = Exact(), output: Output = Output()) -> None:
+    """Solve the master equation: the variables of simulate, exactly.
 
     ```
     dtrt solve --k 100 --w 0:2.5:1001 --f-h 0:1:1001 --plot exact.png
     ```
     """
-    _compute("solve", model.arguments(), output, Resources())
+    _compute("solve", model.arguments(), output)
 
 
 @app.command(sort_key=3)
-def mean_field(*, model: Model = Model(), output: Output = Output()) -> None:
+def mean_field(*, model: Solvable = Solvable(), output: Output = Output()) -> None:
     """Integrate the paper's ODE for an infinite population.
 
     ```
     dtrt mean-field --k 3 --a 0:7:141 --f-h 0:1:101 --plot k3.png
     ```
     """
-    _compute("mean-field", model.arguments(), output, Resources())
+    _compute("mean-field", model.arguments(), output)
 
 
 @app.command(sort_key=4)
@@ -100,15 +125,11 @@ def run(
     experiment
         A TOML file, or a result.
     dry_run
-        Check the request and print its size. Compute nothing.
+        Check the request, and print its size and devices. Compute nothing.
     """
     from .experiment import read_job
 
-    job = read_job(experiment, output, resources)
-    if dry_run:
-        print(job.describe(cluster))
-    else:
-        job.run(cluster)
+    read_job(experiment, output, resources).start(cluster, dry_run)
 
 
 @app.command(sort_key=5)
@@ -116,11 +137,13 @@ def plot(
     result: Path,
     /,
     *,
-    out: Path,
+    out: Annotated[Path, NEW_FILE],
     kind: str = "auto",
+    x: str | None = None,
+    y: str | None = None,
     variable: str | None = None,
     style: str = "color",
-    select: Annotated[list[str] | None, Parameter(negative=(), metavar="NAME=VALUE")] = None,
+    select: Selections = None,
     line: Annotated[list[Path] | None, Parameter(negative=(), metavar="RESULT")] = None,
     overwrite: Switch = False,
 ) -> None:
@@ -140,6 +163,10 @@ def plot(
         Figure file: .png, .pdf or .svg.
     kind
         auto, phase, heatmap, curves, trajectories or network.
+    x
+        The axis that runs across.
+    y
+        The axis that runs upward, in a map.
     variable
         What a heat map or curves show.
     style
@@ -151,12 +178,67 @@ def plot(
     overwrite
         Replace the figure if it exists.
     """
-    from .figure import plot_file
+    from .figure import Look, plot_file
 
-    plot_file(result, out, kind, variable, style, select or [], line or [], overwrite)
+    plot_file(result, out, Look(kind, variable, style, x, y), select or [], line or [], overwrite)
 
 
 @app.command(sort_key=6)
+def critical(
+    result: Path,
+    /,
+    *,
+    variable: str = "p_high",
+    level: str = "0.5",
+    along: str = "f_h",
+    select: Selections = None,
+    out: Annotated[Path | None, NEW_FILE] = None,
+    overwrite: Switch = False,
+) -> None:
+    """Print where a variable crosses a level, with a 95% interval.
+
+    ```
+    dtrt critical k100.nc --select w=0.25
+    dtrt critical k100.nc --level 0.95 --out critical.csv
+    ```
+
+    Parameters
+    ----------
+    result
+        A NetCDF file from simulate, solve or mean-field.
+    variable
+        What crosses.
+    level
+        What it crosses.
+    along
+        The axis on which to look.
+    select
+        Keep one value of another axis. May be repeated.
+    out
+        Write the table to this .csv file instead.
+    overwrite
+        Replace the table if it exists.
+    """
+    from .reports import report_crossing
+
+    report_crossing(result, variable, level, along, select or [], out, overwrite)
+
+
+@app.command(sort_key=7)
+def info(result: Path, /) -> None:
+    """Print a saved result's request, axes, variables and versions.
+
+    Parameters
+    ----------
+    result
+        A NetCDF file from simulate, solve or mean-field.
+    """
+    from .reports import report_contents
+
+    report_contents(result)
+
+
+@app.command(sort_key=8)
 def check() -> int:
     """List the devices, and test each engine on them against the exact solution.
 

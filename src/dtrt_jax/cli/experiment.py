@@ -1,13 +1,13 @@
 """Turn an experiment file, or a saved result, into a job."""
 
-import json
 import re
 import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..request.parameters import NETWORK, PARAMETERS, RESOURCES, SAMPLING, read_option
+from .._atomic import file_path
+from ..request.parameters import NETWORK, PARAMETERS, RESOURCES, RULE, SAMPLING, read_option
 from ..request.request import METHODS, Request
 from ..request.text import read_text
 from ..request.values import (
@@ -19,6 +19,7 @@ from ..request.values import (
     switch,
 )
 from ..results.files import is_netcdf
+from ..results.integrity import alteration, stored_arguments
 from .flags import Output, Resources, paths_in
 from .job import Job
 from .outputs import load_input
@@ -26,19 +27,24 @@ from .toml_text import has_decimal_comma, parse
 
 _SIMULATION_ONLY = (*SAMPLING, "by_agent", *RESOURCES)
 _SECTIONS = {
-    "model": (*PARAMETERS, *NETWORK),
-    "run": ("method", "record", "progress", *_SIMULATION_ONLY),
+    "model": (*PARAMETERS, *RULE, *NETWORK),
+    "run": ("method", "record", "burn_in", "progress", *_SIMULATION_ONLY),
     "output": ("data", "figure"),
 }
 _SECTION_OF = {key: section for section, keys in _SECTIONS.items() for key in keys}
-_PATHS = ("network", "checkpoint", "data", "figure")
+_PATHS = ("network", "checkpoint", "reuse", "data", "figure")
 _OTHER_NAMES = {"n": "n_agents", "out": "data", "plot": "figure", "realisations": "realizations"}
 
 
 def read_job(path: Path, output: Output, resources: Resources) -> Job:
     """The file's job, with any flags that were given in the place of its own settings."""
+    result = None
     if path.is_file() and is_netcdf(path):
-        settings = _stored_settings(path)
+        result = load_input(path)
+        try:
+            settings = stored_arguments(result)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
     else:
         text = read_text(path)
         document = parse(path, text.content)
@@ -58,6 +64,9 @@ def read_job(path: Path, output: Output, resources: Resources) -> Job:
         request = Request.build(method, settings)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+    if result is not None and (change := alteration(result, request)):
+        advice = "running its whole original request"
+        warnings.warn(f"{path}: was sliced or edited ({change}); {advice}", stacklevel=2)
     checkpoint = resources.checkpoint if resources.no_checkpoint else settings.get("checkpoint")
     return Job(
         request,
@@ -71,20 +80,11 @@ def read_job(path: Path, output: Output, resources: Resources) -> Job:
             batch_size=settings.get("batch_size"),
             devices=settings.get("devices"),
             checkpoint=checkpoint or None,
+            reuse=list(paths_in(settings.get("reuse"))) or None,
             no_checkpoint=resources.no_checkpoint or checkpoint is False,
         ),
         (path, *paths_in(settings.get("network"))),
     )
-
-
-def _stored_settings(path: Path) -> dict[str, Any]:
-    attrs = load_input(path).attrs
-    try:
-        stored = json.loads(attrs["request"])
-        facts = {"method": stored["method"], "edition": stored.get("edition", 1)}
-        return {**facts, **stored["model"], **stored["run"]}
-    except (KeyError, TypeError, ValueError):
-        raise ValueError(f"{path}: holds no request that can be run again") from None
 
 
 def _name(key: str) -> str:
@@ -117,6 +117,8 @@ def _settings(document: dict[str, Any], folder: Path, guessed: bool) -> dict[str
 
 
 def _refuse_decimal_commas(name: str, value: object) -> None:
+    for key, item in value.items() if isinstance(value, dict) else ():
+        _refuse_decimal_commas(key, item)
     for item in value if isinstance(value, list) else [value]:
         if isinstance(item, str) and (
             has_decimal_comma(item)
@@ -129,7 +131,7 @@ def _refuse_decimal_commas(name: str, value: object) -> None:
 def _path(name: str, value: object, folder: Path, guessed: bool) -> object:
     if name == "network" and isinstance(value, dict):
         return {label: _path(name, item, folder, guessed) for label, item in value.items()}
-    if name == "network" and isinstance(value, list):
+    if name in ("network", "reuse") and isinstance(value, list):
         return [_path(name, item, folder, guessed) for item in value]
     if name == "checkpoint" and str(value).strip().lower() in SWITCH_WORDS:
         return None if switch(name, value) else False
@@ -140,4 +142,5 @@ def _path(name: str, value: object, folder: Path, guessed: bool) -> object:
     if guessed and not value.isascii():
         message = f"the file is not UTF-8, so {name} was read as {value!r} (Windows-1252)"
         warnings.warn(message, stacklevel=2)
-    return folder / Path(value.strip().replace("\\", "/")).expanduser()
+    text = value.strip().replace("\\", "/")
+    return folder / (Path(text).expanduser() if name == "checkpoint" else file_path(text))

@@ -3,7 +3,7 @@
 import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 from matplotlib.figure import Figure
@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from .. import _atomic, plotting
 from ..plotting._layout import MAPPED
 from ..plotting._maps import is_paper
-from ..request.k_dist import clean_distribution
-from ..request.values import ParameterError, choice, exact, suggestion, switch
+from ..request.values import choice
 from ..results.files import FIGURE_SUFFIXES
 from .outputs import load_input, require_free
+from .selection import axis_name, select, selected
 
 KINDS = ("auto", "phase", "heatmap", "curves", "trajectories", "network")
 _MOST_PANELS = 12
@@ -42,14 +42,19 @@ def choose_kind(sizes: Mapping[Any, int], has_time: bool) -> str:
     )
 
 
-def draw(
-    result: xr.Dataset,
-    path: Path,
-    kind: str = "auto",
-    variable: str | None = None,
-    style: str = "color",
-    lines: Sequence[xr.Dataset] = (),
-) -> None:
+class Look(NamedTuple):
+    kind: str = "auto"
+    variable: str | None = None
+    style: str = "color"
+    x: str | None = None
+    y: str | None = None
+
+
+def drawn(
+    result: xr.Dataset, path: Path, look: Look = Look(), lines: Sequence[xr.Dataset] = ()
+) -> memoryview:
+    """The figure's file, in the format of the path."""
+    kind, variable, style, x, y = look
     sizes = {
         d: n for d, n in result.sizes.items() if n > 1 and d not in ("time", "realization", "agent")
     }
@@ -69,12 +74,14 @@ def draw(
             ),
         ),
         ("--style", is_paper(style) and kind != "phase"),
+        ("--x", x is not None and not is_map and kind != "curves"),
+        ("--y", y is not None and not is_map),
         ("--line", bool(lines) and not is_map),
     ):
         if unused:
             raise ValueError(f"{flag} does not apply to a figure of kind {kind}")
     panels = [result]
-    few = [dim for dim, size in sizes.items() if size <= _MOST_PANELS]
+    few = [dim for dim, size in sizes.items() if size <= _MOST_PANELS and dim not in (x, y)]
     if is_map and len(sizes) == 3 and few:
         dim = min(few, key=lambda dim: (dim == "f_h", dim in ("a", "w"), sizes[dim]))
         panels = [result.isel({dim: i}) for i in range(sizes[dim])]
@@ -84,66 +91,31 @@ def draw(
     for number, panel in enumerate(panels, start=1):
         ax = figure.add_subplot(rows, columns, number)
         if kind == "phase":
-            plotting.phase_diagram(panel, ax, style=style)
+            plotting.phase_diagram(panel, ax, x=x, y=y, style=style)
         elif kind == "network":
             plotting.network(panel, ax)
         elif kind == "trajectories":
             plotting.trajectories(panel, ax)
+        elif is_map:
+            plotting.heatmap(panel, variable, ax, x=x, y=y)
         else:
-            (plotting.heatmap if is_map else plotting.curves)(panel, variable, ax)
+            plotting.curves(panel, variable, ax, x=x)
         for line in lines:
             shared = {d: panel[d] for d in line.dims if d in panel.coords and d not in panel.dims}
-            line = _select(line, {str(d): str(v.item()) for d, v in shared.items()})
-            plotting.critical_line(line, ax, along=str(MAPPED[ax][1]))
+            line = select(line, {str(d): str(v.item()) for d, v in shared.items()})
+            plotting.critical_line(line, ax, along=str(MAPPED[ax][MAPPED[ax][0] != "f_h"]))
     image = io.BytesIO()
     figure.savefig(image, format=path.suffix[1:].lower(), dpi=200)
-    _atomic.write_bytes(path, image.getbuffer())
-
-
-def _select(result: xr.Dataset, choices: Mapping[str, str]) -> xr.Dataset:
-    for name, text in choices.items():
-        if name not in result.dims:
-            known = suggestion(name, map(str, result.dims))
-            raise ParameterError("select", name, f"is not an axis of this result; {known}")
-        values = result[name].values
-        value: Any
-        if name == "k_dist":
-            value = str(clean_distribution(name, text))
-        elif values.dtype.kind in "OUT":
-            value = text
-        else:
-            value = switch(name, text) if name == "replace" else float(exact(name, text))
-        if value not in values:
-            near = (
-                values
-                if isinstance(value, str)
-                else sorted(values, key=lambda v: abs(float(v) - float(value)))[:2]
-            )
-            problem = f"is not on that axis; try {' or '.join(map(str, near))}"
-            raise ParameterError(name, text, problem)
-        result = result.sel({name: value})
-    return result
+    return image.getbuffer()
 
 
 def plot_file(
-    source: Path,
-    out: Path,
-    kind: str,
-    variable: str | None,
-    style: str,
-    selections: list[str],
-    lines: list[Path],
-    overwrite: bool,
+    source: Path, out: Path, look: Look, selections: list[str], lines: list[Path], overwrite: bool
 ) -> None:
     require_format(out)
     require_free([out], [source, *lines], overwrite)
-    choices = {}
-    for selection in selections:
-        name, equals, value = selection.partition("=")
-        name = name.strip().lower().replace("-", "_")
-        if not equals or name in choices:
-            raise ParameterError("select", selection, "write NAME=VALUE, once for each axis")
-        choices[name] = value
-    result = _select(load_input(source), choices)
-    overlays = [load_input(path) for path in lines]
-    draw(result, out, choice("kind", kind, KINDS), variable, style, overlays)
+    result = selected(load_input(source), selections)
+    x, y = (name and axis_name(name, result) for name in (look.x, look.y))
+    look = look._replace(kind=choice("kind", look.kind, KINDS), x=x, y=y)
+    image = drawn(result, out, look, [load_input(path) for path in lines])
+    _atomic.write_bytes(out, image, replace=overwrite)

@@ -1,23 +1,37 @@
 """The flags that commands share. Values stay text here: `request/` reads them all."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, dataclass_transform
 
-from cyclopts import Group, Parameter
+from cyclopts import Group, Parameter, Token
 
+from .._atomic import file_path
 from ..request.parameters import DECLARED, help_of
 
 _MODEL = Group(
-    "Model", "Each number may be an axis: 0.3, or 0.1,0.2,0.5, or start:stop:count.", sort_key=1
+    "Model",
+    "Each number may be an axis: 0.1,0.2,0.5 or start:stop:count or log:start:stop:count.",
+    sort_key=1,
 )
 _OUTPUT = Group("Output", sort_key=3)
 _CLUSTER = Parameter(group="Several machines")
 Switch = Annotated[bool, Parameter(negative=(), show_default=False)]
 Axis = Annotated[str | None, Parameter(group=_MODEL, metavar="AXIS")]
 Option = Annotated[str | None, Parameter(group=Group("Simulation", sort_key=2), metavar="VALUE")]
-File = Annotated[Path | None, Parameter(group=_OUTPUT)]
+Time = Annotated[str | None, Parameter(group=_MODEL, metavar="TIME")]
+Networks = Annotated[list[str] | None, Parameter(group=_MODEL, negative=(), metavar="FILE")]
+_HIDDEN = Parameter(show=False)
+
+
+def _output_path(_: object, tokens: Sequence[Token]) -> Path:
+    return file_path(tokens[0].value)
+
+
+NEW_FILE = Parameter(converter=_output_path)
+File = Annotated[Path | None, Parameter(group=_OUTPUT), NEW_FILE]
 OutputSwitch = Annotated[Switch, Parameter(group=_OUTPUT)]
 Flags = TypeVar("Flags")
 
@@ -32,13 +46,15 @@ def _flags(cls: type[Flags]) -> type[Flags]:
 
 
 @_flags
-class Model:
+class Solvable:
+    """What the solvers refuse is still parsed, so that they can say why."""
+
     n_agents: Axis = None
     k: Axis = None
     k_dist: Axis = None
     a: Axis = None
     w: Axis = None
-    a_width: Axis = None
+    a_width: Annotated[Axis, _HIDDEN] = None
     x1: Axis = None
     x2: Axis = None
     f_h: Axis = None
@@ -50,17 +66,32 @@ class Model:
     educated: Axis = None
     enforcement: Axis = None
     noise: Axis = None
-    network: Annotated[list[str] | None, Parameter(group=_MODEL, negative=(), metavar="FILE")] = (
-        None
-    )
-    directed: Annotated[Switch, Parameter(group=_MODEL)] = False
-    placement: Annotated[str | None, Parameter(group=_MODEL, metavar="WHO")] = None
+    rule: Annotated[str | None, Parameter(group=_MODEL, metavar="NAME")] = None
+    rule_params: Annotated[
+        list[str] | None, Parameter(group=_MODEL, negative=(), metavar="NAME=AXIS")
+    ] = None
+    network: Annotated[Networks, _HIDDEN] = None
+    directed: Annotated[Switch, _HIDDEN] = False
     record: Axis = None
+    burn_in: Annotated[Time, _HIDDEN] = None
 
     def arguments(self) -> dict[str, object]:
         is_bare = self.replace == []
         replace = ",".join(self.replace) if self.replace else is_bare
         return vars(self) | {"replace": replace, "network": _networks(self.network or [])}
+
+
+@_flags
+class Exact(Solvable):
+    burn_in: Time = None
+
+
+@_flags
+class Model(Exact):
+    a_width: Axis = None
+    network: Networks = None
+    directed: Annotated[Switch, Parameter(group=_MODEL)] = False
+    placement: Annotated[str | None, Parameter(group=_MODEL, metavar="WHO")] = None
 
 
 def _networks(texts: list[str]) -> list[Path] | dict[str, list[Path]] | None:
@@ -97,7 +128,10 @@ class Sampling:
 class Resources:
     batch_size: Option = None
     devices: Option = None
-    checkpoint: File = None
+    checkpoint: Annotated[Path | None, Parameter(group=_OUTPUT)] = None
+    reuse: Annotated[list[Path] | None, Parameter(group=_OUTPUT, negative=(), metavar="RESULT")] = (
+        None
+    )
     no_checkpoint: OutputSwitch = False
     """Keep no finished work. By default it goes beside the output, in OUTPUT.checkpoint."""
 
@@ -118,10 +152,9 @@ class Cluster:
     shard: Annotated[str | None, _CLUSTER, Parameter(metavar="I/N")] = None
     """Compute share I of N (from 1) into the checkpoint. Run without it to finish and assemble."""
     distributed: Annotated[Switch, _CLUSTER] = False
-    """Work with other processes, set up by SLURM, Open MPI or the three flags below."""
     coordinator: Annotated[str | None, _CLUSTER, Parameter(metavar="HOST:PORT")] = None
-    """Address of process 0."""
+    """Not needed: processes meet in the checkpoint."""
     process_count: Annotated[str | None, _CLUSTER, Parameter(metavar="N")] = None
-    """Number of processes."""
+    """Number of processes, if there is no launcher."""
     process_index: Annotated[str | None, _CLUSTER, Parameter(metavar="I")] = None
     """This process, from 0."""

@@ -1,31 +1,30 @@
 """One request on the command line: check its outputs, compute it, and write it."""
 
-import contextlib
-import json
+import hashlib
+import os
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from .. import _atomic
-from .._compute import calculated, simulated
-from ..request.machine import format_bytes
+from .._compute import calculated, shared, simulated
+from ..request.machine import cpu_cores, format_bytes
+from ..request.parameters import read_option
 from ..request.request import Request, memory_for
 from ..request.values import ParameterError
-from ..results.files import require_data_name, save
-from ..results.table import tidy_frame
+from ..results.files import contents, require_data_name
 from ..sweep.runs import Shard
 from . import say
 from .advice import advice_on_engines, describe_networks
 from .flags import Cluster, Output, Resources
-from .outputs import require_free
+from .outputs import mark_written, require_free, was_written, write_output
+from .reports import short_table
 
 if TYPE_CHECKING:
     from ..sweep.driver import Sweep
-
-_TABLE_ROWS = 30
 
 
 @dataclass(frozen=True)
@@ -47,9 +46,15 @@ class Job:
         beside = [Path(f"{path}.checkpoint") for path in self._outputs]
         return self.resources.checkpoint or next(iter(beside), None)
 
+    def start(self, cluster: Cluster, dry_run: bool) -> None:
+        if dry_run:
+            print(self.describe(cluster))
+        else:
+            self.run(cluster)
+
     def describe(self, cluster: Cluster) -> str:
-        self._check_cluster(cluster)
-        self._check_outputs(overwrite=True)
+        shard = self._check_cluster(cluster)
+        self._check_outputs(self._outputs)
         request, grid = self.request, self.request.grid
         shape = " × ".join(f"{size:,} {name}" for name, size in grid.sizes.items())
         points = f"{grid.n_points:,} ({shape})" if shape else "1"
@@ -61,6 +66,9 @@ class Job:
 
             facts["runs"] = f"{request.n_runs:,} ({request.realizations:,} at each point)"
             facts["engine"] = " and ".join(engines_of(request))
+            if shard:
+                facts["shard"] = f"{cluster.shard}: {shard.runs(request.n_runs).size:,} runs"
+        facts["devices"] = self._devices(cluster)
         facts["memory"] = (
             f"about {format_bytes(memory_for(request.sizes))} for the result, besides the libraries"
         )
@@ -73,11 +81,28 @@ class Job:
                 facts[name] = f"{path} (exists)" if path.exists() else str(path)
         return "\n".join(f"{name:<11}{fact}" for name, fact in facts.items())
 
+    def _devices(self, cluster: Cluster) -> str:
+        if self.request.method != "simulate":
+            return f"cpu, {cpu_cores()} core(s)"
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # It is only a look.
+        from ..sweep.devices import choose_slots
+        from ..sweep.launch import open_own_gpus
+
+        if cluster.distributed:
+            open_own_gpus()
+        devices = [
+            slot.device for slot in choose_slots(read_option("devices", vars(self.resources)))
+        ]
+        if devices[0].platform == "cpu":
+            return f"cpu, {len(devices)} core(s)"
+        return ", ".join(f"{device} ({device.device_kind})" for device in devices)
+
     def run(self, cluster: Cluster) -> None:
         shard = self._check_cluster(cluster)
-        self._check_outputs(self.output.overwrite or self._was_writing())
+        replaceable = self._outputs if self.output.overwrite else self._own_outputs()
+        self._check_outputs(replaceable)
         if self.request.method != "simulate":
-            self._deliver(calculated(self.request, self.output.progress))
+            self._deliver(calculated(self.request, self.output.progress), replaceable)
             return
         for line in describe_networks(self.request):
             say(f"network {line}")
@@ -88,11 +113,11 @@ class Job:
                 self._sweep().run(shard)
                 say(f"shard {cluster.shard} is in {self._folder}; run without --shard to assemble")
             elif cluster.distributed:
-                self._run_distributed(cluster)
+                self._run_distributed(cluster, replaceable)
             else:
-                self._finish(self._sweep())
+                self._finish(self._sweep(), replaceable)
         except (KeyboardInterrupt, OSError, MemoryError) as error:
-            if self._folder is not None:
+            if self._folder is not None and not isinstance(error, FileExistsError):
                 error.add_note(
                     f"Finished work is kept in {self._folder}; run the same command to resume"
                 )
@@ -121,11 +146,16 @@ class Job:
             )
         return Shard(int(match[1]) - 1, int(match[2]))
 
-    def _check_outputs(self, overwrite: bool) -> None:
+    def _check_outputs(self, replaceable: list[Path]) -> None:
         if self.resources.checkpoint and self.resources.no_checkpoint:
             raise ValueError("give one of --checkpoint and --no-checkpoint, not both")
         folder, out = self._folder, self.output.out
-        require_free(self._outputs, [*self.inputs, *filter(None, [folder])], overwrite)
+        taken = [*self.inputs, *filter(None, [folder])]
+        for number, path in enumerate(self._outputs):
+            require_free([path], [*taken, *self._outputs[:number]], path in replaceable)
+        for path in self.resources.reuse or ():
+            if not path.expanduser().is_file():
+                raise ValueError(f"reuse {path}: there is no such file")
         if out is not None:
             require_data_name(out)
         if self.output.plot is not None:
@@ -142,57 +172,52 @@ class Job:
         options = vars(self.resources) | {"progress": progress, "checkpoint": self._folder}
         return Sweep(self.request, options)
 
-    def _run_distributed(self, cluster: Cluster) -> None:
-        from ..sweep.distributed import joined
+    def _run_distributed(self, cluster: Cluster, replaceable: list[Path]) -> None:
+        from ..sweep.launch import take_place
 
-        with joined(cluster.coordinator, cluster.process_count, cluster.process_index) as shard:
-            sweep = self._sweep(quiet=shard.number > 0)
-            sweep.run(shard)
+        shard = take_place(cluster.coordinator, cluster.process_count, cluster.process_index)
+        sweep = self._sweep(quiet=shard.number > 0)
+        with shared(sweep, shard):
+            pass
         if shard.number == 0:
-            self._finish(sweep)
+            self._finish(sweep, replaceable)
 
-    def _intent(self) -> bytes:
-        return json.dumps(
-            [self.request.to_json(), [str(p.resolve()) for p in self._outputs]]
-        ).encode()
+    @cached_property
+    def _marker(self) -> Path | None:
+        """It tells a job that was cut off between its outputs that the first is its own."""
+        if self._folder is None or self.output.out is None:
+            return None
+        return (
+            self._folder
+            / f"{hashlib.sha256(self.request.to_json().encode()).hexdigest()[:24]}.written"
+        )
 
-    def _was_writing(self) -> bool:
-        """Whether this very job was cut off between its outputs, so that they are its own."""
-        with contextlib.suppress(OSError):
-            return (
-                self._folder is not None
-                and (self._folder / "writing").read_bytes() == self._intent()
-            )
-        return False
+    def _own_outputs(self) -> list[Path]:
+        out = self.output.out
+        return (
+            [out]
+            if out and out.exists() and self._marker and was_written(self._marker, out)
+            else []
+        )
 
-    def _finish(self, sweep: "Sweep") -> None:
-        result = simulated(sweep)
-        if sweep.checkpoint is None or not self._outputs:
-            self._deliver(result)
-            return
-        marker = sweep.checkpoint.folder / "writing"
-        with contextlib.suppress(FileNotFoundError):  # Another process has cleared up.
-            _atomic.write_bytes(marker, self._intent())
-        self._deliver(result)
-        marker.unlink(missing_ok=True)
-        sweep.checkpoint.clear()
+    def _finish(self, sweep: "Sweep", replaceable: list[Path]) -> None:
+        self._deliver(simulated(sweep), replaceable)
+        if sweep.checkpoint is not None and self._outputs:
+            sweep.checkpoint.clear()
 
-    def _deliver(self, result: xr.Dataset) -> None:
-        if self.output.out is not None:
-            save(result, self.output.out)
-        if self.output.plot is not None:
-            from .figure import draw
+    def _deliver(self, result: xr.Dataset, replaceable: list[Path]) -> None:
+        out, plot = self.output.out, self.output.plot
+        if out is not None:
+            write_output(out, lambda: contents(result, out), out in replaceable)
+        if plot is not None:
+            from .figure import drawn
 
-            draw(result, self.output.plot)
+            if out and self._marker:
+                mark_written(self._marker, out)
+            write_output(plot, lambda: drawn(result, plot), plot in replaceable)
+            if self._marker:
+                self._marker.unlink(missing_ok=True)
         if self._outputs:
             say(f"wrote {' and '.join(map(str, self._outputs))}")
         else:
-            print(_short_table(result))
-
-
-def _short_table(result: xr.Dataset) -> str:
-    shown = ("phase", "p_high", "p_high_se", "p_low", "f_final", "f_limit", "t_final", "flips", "f")
-    frame = tidy_frame(result[[name for name in shown if name in result]].reset_coords(drop=True))
-    table = frame.to_string(index=False, max_rows=_TABLE_ROWS, float_format="{:.6g}".format)
-    more = f"\n{len(frame):,} rows; --out FILE keeps them all" if len(frame) > _TABLE_ROWS else ""
-    return str(table) + more
+            print(short_table(result))

@@ -1,7 +1,12 @@
-"""Checks on the files that a command will read and write, made before any computing."""
+"""The files that a command reads and writes: checks before any computing, and the writing."""
 
-from collections.abc import Iterable
+import contextlib
+import errno
+import json
+import secrets
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -25,3 +30,31 @@ def load_input(path: Path) -> xr.Dataset:
         return load(path)
     except OSError as error:
         raise ValueError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def write_output(path: Path, contents: Callable[[], Any], replace: bool) -> None:
+    """If another command has taken the name meanwhile, write beside it and fail."""
+    try:
+        _atomic.write_bytes(path, contents(), replace=replace)
+    except FileExistsError:
+        spare = path.with_stem(f"{path.stem}.{secrets.token_hex(4)}")
+        _atomic.write_bytes(spare, contents(), replace=False)
+        problem = f"another command wrote it first, so this one's is in {spare}"
+        raise FileExistsError(errno.EEXIST, problem, str(path)) from None
+
+
+def _stamp(path: Path) -> list[object]:
+    return [str(path.resolve()), path.stat().st_size, path.stat().st_mtime_ns]
+
+
+def mark_written(marker: Path, path: Path) -> None:
+    with contextlib.suppress(FileNotFoundError):  # Another process has cleared up.
+        _atomic.write_bytes(marker, json.dumps(_stamp(path)).encode())
+
+
+def was_written(marker: Path, path: Path) -> bool:
+    """Whether the file is still the one that the marker's job wrote."""
+    try:
+        return bool(json.loads(marker.read_bytes()) == _stamp(path))
+    except (OSError, ValueError):
+        return False

@@ -26,7 +26,7 @@ class Classes(NamedTuple):
 def most_classes(society: Society) -> int:
     if not society.a_width:
         return 1
-    return max(society.rule.most_classes(society.a_width, poll.sizes) for poll in society.polls)
+    return max(society.norm.most_classes(society.a_width, poll.sizes) for poll in society.polls)
 
 
 def table_entries(society: Society) -> int:

@@ -1,16 +1,19 @@
 """What the rule makes of many societies at once: responses, and what follows from them.
 
-A response says what a poll does to an agent of each opinion, as [column, opinion, group size]:
-the least number who must disagree, or the size + 1 if no number does.
+A response says what a poll does to an agent of each opinion, as [column, opinion, entry]. Under the
+paper's rule an entry is a group size's threshold: the least number who must disagree, or the
+size + 1 if no number does. Under the others it is the chance to flip at one outcome of the poll.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
+from .norm import HIGH, LOW, needed
 from .rationals import Ratios
-from .rule import needed
+from .rules import NORM, outcomes
 from .societies import POLLING, Societies, numbered, numbered_rows
 from .society import Poll
 
@@ -22,6 +25,8 @@ def responses(
     societies: Societies, poll: Poll, adamancies: Sequence[Fraction] | None = None
 ) -> np.ndarray:
     """For columns that share the poll. Without `adamancies`, of their least adamant agents."""
+    if (rule := societies.rule) is not NORM:
+        return societies.each(lambda s: rule.chances(s.params, poll.sizes), *rule.parameters)
     if adamancies is None:
         a = _least_adamancy(societies, poll)
     else:
@@ -53,9 +58,38 @@ def _parts(societies: Societies) -> Iterator[tuple[np.ndarray, Societies, list[P
     """Places and columns that share their polls, few enough to hold their responses at once."""
     for places, alike in societies.split(*POLLING):
         polls = alike[0].polls
-        step = max(1, _ENTRIES_AT_ONCE // max(len(poll.sizes) for poll in polls))
+        entries = (len(p.sizes) + (0 if alike.rule is NORM else sum(p.sizes)) for p in polls)
+        step = max(1, _ENTRIES_AT_ONCE // max(entries))
         for first in range(0, len(places), step):
             yield places[first : first + step], alike.take(slice(first, first + step)), polls
+
+
+def _distinct_rules(societies: Societies) -> tuple[np.ndarray, np.ndarray]:
+    return societies.distinct(*POLLING, *RULE, "a_width", *societies.rule.parameters)
+
+
+def _at_every_poll(societies: Societies, holds: Callable[[np.ndarray, Poll], Any]) -> np.ndarray:
+    """Whether a test of the responses holds for all of a column's polls."""
+    firsts, rules = _distinct_rules(societies)
+    passes = np.ones(len(firsts), bool)
+    for places, alike, polls in _parts(societies.take(firsts)):
+        for poll in polls:
+            passes[places] &= holds(responses(alike, poll), poll)
+    return passes[rules]
+
+
+def never_falls(societies: Societies) -> np.ndarray:
+    """Whether the chance to flip never falls as more disagree, but for rounding."""
+
+    def holds(chances: np.ndarray, poll: Poll) -> Any:
+        falls = chances[..., 1:] < chances[..., :-1] * (1 - 1e-12)
+        return ~falls[..., outcomes(poll.sizes)[0][1:] > 0].any(axis=(1, 2))
+
+    return (
+        np.ones(len(societies), bool)
+        if societies.rule is NORM
+        else _at_every_poll(societies, holds)
+    )
 
 
 def behaviours(societies: Societies, *also: str) -> tuple[np.ndarray, np.ndarray]:
@@ -63,7 +97,7 @@ def behaviours(societies: Societies, *also: str) -> tuple[np.ndarray, np.ndarray
 
     Gives the first place of each number, and each column's number.
     """
-    firsts, rules = societies.distinct(*POLLING, *RULE, "a_width")
+    firsts, rules = _distinct_rules(societies)
     numbers, used = np.empty(len(firsts), int), 0
     for places, alike, polls in _parts(societies.take(firsts)):
         # A spread of adamancy has shares that any change of the rule's parameters moves.
@@ -77,24 +111,37 @@ def behaviours(societies: Societies, *also: str) -> tuple[np.ndarray, np.ndarray
 
 def frozen(societies: Societies) -> np.ndarray:
     """No poll can convince any agent, and nothing else changes an opinion."""
-    firsts, rules = societies.distinct(*POLLING, *RULE, "a_width")
-    unmoved = np.ones(len(firsts), bool)
-    for places, alike, polls in _parts(societies.take(firsts)):
-        for poll in polls:
-            unmoved[places] &= (responses(alike, poll) > poll.sizes).all(axis=(1, 2))
+    if societies.rule is NORM:
+        unmoved = _at_every_poll(
+            societies, lambda needed, poll: (needed > poll.sizes).all(axis=(1, 2))
+        )
+    else:
+        unmoved = _at_every_poll(societies, lambda chances, _: ~chances.any(axis=(1, 2)))
     disturbed = societies.mapped("noise", bool) | societies.mapped("enforcement", bool)
-    return unmoved[rules] & ~disturbed
+    return np.asarray(unmoved & ~disturbed)
 
 
 def educated_counts(societies: Societies) -> np.ndarray:
     return societies.each(lambda society: society.n_educated, "network", "n_agents", "educated")
 
 
+def _keeps_among_its_own(societies: Societies, opinion: int) -> np.ndarray:
+    def holds(chances: np.ndarray, poll: Poll) -> Any:
+        return ~chances[:, opinion, outcomes(poll.sizes)[0] == 0].any(axis=1)
+
+    return (
+        np.ones(len(societies), bool)
+        if societies.rule is NORM
+        else _at_every_poll(societies, holds)
+    )
+
+
 def absorbing_counts(societies: Societies) -> np.ndarray:
     """[low or high, column]: the high count at that consensus, or −1 if it can be left."""
     n_agents = societies.each(lambda society: society.n_agents, "network", "n_agents")
     quiet = ~societies.mapped("noise", bool)
-    low = quiet & ~societies.mapped("enforcement", bool)
-    high = quiet | societies.mapped("enforcement", lambda chance: chance == 1)
+    low = quiet & _keeps_among_its_own(societies, LOW) & ~societies.mapped("enforcement", bool)
+    high = quiet & _keeps_among_its_own(societies, HIGH)
+    high |= societies.mapped("enforcement", lambda chance: chance == 1)
     high |= educated_counts(societies) == n_agents
     return np.stack([np.where(low, 0, -1), np.where(high, n_agents, -1)])

@@ -4,7 +4,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from .societies import Societies
+from .rules import NORM
+from .societies import POLLING, Societies
 from .society import Society
 
 _TAIL = ("a_width", "x1", "x2", "t_max", "replace", "educated", "enforcement", "noise")
@@ -14,12 +15,20 @@ def _groups(society: Society) -> str:
     return f"n_agents={society.n_agents} k={society.k} k_dist={society.k_dist}"
 
 
+def _table_rule(society: Society) -> str:
+    sizes = sorted({size for poll in society.polls for size in poll.sizes})
+    graph = f" network={society.network.identity}" if society.network else ""
+    return society.rule.identity(society.params, sizes) + graph
+
+
 def _weights(societies: Societies) -> list[str]:
     def texts(name: str) -> list[str]:
         if name not in societies.values:
             return [f"{name}=None"] * len(societies)
         return list(societies.mapped(name, f"{name}={{!s}}".format, object))
 
+    if societies.rule is not NORM:
+        return list(societies.each(_table_rule, *POLLING, *societies.rule.parameters))
     if societies[0].network is not None:
         graphs = societies.mapped("network", lambda graph: f"network={graph.identity}", object)
         return list(map(" ".join, zip(texts("a"), texts("w"), graphs, strict=True)))

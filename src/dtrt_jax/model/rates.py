@@ -1,14 +1,14 @@
 """Exact flip probabilities in float64, for every engine and solver."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
 
 from .behaviour import educated_counts, responses
+from .norm import HIGH, LOW
 from .polling import as_largest_group, convincing_chance, exact_chance
-from .rule import HIGH, LOW
 from .societies import POLLING, Societies, numbered_rows
 from .society import Poll
 
@@ -24,30 +24,39 @@ class Rates:
         self._convincing = lru_cache(room)(convincing_chance)
         self._exact = lru_cache(room)(exact_chance)
 
-    def _polled(self, poll: Poll, needed: np.ndarray) -> np.ndarray:
-        """P(the poll convinces), as [row of thresholds, number of the pool who disagree]."""
-        polled = np.zeros((len(needed), poll.pool + 1))
+    def _polled(self, poll: Poll, rows: np.ndarray) -> np.ndarray:
+        """P(the poll convinces), as [row of responses, number of the pool who disagree]."""
+        polled, has_thresholds = np.zeros((len(rows), poll.pool + 1)), rows.dtype.kind == "i"
+        ends = (np.array(poll.sizes) + 1).cumsum()
+
+        def chances(i: int) -> np.ndarray:
+            if has_thresholds:
+                return np.asarray(np.arange(poll.sizes[i] + 1)[:, None] >= rows[:, i])
+            return rows[:, ends[i] - poll.sizes[i] - 1 : ends[i]].T
+
         for flag in sorted(set(poll.with_replacement)):
-            chosen = np.flatnonzero(np.array(poll.with_replacement) == flag)
+            chosen = np.flatnonzero(np.array(poll.with_replacement) == flag).tolist()
             sizes, weights = [poll.sizes[i] for i in chosen], [poll.weights[i] for i in chosen]
             if len(sizes) > max(_FEW_SIZES, sizes[-1] // _FEW_SIZES):
-                polled += self._mixed(poll.pool, sizes, weights, flag, needed[:, chosen])
-                continue
-            for row, thresholds in zip(polled, needed[:, chosen].tolist(), strict=True):
-                for size, weight, least in zip(sizes, weights, thresholds, strict=True):
-                    if least <= size:
-                        row += weight * self._convincing(poll.pool, size, least, flag)
+                polled += self._mixed(poll, chosen, chances)
+            elif not has_thresholds:
+                polled += sum(self._mixed(poll, [i], chances) for i in chosen)
+            else:
+                for row, thresholds in zip(polled, rows[:, chosen].tolist(), strict=True):
+                    for size, weight, least in zip(sizes, weights, thresholds, strict=True):
+                        if least <= size:
+                            row += weight * self._convincing(poll.pool, size, least, flag)
         return polled
 
     def _mixed(
-        self, pool: int, sizes: list[int], weights: list[float], flag: bool, needed: np.ndarray
+        self, poll: Poll, chosen: list[int], chances: Callable[[int], np.ndarray]
     ) -> np.ndarray:
-        mixed = as_largest_group(
-            sizes, weights, lambda i: np.arange(sizes[i] + 1)[:, None] >= needed[:, i]
-        )
+        sizes, weights = [poll.sizes[i] for i in chosen], [poll.weights[i] for i in chosen]
+        pool, flag = poll.pool, poll.with_replacement[chosen[0]]
+        mixed = as_largest_group(sizes, weights, lambda i: chances(chosen[i]))
         if sizes[-1] == pool and not flag:
             return mixed.T
-        polled = np.zeros((len(needed), pool + 1))
+        polled = np.zeros((mixed.shape[1], pool + 1))
         for disagreeing in np.flatnonzero(mixed.any(axis=1)).tolist():
             polled += mixed[disagreeing, :, None] * self._exact(pool, sizes[-1], disagreeing, flag)
         return polled

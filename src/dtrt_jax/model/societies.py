@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 
 from .distributions import Custom
 from .rationals import Ratios
+from .rules import TableRule
 from .society import Society
 
 POLLING = ("network", "n_agents", "k", "k_dist", "replace")  # These decide `Society.polls`.
@@ -20,6 +21,11 @@ class Societies:
 
     values: Mapping[str, tuple[Any, ...]]
     columns: np.ndarray
+
+    @property
+    def rule(self) -> TableRule:
+        rule: TableRule = self.values["rule"][0]
+        return rule
 
     def __len__(self) -> int:
         return len(self.columns)
@@ -33,7 +39,8 @@ class Societies:
             chosen["n_agents"] = chosen["network"].n_nodes
         if "k" not in chosen and isinstance(chosen["k_dist"], Custom):
             chosen["k"] = chosen["k_dist"].mean
-        return Society(**chosen)
+        params = tuple((name, chosen.pop(name)) for name in self.rule.parameters)
+        return Society(**chosen, params=params)
 
     def __iter__(self) -> Iterator[Society]:
         return (self[place] for place in range(len(self)))

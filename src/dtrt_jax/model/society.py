@@ -9,8 +9,9 @@ from typing import NamedTuple
 from ..networks.network import Network
 from .distributions import Distribution
 from .groups import Groups, group_sizes
+from .norm import AdamancyClass, Norm
 from .rationals import nearest
-from .rule import AdamancyClass, Rule
+from .rules import NORM, Params, TableRule
 
 
 class Poll(NamedTuple):
@@ -39,10 +40,12 @@ class Society:
     a: Fraction | None = None
     w: Fraction | None = None
     network: Network | None = None
+    rule: TableRule = NORM
+    params: Params = ()  # Of the rule.
 
     @cached_property
-    def rule(self) -> Rule:
-        return Rule(self.x1, self.x2)
+    def norm(self) -> Norm:
+        return Norm(self.x1, self.x2)
 
     @cached_property
     def n_educated(self) -> int:
@@ -81,4 +84,4 @@ class Society:
         return Poll(degree, sizes, tuple(merged.values()), flags, own_size)
 
     def classes(self, poll: Poll) -> list[AdamancyClass]:
-        return self.rule.classes(self.adamancy(poll), self.a_width, poll.sizes)
+        return self.norm.classes(self.adamancy(poll), self.a_width, poll.sizes)

@@ -1,6 +1,5 @@
 """A network, with each node coloured by how it ends."""
 
-import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import Patch
 
 from ..networks.network import Network
+from ..results.integrity import stored_request
 from ..results.phases import Phase
 from ._labels import axis_label, title
 from ._layout import axes_or_new, variable_of, wrong_dims
@@ -32,7 +32,7 @@ def network(
     shares = variable_of(result, "f_agent")
     if shares.dims != ("agent",):
         raise wrong_dims("a network's figure", "only agent", shares)
-    request = json.loads(result.attrs["request"])
+    request = stored_request(result)
     is_snapshot, stored = request["run"]["realizations"] == 1, request["model"]["network"]
     stored = stored[result["network"].item()] if "network" in result.coords else stored
     if isinstance(stored, list) and not is_snapshot:

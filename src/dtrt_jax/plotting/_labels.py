@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..request.parameters import PARAMETERS
+from ..request.parameters import PARAMETERS, RULE_PARAMETERS
+from ..results.uncertainty import Sampling
 
-_SYMBOLS = {name: parameter.symbol for name, parameter in PARAMETERS.items() if parameter.symbol}
+_DECLARED = PARAMETERS | RULE_PARAMETERS
+_SYMBOLS = {name: parameter.symbol for name, parameter in _DECLARED.items() if parameter.symbol}
+_NO_PARAMETERS = ("network", "time", "realization", "agent")
 _ALWAYS_SHOWN = ("n_agents", "t_max")
 _IGNORED_BY_MEAN_FIELD = ("n_agents", "replace")
 
@@ -44,14 +47,24 @@ def title(result: xr.Dataset) -> str:
     if "network" in result.coords and result["network"].size == 1:
         parts = [literal(result["network"].item())]
     mean_field = result.attrs.get("method") == "mean-field"
-    for name, parameter in PARAMETERS.items():
+    parts += [f"{literal(result.attrs['rule'])} rule"] if "rule" in result.attrs else []
+    for name in (
+        *PARAMETERS,
+        *(str(own) for own in result.coords if own not in (*PARAMETERS, *_NO_PARAMETERS)),
+    ):
         if name not in result.coords or result[name].size > 1:
             continue
         if mean_field and name in _IGNORED_BY_MEAN_FIELD:
             continue
-        if name in _ALWAYS_SHOWN or result[name].item() != parameter.default:
+        if (
+            name in _ALWAYS_SHOWN
+            or name not in _DECLARED
+            or result[name].item() != _DECLARED[name].default
+        ):
             parts.append(setting(name, result[name].item()))
-    if mean_field:
-        parts.append("mean field")
+    if n := Sampling.of(result).realizations:
+        parts.append(f"{n:,} realization{'s' if n > 1 else ''}")
+    elif result.attrs.get("method") in ("solve", "mean-field"):
+        parts.append("mean field" if mean_field else "exact")
     per_line = 5 if len(parts) <= 5 else 4
     return ",\n".join(", ".join(parts[i : i + per_line]) for i in range(0, len(parts), per_line))

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from ..request.values import ParameterError, suggestion
+from ..results.uncertainty import is_logarithmic
 from ._labels import axis_label, value_label
 
 # The dimensions (across, upward) of each map, for lines that are laid over it.
@@ -52,7 +53,7 @@ def wrong_dims(what: str, needed: str, array: xr.DataArray) -> ValueError:
 
 
 def is_numerical(coordinate: xr.DataArray) -> bool:
-    return coordinate.dtype.kind in "iuf"
+    return coordinate.dtype.kind in "iuf" and bool(np.isfinite(coordinate).all())
 
 
 def in_order(array: xr.DataArray, *dims: Hashable) -> xr.DataArray:
@@ -63,6 +64,8 @@ def place(axis: Axis, coordinate: xr.DataArray) -> np.ndarray:
     """Label an axis, and give the positions of the coordinate's values on it."""
     axis.set_label_text(axis_label(coordinate))
     if is_numerical(coordinate):
+        if is_logarithmic(coordinate.values) and not axis.axes.has_data():
+            axis.axes.set(**{"xscale" if axis is axis.axes.xaxis else "yscale": "log"})
         return coordinate.values.astype(float)
     positions = np.arange(coordinate.size, dtype=float)
     axis.set_ticks(positions, labels=[value_label(value) for value in coordinate.values])
@@ -73,5 +76,6 @@ def cell_edges(axis: Axis, coordinate: xr.DataArray) -> np.ndarray:
     """Cells meet halfway between values. A numerical axis ends at its first and last value."""
     centres = place(axis, coordinate)
     margin = 0 if is_numerical(coordinate) else 0.5
-    middles = (centres[1:] + centres[:-1]) / 2
+    is_log = axis.get_scale() == "log" and centres[0] > 0
+    middles = np.sqrt(centres[1:] * centres[:-1]) if is_log else (centres[1:] + centres[:-1]) / 2
     return np.concatenate([[centres[0] - margin], middles, [centres[-1] + margin]])

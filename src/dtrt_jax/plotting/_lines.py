@@ -11,6 +11,8 @@ from matplotlib import colormaps, patheffects
 from matplotlib.axes import Axes
 
 from ..results.critical import critical_fraction
+from ..results.crossings import crossing
+from ..results.uncertainty import bounds
 from ._labels import axis_label, literal, setting, title
 from ._layout import MAPPED, axes_or_new, choose_dims, in_order, place, variable_of, wrong_dims
 
@@ -40,32 +42,31 @@ def _series(array: xr.DataArray, along: Hashable) -> Iterator[tuple[dict[Hashabl
 def _draw(
     result: xr.Dataset, name: str, along: Hashable, ax: Axes | None, runs: str | None = None
 ) -> Axes:
-    def prepared(name: str) -> xr.DataArray:
-        array = result[name]
+    def prepared(array: xr.DataArray) -> xr.DataArray:
         array = array.squeeze(
             [d for d in array.dims if d not in (along, "realization") and array.sizes[d] == 1]
         )
         return in_order(array, along).transpose(along, ...)
 
-    mean = prepared(name)
-    errors = prepared(f"{name}_se") if f"{name}_se" in result else None
+    mean, (lower, upper) = prepared(result[name]), map(prepared, bounds(result, name))
     ax = axes_or_new(ax)
     x = place(ax.xaxis, mean[along])
     for index, look in _series(mean, along):
         y = mean[index].values
         if runs in result.data_vars:
-            shown = prepared(str(runs))[index].values[:, :_MOST_RUNS]
+            shown = prepared(result[runs])[index].values[:, :_MOST_RUNS]
             ax.plot(x, shown, color=look["color"], linewidth=0.5, alpha=0.35)
         ax.plot(x, y, marker="o" if len(x) <= 12 else None, markersize=4, **look)
-        if errors is not None:
-            reach = 2 * errors[index].values
-            ax.fill_between(x, y - reach, y + reach, color=look["color"], alpha=0.25, linewidth=0)
+        if (lower[index] < upper[index]).any():
+            ax.fill_between(
+                x, lower[index], upper[index], color=look["color"], alpha=0.25, linewidth=0
+            )
     ax.set_ylabel(axis_label(mean))
     ax.set_title(title(result), fontsize="medium")
     if mean.ndim > 1:
         ax.legend(frameon=False, fontsize="small")
     elif runs in result.data_vars:
-        names = ["mean ± 2 standard errors", "single runs"]
+        names = ["mean, with its 95% interval", "single runs"]
         ax.legend([ax.lines[-1], ax.lines[-2]], names, frameon=False, fontsize="small")
     return ax
 
@@ -75,7 +76,7 @@ def curves(
 ) -> Axes:
     """A variable against one parameter, with a line for each value of the others.
 
-    Bands reach two standard errors to each side.
+    Bands are 95% intervals: Wilson's for a probability, and from the standard error otherwise.
     """
     array = variable_of(result, variable)
     if array.ndim == 0:
@@ -90,7 +91,7 @@ def curves(
 
 
 def trajectories(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The mean high share against time, with bands of two standard errors.
+    """The mean high share against time, with 95% bands.
 
     If runs were kept, the first twenty are drawn thinly.
     """
@@ -108,12 +109,17 @@ def critical_line(
     level: float = 0.5,
     along: str = "f_h",
     label: str | None = None,
+    band: bool = False,
 ) -> Axes:
     """Draw `critical_fraction`, alone or over a diagram.
 
-    With a mean-field result, it is the mean-field boundary of the high phase.
+    With a mean-field result, it is the mean-field boundary of the high phase. With `band`, it is
+    `crossing` instead, with its 95% interval.
     """
-    critical = critical_fraction(result, level, along=along).squeeze()
+    interval = crossing(result, "p_high", level, along).squeeze() if band else None
+    critical = (
+        interval["value"] if interval else critical_fraction(result, level, along=along).squeeze()
+    )
     if critical.ndim != 1:
         raise wrong_dims("a critical line", f"{along} and one other axis", critical)
     (other,) = critical.dims
@@ -143,6 +149,10 @@ def critical_line(
         path_effects=[patheffects.withStroke(linewidth=2.6, foreground="white")] * bool(mapped),
         label=default if label is None else literal(label),
     )
+    if interval:
+        ends = (in_order(interval[end], other).values for end in ("lower", "upper"))
+        fill: Any = ax.fill_betweenx if is_sideways else ax.fill_between
+        fill(points[0], *ends, color=line.get_color(), alpha=0.3, linewidth=0)
     _add_to_legend(ax, line)
     return ax
 

@@ -10,6 +10,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from ..request.values import choice
+from ..results.integrity import stored_request
 from ..results.phases import Phase
 from ._labels import axis_label, title
 from ._layout import MAPPED, axes_or_new, cell_edges, choose_dims, in_order, variable_of, wrong_dims
@@ -44,7 +45,7 @@ def _mesh(
     MAPPED[ax] = across, upward
     edges = cell_edges(ax.xaxis, array[across]), cell_edges(ax.yaxis, array[upward])
     # Rasterised, or a PDF would hold a million rectangles with hairlines between them.
-    return ax, ax.pcolormesh(*edges, array.values, rasterized=True, **style)
+    return ax, ax.pcolormesh(*edges, np.ma.masked_invalid(array.values), rasterized=True, **style)
 
 
 def phase_diagram(
@@ -59,6 +60,7 @@ def phase_diagram(
     """Colour each point by its phase. `style="paper"` uses the paper's white, grey and black."""
     paper = is_paper(style)
     phase = variable_of(result, "phase")
+    _require_phases(result, phase)
     colours = ListedColormap([LOOKS[p][1 + paper] for p in Phase])
     ax, mesh = _mesh(phase, ax, x, y, cmap=colours, vmin=-0.5, vmax=len(Phase) - 0.5)
     ax.set_title(title(result), fontsize="medium")
@@ -68,6 +70,27 @@ def phase_diagram(
         handles = phase_handles(phase.values, paper)
         ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax
+
+
+def _require_phases(result: xr.Dataset, phase: xr.DataArray) -> None:
+    """Masking makes floats of the codes, and so does averaging, which takes an axis away."""
+    if phase.dtype.kind != "f":
+        return
+    model = stored_request(result).get("model")
+    if model is None:
+        is_reduced = not phase.isnull().any()
+    else:
+        axes = (model | model.get("rule_params", {})).items()
+        is_reduced = any(
+            isinstance(v, list) and k not in (*result.coords, "network", "placement")
+            for k, v in axes
+        )
+        is_reduced |= "n_agents" not in result.coords
+    if is_reduced or not phase.fillna(0).isin(list(Phase)).all():
+        raise ValueError(
+            "phase holds codes, and an average of them means nothing. Draw the averaged chance "
+            "with heatmap(result, 'p_high'), or pick one value of the axis with .sel()"
+        )
 
 
 def phase_handles(phases: np.ndarray, paper: bool) -> list[Patch]:
@@ -88,7 +111,11 @@ def _name_regions(ax: Axes, mesh: QuadMesh) -> None:
 
     corners = np.asarray(mesh.get_coordinates())
     edges = corners[0, :, 0], corners[:, 0, 1]
-    x, y = (np.linspace(e[0], e[-1], 202)[1:-1] for e in edges)  # Evenly, whatever the grid.
+    spacings: Any = (
+        np.geomspace if scale == "log" else np.linspace
+        for scale in (ax.get_xscale(), ax.get_yscale())
+    )
+    x, y = (even(e[0], e[-1], 202)[1:-1] for even, e in zip(spacings, edges, strict=True))
     columns, rows = np.searchsorted(edges[0], x) - 1, np.searchsorted(edges[1], y) - 1
     phases = np.asarray(mesh.get_array())[np.ix_(rows, columns)]
     for phase in (Phase.HIGH, Phase.LOW):
@@ -110,7 +137,7 @@ def heatmap(
     array = variable_of(result, variable)
     if variable == "phase":
         return phase_diagram(result, ax, x=x, y=y)
-    is_share = array.name in ("p_high", "p_low", "p_mixed", "f_final", "f_limit", "f")
+    is_share = array.name in ("p_high", "p_low", "p_mixed", "f_final", "f_limit", "f_mean", "f")
     ax, mesh = _mesh(
         array, ax, x, y, cmap="cividis", **({"vmin": 0, "vmax": 1} if is_share else {})
     )

@@ -2,22 +2,25 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from itertools import dropwhile, takewhile
 from typing import Any
 
 import numpy as np
 
 from ..model.distributions import Custom, Distribution
 from ..model.rationals import nearest
-from ..model.societies import Societies
+from ..model.rules import NORM, TableRule
+from ..model.societies import POLLING, Societies
 from ..networks.network import Network
 from ..networks.placement import Placement, place, read_placement
 from ..networks.sources import read_networks
 from . import limits
 from .k_dist import checked_largest_size
-from .parameters import PARAMETERS, read_option
+from .parameters import NORM_ONLY, PARAMETERS, read_option
+from .rules import build_rule, rule_axes, rule_name
 from .values import Axis, ParameterError, show
 
 # Points are numbered with these slowest, since runs that share a batch must share them.
@@ -31,14 +34,23 @@ def read_axes(arguments: Mapping[str, object]) -> dict[str, Axis]:
         value = parameter.default if arguments.get(name) is None else arguments[name]
         if value is not None:
             axes[name] = parameter.read(name, value)
+    rule = rule_name(arguments.get("rule"))
+    for name in NORM_ONLY if rule != "norm" else ():
+        given, default = arguments.get(name), PARAMETERS[name].default
+        if given is not None and not (type(given) is int and given == default):
+            raise ParameterError(
+                name, given, f"belongs to the rule norm, and the rule here is {rule}"
+            )
     if "a" in axes and "w" in axes:
         both = f"a={show(arguments['a'])} and w={show(arguments['w'])}"
         raise ValueError(f"{both}: give exactly one of a and w (w is a / k)")
-    if "a" not in axes and "w" not in axes:
+    if rule == "norm" and "a" not in axes and "w" not in axes:
         raise ValueError("the adamancy is missing: give exactly one of a and w (w is a / k)")
     if "f_h" not in axes and isinstance(read_placement(read_option("placement", arguments)), str):
         raise ValueError("f_h is missing: give the initial high share, between 0 and 1")
-    return axes
+    own = rule_axes(rule, arguments.get("rule_params"))
+    after = dict(dropwhile(lambda item: item[0] not in ("f_h", "t_max"), axes.items()))
+    return {name: axis for name, axis in axes.items() if name not in after} | own | after
 
 
 @dataclass(frozen=True)
@@ -49,13 +61,17 @@ class Grid:
     dims: tuple[str, ...]
     networks: Mapping[str | None, Network]  # By label; one that is on no axis has None.
     placement: Placement
+    rule: TableRule = NORM
 
     @classmethod
     def build(
         cls, axes: Mapping[str, Axis], arguments: Mapping[str, object], *, infinite: bool = False
     ) -> "Grid":
         """Clean and check the axes. In an `infinite` population any group size fits."""
-        values = {name: axis.cleaned(name, PARAMETERS[name].clean) for name, axis in axes.items()}
+        values = {
+            name: axis.cleaned(name, PARAMETERS[name].clean, PARAMETERS[name].is_whole)
+            for name, axis in axes.items()
+        }
         placement = read_placement(read_option("placement", arguments))
         networks = read_networks(arguments.get("network"), arguments.get("directed"))
         networks = {label: place(network, placement) for label, network in networks.items()}
@@ -71,7 +87,25 @@ class Grid:
             dims = ["network", *(name for name in dims if name != "n_agents")]
         grid = cls(values, tuple(dims), networks, placement)
         grid._check_groups(infinite)
-        return grid
+        own = {name: values[name] for name in values if name not in PARAMETERS}
+        return replace(grid, rule=build_rule(arguments.get("rule"), own, grid._polled_sizes))
+
+    def _polled_sizes(self) -> np.ndarray:
+        values = {
+            name: values
+            for name, values in self._axes.items()
+            if name in (*PARAMETERS, "network", "rule") and name != "f_h"
+        }
+        societies = Societies(values, np.arange(math.prod(map(len, values.values()))))
+        polls = (poll for s in societies.take(societies.distinct(*POLLING)[0]) for poll in s.polls)
+        return np.array(sorted({size for poll in polls for size in poll.sizes}))
+
+    @property
+    def stated(self) -> dict[str, tuple[Any, ...]]:
+        """The values of the parameters that apply under its rule."""
+        return {
+            name: v for name, v in self.values.items() if self.rule is NORM or name not in NORM_ONLY
+        }
 
     @property
     def network(self) -> Network | None:
@@ -86,7 +120,11 @@ class Grid:
     @cached_property
     def _axes(self) -> dict[str, tuple[Any, ...]]:
         """Every parameter's values, the slowest first."""
-        values = {"network": tuple(self.networks.values()) or (None,), **self.values}
+        values = {
+            "network": tuple(self.networks.values()) or (None,),
+            "rule": (self.rule,),
+            **self.values,
+        }
         order = (*_SLOWEST, *(name for name in values if name not in (*_SLOWEST, "f_h")), "f_h")
         return {name: values[name] for name in order}
 
@@ -150,6 +188,12 @@ class Grid:
         unfolded = by_point.reshape([*(len(self._axes[n]) for n in order), *by_point.shape[1:]])
         return np.moveaxis(unfolded, [order.index(n) for n in self.dims], range(len(order)))
 
+    def by_point(self, arranged: np.ndarray) -> np.ndarray:
+        """The inverse of `arrange`."""
+        order = [self.dims.index(name) for name in self._axes if name in self.dims]
+        rest = arranged.shape[len(order) :]
+        return np.moveaxis(arranged, order, range(len(order))).reshape(self.n_points, *rest)
+
 
 def _fitted(
     values: dict[str, tuple[Any, ...]],
@@ -164,8 +208,9 @@ def _fitted(
         raise ParameterError("n_agents", asked, problem)
     if "f_h" not in values and len(sizes) > 1:
         raise ValueError("f_h is missing: the listed nodes are not the same share of every network")
-    values = {"f_h": (Fraction(len(placement), sizes[0]),), **values, "n_agents": (sizes[-1],)}
-    return {name: values[name] for name in PARAMETERS if name in values}
+    f_h = values.get("f_h", (Fraction(len(placement), sizes[0]),))
+    before = dict(takewhile(lambda item: item[0] not in ("f_h", "t_max"), values.items()))
+    return before | {"f_h": f_h} | values | {"n_agents": (sizes[-1],)}
 
 
 def _implied_k(distribution: Distribution) -> Fraction | None:

@@ -4,8 +4,10 @@ Signatures, docstrings, flags, experiment files, coordinates and plot labels all
 `dtrt --help` does too, so nothing here may import a numerical library.
 """
 
+import math
 import os
 from collections.abc import Callable, Mapping
+from fractions import Fraction
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +15,17 @@ from typing import Any, NamedTuple
 from ..engines import ENGINES
 from . import limits
 from .k_dist import clean_distribution, read_distributions
-from .values import Axis, ParameterError, choice, non_negative, positive, share, switch, whole
+from .values import (
+    Axis,
+    ParameterError,
+    choice,
+    exact,
+    non_negative,
+    positive,
+    share,
+    switch,
+    whole,
+)
 
 Cleaner = Callable[[str, object], Any]  # (name, what was typed) -> its exact value, or it raises
 
@@ -28,6 +40,7 @@ class Parameter(NamedTuple):
     symbol: str | None = None
     read: Callable[[str, object], Axis] = Axis.read
     dtype: type = float  # Of its coordinate.
+    is_whole: bool = False  # As a rule, so a log axis is rounded.
 
 
 class Option(NamedTuple):
@@ -43,6 +56,15 @@ def _seed(name: str, value: object) -> int:
     if seed > 2**53 and not str(value).strip().isdigit():
         raise ParameterError(name, value, "a float this large has lost digits; give an integer")
     return seed
+
+
+def _time(name: str, value: object) -> Fraction | float:
+    is_endless = type(value) is not Fraction and str(value).strip().lower() in (
+        "inf",
+        "+inf",
+        "infinity",
+    )
+    return math.inf if is_endless else non_negative(name, value)
 
 
 def _devices(name: str, value: object) -> object:
@@ -68,12 +90,14 @@ PARAMETERS = {
         1000,
         "$N$",
         dtype=int,
+        is_whole=True,
     ),
     "k": Parameter(
         "group size",
         "Group size, or its mean. Required, unless there are sizes of your own or a network.",
         non_negative,
         symbol="$k$",
+        is_whole=True,
     ),
     "k_dist": Parameter(
         "group size distribution",
@@ -83,7 +107,9 @@ PARAMETERS = {
         read=read_distributions,
         dtype=str,
     ),
-    "a": Parameter("adamancy", "Adamancy. Give exactly one of a and w.", non_negative, None, "$a$"),
+    "a": Parameter(
+        "adamancy", "Adamancy. The norm rule needs one of a and w.", non_negative, None, "$a$"
+    ),
     "w": Parameter("scaled adamancy", "Adamancy over the group size.", non_negative, None, "$w$"),
     "a_width": Parameter(
         "width of the adamancy spread", "Full width of a uniform spread of a.", non_negative, 0
@@ -96,7 +122,7 @@ PARAMETERS = {
         "initial high share", "Initial share of high agents. Required.", share, None, "$f_h$"
     ),
     "t_max": Parameter(
-        "time allowed", "Updates per agent.", non_negative, 100, r"$t_\mathrm{max}$"
+        "time allowed", "Updates per agent. solve also takes inf.", _time, 100, r"$t_\mathrm{max}$"
     ),
     "replace": Parameter(
         "drawn with replacement", "Draw groups with replacement.", switch, False, dtype=bool
@@ -109,6 +135,32 @@ PARAMETERS = {
     ),
     "noise": Parameter(
         "noise", "Chance that a picked agent, if not inspected, takes a random opinion.", share, 0
+    ),
+}
+NORM_ONLY = ("a", "w", "a_width", "x1", "x2")
+# The parameters of each rule. One with no default is required, but for the quorum.
+RULES: dict[str, dict[str, Parameter]] = {
+    "norm": {},
+    "q-voter": {
+        "quorum": Parameter(
+            "quorum", "", partial(whole, least=0, most=limits.MAX_GROUP), dtype=int, is_whole=True
+        ),
+        "anticonformity": Parameter("anticonformity", "", share, 0),
+    },
+    "majority": {},
+    "ising": {
+        "temperature": Parameter("temperature", "", positive, None, "$T$"),
+        "field": Parameter("field", "", exact, 0, "$h$"),
+    },
+    "threshold": {"threshold": Parameter("threshold", "", share)},
+}
+RULE_PARAMETERS = {name: own for rule in RULES.values() for name, own in rule.items()}
+RULE = {
+    "rule": Option(
+        f"What a polling agent does: {', '.join(RULES)}; in Python also a function.", None, "norm"
+    ),
+    "rule_params": Option(
+        f"The rule's parameters, each a value or an axis: {', '.join(RULE_PARAMETERS)}.", None
     ),
 }
 NETWORK = {
@@ -138,6 +190,7 @@ SAMPLING = {
 # These add variables. At their defaults they are not stored.
 MEASURES = {
     "by_agent": Option("Add f_agent: how often each node of a network ends high.", switch, False),
+    "burn_in": Option("Average the moments of each whole time after this one.", non_negative),
 }
 # These cannot change a number.
 RESOURCES = {
@@ -147,14 +200,19 @@ RESOURCES = {
         _devices,
     ),
     "checkpoint": Option("Folder for finished work. The same request goes on from it.", _folder),
+    "reuse": Option("Earlier results, whose runs are not computed again.", None),
 }
 OPTIONS = {
+    **RULE,
     **NETWORK,
     **SAMPLING,
     **MEASURES,
     **RESOURCES,
     "record": Option("Times at which to record the high share, as f.", Axis.read),
-    "progress": Option("Show a progress bar. Default: on a terminal or in a notebook.", switch),
+    "progress": Option("Show a progress bar. Default: on a terminal, and lines in a log.", switch),
+    "distributed": Option(
+        "Share the work with the other processes of srun or mpirun.", switch, False
+    ),
 }
 DECLARED: dict[str, Parameter | Option] = {**PARAMETERS, **OPTIONS}
 DEFAULT = {name: declared.default for name, declared in DECLARED.items()}
@@ -171,3 +229,8 @@ def read_option(name: str, arguments: Mapping[str, object]) -> Any:
 def help_of(name: str) -> str:
     text, default = DECLARED[name].help, DEFAULT[name]
     return text if default is None or default is False else f"{text} Default {default}."
+
+
+def parameter_named(name: str, rule: str) -> Parameter:
+    """Of the model or the rule. A function's own parameters are any numbers."""
+    return PARAMETERS.get(name) or RULES.get(rule, {}).get(name) or Parameter(name, "", exact)

@@ -10,9 +10,10 @@ from typing import Any
 
 from ..engines import EDITION
 from ..model.distributions import Custom
+from ..model.rules import NORM
 from ..networks.network import is_integer
 from ..networks.placement import Placement
-from . import limits
+from . import limits, rules
 from .grid import Grid, read_axes
 from .machine import require_memory
 from .parameters import DEFAULT, MEASURES, SAMPLING, read_option
@@ -25,7 +26,7 @@ _BYTES_PER_POINT = 400
 _BYTES_PER_RECORD = 100
 _BYTES_PER_KEPT_VALUE = 32
 _BYTES_PER_AXIS_VALUE = 400
-_NOT_OF_THE_GRID = ("record", "realizations", "graphs", "agents")
+_NOT_OF_THE_GRID = ("record", "realizations", "graphs", "agents", "moments")
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Request:
     engine: str
     keep_runs: bool
     by_agent: bool
+    burn_in: Fraction | None
     edition: int = EDITION  # Of the choice that `auto` makes.
 
     @classmethod
@@ -49,8 +51,11 @@ class Request:
         sizes = {name: axis.length for name, axis in axes.items()} | {"record": times.length}
         _require_room(sizes | {"realizations": realizations * keep_runs})
         grid = Grid.build(axes, arguments, infinite=method == "mean-field")
-        record, by_agent = times.cleaned("record", non_negative), read_option("by_agent", arguments)
-        request = cls(method, grid, record, realizations, seed, engine, keep_runs, by_agent)
+        record = times.cleaned("record", non_negative)
+        by_agent, burn_in = (read_option(name, arguments) for name in MEASURES)
+        request = cls(
+            method, grid, record, realizations, seed, engine, keep_runs, by_agent, burn_in
+        )
         if "edition" in arguments:  # Only a stored request has one.
             request = replace(request, edition=whole("edition", arguments["edition"], 1, EDITION))
         request._check_times()
@@ -76,6 +81,7 @@ class Request:
             "record": len(self.record),
             "realizations": self.realizations * self.keep_runs,
             "graphs": self.n_strata,
+            "moments": 10 * (self.burn_in is not None),
             "agents": self.grid.values["n_agents"][0] * self.by_agent * len(self.grid.networks),
         }
 
@@ -93,10 +99,25 @@ class Request:
 
     def _check_times(self) -> None:
         t_max, n_agents = max(self.grid.values["t_max"]), max(self.grid.values["n_agents"])
-        if t_max * n_agents > limits.MAX_UPDATES:
+        if t_max == math.inf and self.method != "solve":
+            fix = "f_limit holds the limit" if self.method == "mean-field" else "solve takes inf"
+            raise ParameterError("t_max", t_max, f"must be a finite number here; {fix}")
+        if self.burn_in is not None:
+            if self.method == "mean-field":
+                raise ParameterError(
+                    "burn_in", self.burn_in, "needs a finite population; use solve"
+                )
+            if math.floor(self.burn_in) + 1 > (least := min(self.grid.values["t_max"])):
+                raise ParameterError(
+                    "burn_in", self.burn_in, f"leaves no whole time up to t_max={show(least)}"
+                )
+        longest = max(
+            (t for t in (*self.grid.values["t_max"], *self.record) if t != math.inf), default=0
+        )
+        if longest * n_agents > limits.MAX_UPDATES:
             raise ParameterError(
                 "t_max",
-                t_max,
+                longest,
                 f"with n_agents={n_agents}, n_agents·t_max is past the limit of 10^12 updates",
             )
         if self.record and max(self.record) > t_max:
@@ -122,8 +143,11 @@ class Request:
         grid = self.grid
         model: dict[str, Any] = {
             name: [_plain(v) for v in values] if name in grid.dims else _plain(values[0])
-            for name, values in grid.values.items()
+            for name, values in grid.stated.items()
         }
+        if grid.rule is not NORM:
+            model["rule"] = rules.to_plain(grid.rule)
+            model["rule_params"] = {name: model.pop(name) for name in grid.rule.parameters}
         if grid.network:
             named = self.by_agent or not isinstance(grid.placement, str)
             stored = {label: net.to_plain(named) for label, net in grid.networks.items()}
@@ -156,7 +180,7 @@ class Request:
 def _plain(value: object) -> object:
     if isinstance(value, Fraction) and value.denominator == 1:
         return value.numerator
-    return str(value) if isinstance(value, Fraction | Custom) else value
+    return str(value) if isinstance(value, Fraction | Custom) or value == math.inf else value
 
 
 def _plain_placement(placement: Placement) -> object:
@@ -168,10 +192,12 @@ def _plain_placement(placement: Placement) -> object:
 def memory_for(sizes: Mapping[str, int]) -> int:
     """Estimated peak bytes of a result."""
     axes = dict(sizes)
-    n_times, kept_runs, n_graphs, n_agents = (axes.pop(name, 0) for name in _NOT_OF_THE_GRID)
+    n_times, kept_runs, n_graphs, n_agents, n_moments = (
+        axes.pop(name, 0) for name in _NOT_OF_THE_GRID
+    )
     per_point = (
         _BYTES_PER_POINT
-        + n_times * _BYTES_PER_RECORD
+        + (n_times + n_moments * max(n_graphs, 1)) * _BYTES_PER_RECORD
         + (kept_runs * (2 + n_times) + n_agents + n_graphs * (5 + n_times) * (n_graphs > 1))
         * _BYTES_PER_KEPT_VALUE
     )

@@ -6,9 +6,10 @@ import numbers
 import re
 import reprlib
 import sys
+import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass
-from decimal import Decimal
+from decimal import Decimal, localcontext
 from fractions import Fraction
 from typing import Any
 
@@ -137,10 +138,21 @@ class Axis:
     length: int
     is_sequence: bool
     items: Iterable[object]
+    is_log: bool = False
+    doubt: str = ""  # Text that may be one number with a decimal comma.
 
-    def cleaned(self, name: str, clean: Callable[[str, object], Any]) -> tuple[Any, ...]:
+    def cleaned(
+        self, name: str, clean: Callable[[str, object], Any], is_whole: bool = False
+    ) -> tuple[Any, ...]:
         """The exact values, with repeats dropped and order kept."""
-        values = (clean(name, item) for item in self.items)
+        if self.doubt and clean is not switch and (not is_whole or self.doubt.startswith("0,")):
+            meant, both = self.doubt.replace(",", "."), self.doubt.replace(",", " and ")
+            advice = f"If {meant} was meant, write it with a point; if not, write [{self.doubt}]"
+            warnings.warn(
+                f"{name}={self.doubt} is read as two values, {both}. {advice}", stacklevel=2
+            )
+        items: Iterable[Any] = self.items
+        values = (clean(name, round(item) if is_whole and self.is_log else item) for item in items)
         # Hashing a fraction takes a modular inverse.
         return tuple(
             {v.as_integer_ratio() if type(v) is Fraction else v: v for v in values}.values()
@@ -154,11 +166,21 @@ class Axis:
     def read(cls, name: str, value: Any) -> "Axis":
         """A scalar, a 1-D sequence, or text: `0.3`, `0.1,0.2` or `start:stop:count`."""
         if isinstance(value, str) and ":" in value:
-            return cls._from_range(name, value)
+            is_log = value.strip().lower().startswith("log")
+            return cls._from_ratios(name, value) if is_log else cls._from_range(name, value)
         if isinstance(value, str) and "," in value:
             if re.search(r"\d,0\d", value):
                 raise ParameterError(name, value, DECIMAL_COMMA)
-            value = value.strip().strip("[]").split(",")
+            items, pair = (
+                value.strip().strip("[]").split(","),
+                re.fullmatch(r"-?\d+,\d{1,2}", value.strip()),
+            )
+            return cls(
+                len(items),
+                True,
+                items,
+                doubt=value.strip() if pair and not value.endswith("0") else "",
+            )
         if isinstance(value, str | bytes | Mapping) or not isinstance(_scalar(value), Iterable):
             return cls.single(value)
         if hasattr(value, "__array__"):
@@ -191,3 +213,24 @@ class Axis:
         bottom = first.denominator * step.denominator
         top, rise = int(first * bottom), int(step * bottom)
         return cls(count, True, (Fraction(top + rise * i, bottom) for i in range(count)))
+
+    @classmethod
+    def _from_ratios(cls, name: str, text: str) -> "Axis":
+        try:
+            word, *parts = text.split(":")
+            first, last, _ = (exact(name, part) for part in parts)
+            count = cls._from_range(name, ":".join(parts)).length
+            if word.strip().lower() != "log" or min(first, last) <= 0:
+                raise ValueError
+        except ValueError:
+            problem = "a log axis is log:start:stop:count, such as log:1:1e4:9, with ends above 0"
+            raise ParameterError(name, text, problem) from None
+
+        def value(place: int) -> Fraction | float:
+            if place in (0, count - 1):
+                return last if place else first
+            with localcontext(prec=40):  # So that every machine and grid gets the same float.
+                start, stop = (Decimal(x.numerator) / x.denominator for x in (first, last))
+                return float(start * (stop / start) ** (Decimal(place) / (count - 1)))
+
+        return cls(count, True, map(value, range(count)), is_log=True)

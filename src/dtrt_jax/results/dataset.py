@@ -13,15 +13,17 @@ import xarray as xr
 from .. import __version__
 from ..model.behaviour import frozen
 from ..model.distributions import Custom
+from ..model.rules import NORM, OwnRule
 from ..request.grid import Grid
-from ..request.parameters import PARAMETERS
+from ..request.parameters import parameter_named
 from ..request.request import Request
+from .checksum import checksum
 from .phases import Phase, finite_phase, limit_phase
 
 FORMAT_VERSION = 1
 
 # Name: (label, dimensions after the grid's), in the order of a result.
-_VARIABLES = {
+VARIABLES = {
     "phase": ("phase", ()),
     "p_high": ("probability of high consensus", ()),
     "p_low": ("probability of low consensus", ()),
@@ -31,15 +33,21 @@ _VARIABLES = {
     "f_limit": ("high share at infinite time", ()),
     "t_final": ("time to consensus", ()),
     "flips": ("opinion changes per agent", ()),
+    "f_mean": ("mean high share after the burn-in", ()),
+    "m_abs": ("mean absolute magnetization", ()),
+    "m2": ("mean squared magnetization", ()),
+    "m4": ("mean fourth power of the magnetization", ()),
+    "susceptibility": ("susceptibility", ()),
+    "binder": ("Binder cumulant", ()),
     "f": ("high share", ("time",)),
     "f_agent": ("share of runs that end high", ("agent",)),
     "f_final_runs": ("final high share", ("realization",)),
     "t_final_runs": ("time to consensus", ("realization",)),
     "f_runs": ("high share", ("realization", "time")),
 }
-_VARIABLES |= {
+VARIABLES |= {
     f"{name}_se": (f"standard error of the {label}", dims)
-    for name, (label, dims) in _VARIABLES.items()
+    for name, (label, dims) in VARIABLES.items()
 }
 
 
@@ -51,24 +59,19 @@ def build_dataset(
     classify = limit_phase if request.method == "mean-field" else finite_phase
     by_point = {**by_point, "phase": classify(by_point, is_frozen)}
     if request.by_agent:
-        agents, by_point["f_agent"] = _by_label(grid, by_point["f_agent"])
+        by_point["f_agent"] = _by_label(grid, by_point["f_agent"])
     times = np.array(request.record, float)
     variables = {}
-    for name, (label, dims) in _VARIABLES.items():
+    for name, (label, dims) in VARIABLES.items():
         if name in by_point:
             values = by_point[name]
             if "time" in dims and len(grid.values["t_max"]) > 1:
                 t_max = grid.per_point("t_max").reshape(-1, *[1] * len(dims))
                 values = np.where(times > t_max, np.nan, values)
             variables[name] = ((*grid.dims, *dims), grid.arrange(values), {"long_name": label})
-    coords = _coordinates(grid)
-    if request.record:
-        coords["time"] = ("time", times, {"long_name": "time, in updates per agent"})
-    if request.keep_runs:
-        coords["realization"] = np.arange(request.realizations)
-    if request.by_agent:
-        coords["agent"] = ("agent", agents, {"long_name": "node"})
-    result = xr.Dataset(variables, coords, _provenance(request, engine, backend))
+    attrs = _provenance(request, engine, backend)
+    attrs["checksum"] = checksum(values for _, values, _ in variables.values())
+    result = xr.Dataset(variables, coordinates_of(request), attrs)
     result["phase"].attrs |= {
         "flag_values": np.array(list(Phase), np.int8),
         "flag_meanings": " ".join(phase.name.lower() for phase in Phase),
@@ -76,27 +79,35 @@ def build_dataset(
     return result
 
 
-def _by_label(grid: Grid, by_number: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes of every network, and each point's values along them: NaN for those it lacks."""
+def agent_places(grid: Grid) -> tuple[np.ndarray, list[list[int]]]:
+    """The nodes of every network, and where each network's own stand among them."""
     lists: list[Any] = [network.plain_labels for network in grid.networks.values()]
     if len({type(labels[0]) for labels in lists}) > 1:
         lists = [list(map(str, labels)) for labels in lists]
     places = {label: place for place, label in enumerate(dict.fromkeys(chain(*lists)))}
-    values = np.full((len(lists), len(by_number) // len(lists), len(places)), np.nan)
-    for own, labels, found in zip(values, lists, np.split(by_number, len(lists)), strict=True):
-        own[:, [places[label] for label in labels]] = found[:, : len(labels)]
-    return np.array(list(places)), values.reshape(len(by_number), -1)
+    return np.array(list(places)), [[places[label] for label in labels] for labels in lists]
 
 
-def _coordinates(grid: Grid) -> dict[str, Any]:
-    coords = {}
+def _by_label(grid: Grid, by_number: np.ndarray) -> np.ndarray:
+    """NaN for the nodes that a point's network lacks."""
+    agents, places = agent_places(grid)
+    values = np.full((len(places), len(by_number) // len(places), len(agents)), np.nan)
+    for own, where, found in zip(values, places, np.split(by_number, len(places)), strict=True):
+        own[:, where] = found[:, : len(where)]
+    return values.reshape(len(by_number), -1)
+
+
+def coordinates_of(request: Request) -> dict[str, Any]:
+    grid = request.grid
+    coords: dict[str, Any] = {}
 
     def put(name: str, along: str, values: Any) -> None:
-        labels: np.ndarray = np.array(values, PARAMETERS[name].dtype)
-        attrs = {"long_name": PARAMETERS[name].label}
+        parameter = parameter_named(name, grid.rule.name)
+        labels: np.ndarray = np.array(values, parameter.dtype)
+        attrs = {"long_name": parameter.label}
         coords[name] = (along, labels, attrs) if along in grid.dims else ((), labels[0], attrs)
 
-    for name, values in grid.values.items():
+    for name, values in grid.stated.items():
         put(name, name, list(map(str, values)) if name == "k_dist" else values)
     if "network" in grid.dims:
         coords["network"] = (
@@ -108,6 +119,13 @@ def _coordinates(grid: Grid) -> dict[str, Any]:
     distributions = grid.values["k_dist"]
     if "k" not in coords and all(isinstance(d, Custom) for d in distributions):
         put("k", "k_dist", [distribution.mean for distribution in distributions])
+    if request.record:
+        times = np.array(request.record, float)
+        coords["time"] = ("time", times, {"long_name": "time, in updates per agent"})
+    if request.keep_runs:
+        coords["realization"] = ("realization", np.arange(request.realizations))
+    if request.by_agent:
+        coords["agent"] = ("agent", agent_places(grid)[0], {"long_name": "node"})
     return coords
 
 
@@ -126,6 +144,8 @@ def _provenance(request: Request, engine: str, backend: str) -> dict[str, Any]:
         "engine": engine,
         "backend": backend,
     }
+    if (rule := request.grid.rule) is not NORM:
+        attrs["rule"] = rule.title if isinstance(rule, OwnRule) else rule.name
     networks = request.grid.networks
     if None in networks:
         attrs["network"] = networks[None].name

@@ -1,6 +1,7 @@
 """Results on disk: NetCDF-4 to keep, CSV to hand on."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -42,12 +43,15 @@ def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """
     if not isinstance(result, xr.Dataset):
         raise ValueError(f"result is of type {type(result).__name__}: save takes a Dataset")
-    path = Path(path).expanduser()
+    path = _atomic.file_path(path)
     require_data_name(path)
     _atomic.require_writable(path)
+    _atomic.write_bytes(path, contents(result, path))
+
+
+def contents(result: xr.Dataset, path: Path) -> Iterable[bytes] | memoryview:
     if path.suffix.lower() == ".csv":
-        _atomic.write_bytes(path, tidy_csv(result))
-        return
+        return tidy_csv(result)
     result = result.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
     encoding = {
         name: {"zlib": True, "complevel": 1, "shuffle": False}
@@ -55,7 +59,7 @@ def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
         if variable.size >= _SMALLEST_COMPRESSED and variable.dtype.kind in "iuf"
     }
     # In memory first: HDF5 does not recover cleanly from a disk that fills up under it.
-    _atomic.write_bytes(path, result.to_netcdf(engine="h5netcdf", encoding=encoding))
+    return result.to_netcdf(engine="h5netcdf", encoding=encoding)
 
 
 def is_netcdf(path: Path) -> bool:

@@ -1,24 +1,42 @@
 """A result as a tidy table: one row for each point, and for each time and run if it has them."""
 
+import math
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .phases import Phase
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_ROWS_AT_ONCE = 2**14
 
 
-def tidy_frame(result: xr.Dataset) -> Any:
-    """A pandas DataFrame with the parameters first, and phases by name."""
+def _sizes(result: xr.Dataset) -> dict[Any, int]:
     widest = max((variable.dims for variable in result.data_vars.values()), key=len, default=())
-    dims = list(dict.fromkeys([*widest, *result.sizes]))
-    frame = result.to_dataframe(dims).reset_index() if dims else None
-    if frame is None:
-        frame = result.expand_dims("row").to_dataframe().reset_index(drop=True)
+    return {dim: result.sizes[dim] for dim in (*widest, *result.sizes)}
+
+
+def n_rows(result: xr.Dataset) -> int:
+    return math.prod(result.sizes.values())
+
+
+def tidy_frame(result: xr.Dataset, rows: np.ndarray) -> pd.DataFrame:
+    """Some of the rows, with the parameters first, and phases by name."""
+    sizes = _sizes(result)
+    places = (
+        dict(zip(sizes, np.unravel_index(rows, list(sizes.values())), strict=True)) if sizes else {}
+    )
+    columns = {}
+    for name in (*sizes, *result.coords, *result.data_vars):
+        values = result[name].values[tuple(places[dim] for dim in result[name].dims)]
+        columns[name] = np.broadcast_to(values, len(rows))
+    frame = pd.DataFrame(columns)
     if "phase" in frame:
         frame["phase"] = frame["phase"].map({int(phase): phase.name.lower() for phase in Phase})
-    return frame[list(dict.fromkeys([*dims, *result.coords, *result.data_vars]))]
+    return frame
 
 
 def _as_text(cell: object) -> object:
@@ -26,10 +44,14 @@ def _as_text(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
 
 
-def tidy_csv(result: xr.Dataset) -> bytes:
-    frame = tidy_frame(result)
-    if "network" in result.attrs and "network" not in frame:
-        frame = frame.assign(network=result.attrs["network"])
-    for name in frame.select_dtypes(exclude=["number", "bool"]):
-        frame[name] = frame[name].map(_as_text)
-    return bytes(frame.rename(columns=_as_text).to_csv(index=False, lineterminator="\n").encode())
+def tidy_csv(result: xr.Dataset) -> Iterator[bytes]:
+    """In pieces, so that memory does not grow with it."""
+    total = n_rows(result)
+    for first in range(0, max(total, 1), _ROWS_AT_ONCE):
+        frame = tidy_frame(result, np.arange(first, min(first + _ROWS_AT_ONCE, total)))
+        if "network" in result.attrs and "network" not in frame:
+            frame = frame.assign(network=result.attrs["network"])
+        for name in frame.select_dtypes(exclude=["number", "bool"]):
+            frame[name] = frame[name].map(_as_text)
+        frame = frame.rename(columns=_as_text)
+        yield frame.to_csv(index=False, header=not first, lineterminator="\n").encode()

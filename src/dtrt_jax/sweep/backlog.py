@@ -2,14 +2,19 @@
 
 from collections import deque
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
 
 from ..engines.shapes import VECTOR, WORD, Room, Shape, power_of_two, power_within
 from ..request.request import Request
 from .batches import Batch, batch_of, deal, deal_bundles
 from .blocks import Block, Planner
 from .devices import Slot
+from .flights import Flight, signature
 from .layout import Contents, Layout, entries_per_range, entries_per_run
-from .runs import Runs
+from .runs import NO_RUNS, Runs
 
 _FEW_RANGES = 64  # Runs of the queue for each entry of the sheet, if points have that many.
 _MOST_RANGES = 2**20
@@ -17,13 +22,23 @@ _LEAST_SUMS = 2**16
 
 
 class Backlog:
-    def __init__(self, request: Request, runs: Runs, slots: Sequence[Slot], batch_size: int):
+    def __init__(
+        self,
+        request: Request,
+        runs: Runs,
+        slots: Sequence[Slot],
+        batch_size: int,
+        flights: Sequence[Flight] = (),
+    ):
+        """The flights' runs are not among `runs`."""
         self._request, self._n_workers = request, len(slots)
-        most = min(batch_size, -(-runs.size // len(slots)))
+        most = min(
+            batch_size, -(-(runs.size + sum(flight.runs.size for flight in flights)) // len(slots))
+        )
         self.room = Room(slots[0].device.platform, min(slot.memory for slot in slots), max(most, 1))
         self._most_at_once = batch_size
-        self._planner = Planner(request, lambda: self.room)
-        self._blocks = self._planner.blocks(runs)
+        self._planner = Planner(request, self.room)
+        self._blocks, self._flights = self._planner.blocks(runs), list(flights)
         self._dealt: deque[tuple[Block, Layout, Iterator[Runs]]] = deque()
 
     def _shape(self, block: Block) -> Shape:
@@ -78,7 +93,22 @@ class Backlog:
         most_ranges = min(layout.n_ranges, for_ranges // entries_per_range(request))
         self._dealt.append((block, layout, deal(runs, most_runs, most_ranges, self._n_workers)))
 
+    def _resume(self, flight: Flight) -> Batch | None:
+        if block := Planner(self._request, flight.source.room).again(flight.source):
+            columns = (
+                flight.runs.starts // self._request.realizations // self._request.grid.column_height
+            )
+            if np.isin(columns, block.columns).all():
+                batch = batch_of(self._request, block, flight.layout, flight.runs)
+                if signature(batch) == flight.signature:
+                    return replace(batch, resume=flight.resumed)
+        self._blocks = chain(self._blocks, self._planner.blocks(NO_RUNS.joined(flight.runs)))
+        return None
+
     def take(self) -> Batch | None:
+        while self._flights:
+            if batch := self._resume(self._flights.pop()):
+                return batch
         while True:
             if not self._dealt:
                 if (following := next(self._blocks, None)) is None:

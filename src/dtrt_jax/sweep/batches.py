@@ -1,8 +1,8 @@
 """Deal a block's runs into batches, and describe each to the device in one array."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -62,6 +62,7 @@ class Batch:
     layout: Layout
     runs: Runs
     sheet: np.ndarray
+    resume: Callable[[Any, Any], Any] | None = None  # Takes its work at time 0 on, on a device.
 
 
 def deal(runs: Runs, most_runs: int, most_ranges: int, n_workers: int) -> Iterator[Runs]:

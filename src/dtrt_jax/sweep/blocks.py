@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +23,16 @@ _POINTS_AT_ONCE = 2**18
 _MOST_PADDING = 2**20  # Table entries. Padding saves compilations, but has to cross the bus.
 _TABLE = 3  # Its row of `Block.by_column`.
 
-# Tables, the distinct columns and the f_h that they serve, and the words of a bundle.
-Part = tuple[object, range, range, int]
+# What packs the tables, the distinct columns and the f_h that they serve, and a bundle's words.
+Part = tuple[Callable[[], object], range, range, int]
+
+
+class Source(NamedTuple):
+    """What a block is planned from: it is the one of this number among those of the columns."""
+
+    columns: np.ndarray
+    room: Room
+    number: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +46,12 @@ class Block:
     by_column: np.ndarray  # uint32 [two words of the key, educated, table, two exits; column]
     by_row: np.ndarray  # uint32 [two words of the key, high count; f_h]
     rows: range  # The f_h that it serves.
-    words: int = 0  # Of a bundle. A point is then its member number `table` + f_h's place.
+    words: int  # Of a bundle, or 0. A point is then its member number `table` + f_h's place.
+    source: Source
 
 
 class Planner:
-    def __init__(self, request: Request, room: Callable[[], Room]):
+    def __init__(self, request: Request, room: Room):
         self._request, self._room = request, room
         self._engine: tuple[object, Engine] | None = None
         self._schedule = lru_cache(1)(lambda n, t_max: schedule_of(request, n, t_max))
@@ -62,13 +73,19 @@ class Planner:
         for first in range(0, grid.n_columns, step):
             window = runs.within(Runs.between(first * per_column, (first + step) * per_column))
             columns = np.unique(window.cut(per_column).starts // per_column)
-            for block in self.blocks_of(grid.societies.take(columns)) if len(columns) else ():
+            for number, make in enumerate(self._makers(columns) if len(columns) else ()):
+                block = make(Source(columns, self._room, number))
                 ends = (row * realizations for row in (block.rows.start, block.rows.stop))
                 own = window.within(Runs(*(block.columns * per_column + end for end in ends)))
                 if own.size:
                     yield block, own.cut(realizations)
 
-    def blocks_of(self, societies: Societies) -> Iterator[Block]:
+    def again(self, source: Source) -> Block | None:
+        makers = islice(self._makers(source.columns), source.number, None)
+        return next((make(source) for make in makers), None)
+
+    def _makers(self, columns: np.ndarray) -> Iterator[Callable[[Source], Block]]:
+        societies = self._request.grid.societies.take(columns)
         for name, places in assign(self._request, societies).items():
             served = societies.take(places)
             forms = engine_class(name).forms(served)
@@ -76,7 +93,9 @@ class Planner:
             for alike in grouped(kinds):
                 yield from self._of_one_kind(name, int(forms[alike[0]]), served.take(alike))
 
-    def _of_one_kind(self, name: str, form: int, societies: Societies) -> Iterator[Block]:
+    def _of_one_kind(
+        self, name: str, form: int, societies: Societies
+    ) -> Iterator[Callable[[Source], Block]]:
         society = societies[0]
         kind = (name, form, society.n_agents, society.network)
         if self._engine is None or self._engine[0] != kind:
@@ -91,18 +110,24 @@ class Planner:
             assert isinstance(engine, SingleEngine)
             parts = self._singles(engine, distinct)
         schedule = self._schedule(society.n_agents, society.t_max)
-        for packed, chosen, rows, n_words in parts:
+
+        def make(part: Part, source: Source) -> Block:
+            pack, chosen, rows, n_words = part
             own = np.flatnonzero((chosen.start <= tables) & (tables < chosen.stop))
             by_column = np.array([fact[own] for fact in facts], np.int64)
             by_column[_TABLE] -= chosen.start
             if n_words:
                 by_column[_TABLE] = by_column[_TABLE] * WORD * -(-len(rows) // WORD) - rows.start
             columns, by_column = societies.columns[own], by_column.astype(np.uint32)
-            yield Block(engine, packed, schedule, columns, by_column, by_row, rows, n_words)
+            return Block(
+                engine, pack(), schedule, columns, by_column, by_row, rows, n_words, source
+            )
+
+        return (partial(make, part) for part in parts)
 
     def _singles(self, engine: SingleEngine, distinct: Societies) -> Iterator[Part]:
         room, rows = (
-            engine.shape(self._room()).table_entries,
+            engine.shape(self._room).table_entries,
             range(self._request.grid.column_height),
         )
         ends, begin = engine.table_sizes(distinct).cumsum(), 0
@@ -110,7 +135,7 @@ class Planner:
             fitting = int(np.searchsorted(ends, room + (ends[begin - 1] if begin else 0), "right"))
             end = min(max(fitting, begin + 1), begin + engine.most_tables)
             yield (
-                engine.pack(distinct.take(slice(begin, end)), min(room, _MOST_PADDING)),
+                partial(engine.pack, distinct.take(slice(begin, end)), min(room, _MOST_PADDING)),
                 range(begin, end),
                 rows,
                 0,
@@ -120,7 +145,7 @@ class Planner:
     def _bundles(
         self, engine: BundleEngine, distinct: Societies, counts: np.ndarray
     ) -> Iterator[Part]:
-        n_words = engine.words(len(distinct) * -(-len(counts) // WORD), self._room())
+        n_words = engine.words(len(distinct) * -(-len(counts) // WORD), self._room)
         for first_row in range(0, len(counts), n_words * WORD):
             rows = range(len(counts))[first_row : first_row + n_words * WORD]
             starts = np.pad(counts[first_row : rows.stop], (0, -len(rows) % WORD)).reshape(-1, WORD)
@@ -129,4 +154,9 @@ class Planner:
                 table, part = np.divmod(np.arange(n_words), len(starts))
                 is_used = table < len(chosen)
                 columns = distinct.take(begin + table * is_used)
-                yield engine.pack(columns, starts[part] * is_used[:, None]), chosen, rows, n_words
+                yield (
+                    partial(engine.pack, columns, starts[part] * is_used[:, None]),
+                    chosen,
+                    rows,
+                    n_words,
+                )

@@ -21,11 +21,13 @@ import numpy as np
 from .. import _atomic
 from ..engines.streams import STREAM_VERSION
 from ..request.request import Request
+from .flights import Flight
 from .runs import Runs
 from .tally import Tally
 
 PART_VERSION = 1
-_SUFFIX = ".part.npz"
+_SUFFIX, _FLIGHT = ".part.npz", ".flight.npz"
+_RETRY_SECONDS = (0.1, 1)
 
 
 def fingerprint(request: Request, platform: str) -> str:
@@ -33,6 +35,8 @@ def fingerprint(request: Request, platform: str) -> str:
     if networks:  # The graph counts, not what its file is called.
         identities = [network.identity for network in networks.values()]
         decisive["model"]["network"] = identities[0] if None in networks else identities
+    if isinstance(rule := decisive["model"].get("rule"), dict):
+        del rule["name"]  # Its table counts.
     text = json.dumps([decisive, PART_VERSION, STREAM_VERSION, platform, jaxlib.__version__])
     return hashlib.sha256(text.encode()).hexdigest()[:24]
 
@@ -49,7 +53,7 @@ def as_begun(request: Request, folder: Path, platform: str) -> Request:
 class Checkpoint:
     def __init__(self, folder: Path, request: Request, platform: str):
         self.folder, self._request = folder, request
-        self._fingerprint = fingerprint(request, platform)
+        self.fingerprint = fingerprint(request, platform)
         self._writer, self._written = secrets.token_hex(6), 0
         self._pending: list[Tally] = []
         self._opened = self._flushed = time.monotonic()
@@ -58,35 +62,68 @@ class Checkpoint:
         except OSError as error:
             problem = f"cannot be made a folder: {error.strerror}"
             raise ValueError(f"checkpoint={str(folder)!r}: {problem}") from None
-        _atomic.require_writable(folder / f"{self._fingerprint}{_SUFFIX}")
+        _atomic.require_writable(folder / f"{self.fingerprint}{_SUFFIX}")
 
     def _own_parts(self) -> list[Path]:
-        return sorted(self.folder.glob(f"{self._fingerprint}-*{_SUFFIX}"))
+        return sorted(self.folder.glob(f"{self.fingerprint}-*{_SUFFIX}"))
 
     def finished(self) -> Iterator[Tally]:
         """Every sound tally of this request. Those of different writers may overlap."""
         parts = self.folder.glob(f"*{_SUFFIX}")
-        if any(not part.name.startswith(self._fingerprint) for part in parts):
+        if any(not part.name.startswith(self.fingerprint) for part in parts):
             warnings.warn(
                 f"checkpoint {self.folder}: holds parts of another request, backend or version; "
                 "they are left alone and not used",
                 stacklevel=2,
             )
         for path in self._own_parts():
-            try:
-                tally = self._read(path)
-            except FileNotFoundError:  # Another process has finished and cleared up.
+            if (data := self._bytes_of(path)) is None:
                 continue
+            try:
+                tally = self._read(data)
+            except MemoryError:
+                raise
             except Exception:  # Zip and NumPy readers raise many kinds on damaged bytes.
                 warnings.warn(f"checkpoint {path}: is damaged; computing it again", stacklevel=2)
-                with contextlib.suppress(OSError):
-                    path.unlink()
+                if self._bytes_of(path) == data:  # The fault is in the file, not in the reading.
+                    with contextlib.suppress(OSError):
+                        path.unlink()
                 continue
             yield tally
 
-    def _read(self, path: Path) -> Tally:
-        with np.load(io.BytesIO(path.read_bytes())) as part:  # Each member has a CRC.
-            if part["fingerprint"] != self._fingerprint:
+    def _bytes_of(self, path: Path) -> bytes | None:
+        for wait in (*_RETRY_SECONDS, None):
+            try:
+                return path.read_bytes()
+            except FileNotFoundError:  # Another process has finished and cleared up.
+                break
+            except OSError as error:
+                if wait is None:
+                    problem = f"cannot be read ({error.strerror}); it is kept, but computed again"
+                    warnings.warn(f"checkpoint {path}: {problem}", stacklevel=2)
+                time.sleep(wait or 0)
+        return None
+
+    def flights(self) -> Iterator[Flight]:
+        """Batches that were under way. One that cannot be read is simply begun again."""
+        for path in sorted(self.folder.glob(f"{self.fingerprint}-*{_FLIGHT}")):
+            if (data := self._bytes_of(path)) and (flight := Flight.from_bytes(data)):
+                yield flight
+
+    def _flight_path(self, runs: Runs) -> Path:
+        word = hashlib.sha256(np.stack([runs.starts, runs.stops]).astype("<i8").tobytes())
+        return self.folder / f"{self.fingerprint}-{word.hexdigest()[:16]}{_FLIGHT}"
+
+    def save_flight(self, flight: Flight) -> None:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        _atomic.write_bytes(self._flight_path(flight.runs), flight.to_bytes(), durable=False)
+
+    def drop_flight(self, runs: Runs) -> None:
+        self._flight_path(runs).unlink(missing_ok=True)
+
+    def _read(self, data: bytes) -> Tally:
+        with np.load(io.BytesIO(data)) as part:  # Each member has a CRC.
+            if part["fingerprint"] != self.fingerprint:
                 raise ValueError("renamed from another request")
             runs = Runs(*part["ranges"].T).cut(self._request.realizations)
             shape = (len(runs.starts), self._request.n_strata, -1)
@@ -97,10 +134,13 @@ class Checkpoint:
     def add(self, tally: Tally) -> None:
         self._pending.append(tally)
 
-    def flush_if_due(self) -> None:
+    @property
+    def interval(self) -> float:
         """A kill loses about a twentieth of the time spent: from a second to a minute."""
-        now = time.monotonic()
-        if now - self._flushed >= min(max((now - self._opened) / 20, 1), 60):
+        return min(max((time.monotonic() - self._opened) / 20, 1), 60)
+
+    def flush_if_due(self) -> None:
+        if time.monotonic() - self._flushed >= self.interval:
             self.flush()
 
     def flush(self) -> None:
@@ -109,24 +149,27 @@ class Checkpoint:
         image, tally = io.BytesIO(), Tally.of(self._pending)
         np.savez(
             image,
-            fingerprint=self._fingerprint,
+            fingerprint=self.fingerprint,
             ranges=np.column_stack([tally.runs.starts, tally.runs.stops]),
             totals=_to_plain(tally.sums[:, :, 0].reshape(len(tally.sums), -1).T),
             squares=_to_plain(tally.sums[:, :, 1].reshape(len(tally.sums), -1).T),
             highs=tally.highs,
             kept=tally.kept,
         )
-        name = f"{self._fingerprint}-{self._writer}-{self._written:06}{_SUFFIX}"
+        name = f"{self.fingerprint}-{self._writer}-{self._written:06}{_SUFFIX}"
         self.folder.mkdir(parents=True, exist_ok=True)  # Another process may have cleared it.
         # No wait for the disk: a damaged part is noticed, and costs only its own work.
         _atomic.write_bytes(self.folder / name, image.getbuffer(), durable=False)
+        for done in self._pending:
+            self.drop_flight(done.runs)
         self._pending, self._flushed = [], time.monotonic()
         self._written += 1
 
     def clear(self) -> None:
         """Remove this request's parts, and the folder if nothing else is in it."""
-        for path in self._own_parts():
+        for path in self.folder.glob(f"{self.fingerprint}-*"):
             path.unlink(missing_ok=True)
+        _atomic.remove_abandoned(self.folder)
         with contextlib.suppress(OSError):
             self.folder.rmdir()
 

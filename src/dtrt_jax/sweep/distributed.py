@@ -1,70 +1,113 @@
-"""Several processes on one sweep. They share a checkpoint; `jax.distributed` keeps them in step."""
+"""Several processes on one sweep. They share a checkpoint, and keep in step through it.
 
-import ipaddress
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+Each rewrites a small file every second or few, with how far it has got. The others look only at
+whether it changes, so clocks need not agree. `jax.distributed` is of no use here: its waits end
+after five minutes, cannot be interrupted, and abort a process before it can save.
+"""
 
-import jax
+import contextlib
+import secrets
+import threading
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
 
-from ..request.values import ParameterError, whole
+from .. import _atomic
+from .checkpoint import Checkpoint
 from .runs import Shard
 
-_HEARTBEAT_SECONDS = 20  # How soon the others give up on a process that has died.
-_LONGEST_WAIT_SECONDS = 30 * 24 * 3600  # For the slowest share.
-_OPEN_MPI = ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_LOCAL_RANK")
-_SLURM = ("SLURM_NTASKS", "SLURM_PROCID", "SLURM_LOCALID", "SLURM_STEP_NODELIST")
+SILENT_SECONDS = 120  # After which a process counts as dead.
+_LATE_SECONDS = 600  # For one that has not been seen to start.
+_BEAT_SECONDS = 1.0
+_STAGES = STOPPED, WORKING, COMPUTED, FINISHED = ("stopped", "working", "computed", "finished")
 
 
-def _bind_address(coordinator: str) -> str | None:
-    """JAX listens on every interface, which a job on one machine has no need of."""
-    host, _, port = coordinator.rpartition(":")
-    if not host or not port.isdigit() or not 0 < int(port) < 2**16:
-        raise ParameterError("coordinator", coordinator, "must be host:port, such as node1:8476")
-    try:
-        loopback = ipaddress.ip_address(host.strip("[]")).is_loopback
-    except ValueError:
-        loopback = host == "localhost"
-    return coordinator if loopback else None
+@dataclass
+class _Peer:
+    sign: str | None = None
+    has_changed: bool = False  # Otherwise its file may be left from an earlier job.
+    silence: float = 0
+
+    @property
+    def stage(self) -> int:
+        word = (self.sign or "").partition(" ")[0]
+        return _STAGES.index(word if word in _STAGES else WORKING)
 
 
-def _launcher() -> list[str]:
-    """The process count, the index, and the index on this machine, from mpirun or srun."""
-    for names in (_OPEN_MPI, _SLURM):  # In this order, since mpirun may run inside SLURM.
-        if all(name in os.environ for name in names):
-            return [os.environ[name] for name in names[:3]]
-    return []
+class Team:
+    def __init__(self, checkpoint: Checkpoint, shard: Shard):
+        self._checkpoint, self._shard = checkpoint, shard
+        self._peers = {number: _Peer() for number in range(shard.total) if number != shard.number}
+        self._beat_seconds = _BEAT_SECONDS * min(1 + shard.total / 16, 10)
+        self._stage, self._looked, self._left = WORKING, 0.0, threading.Event()
+        self._writing = threading.Lock()
 
-
-@contextmanager
-def joined(coordinator: str | None, count: object, index: object) -> Iterator[Shard]:
-    """Join the job and give this process's share. Leaving waits for every process to finish."""
-    launched = _launcher()
-    if launched:
-        count, index = count or launched[0], launched[1] if index is None else index
-    elif None in (coordinator, count, index):
-        raise ValueError(
-            "--distributed found neither srun nor mpirun: start it under one of them, or give "
-            "--coordinator HOST:PORT, --process-count and --process-index"
+    def _path(self, number: int) -> Path:
+        return (
+            self._checkpoint.folder
+            / f"{self._checkpoint.fingerprint}-{number}-of-{self._shard.total}.process"
         )
-    total = whole("process_count", count, 1, 10**6)
-    shard = Shard(whole("process_index", index, 0, total - 1), total)
-    bind_address = None if coordinator is None else _bind_address(coordinator)
-    # Processes exchange no arrays, and SIGTERM has to reach the checkpoint's handler.
-    jax.config.update("jax_cpu_collectives_implementation", None)
-    jax.config.update("jax_enable_preemption_service", False)
-    try:
-        jax.distributed.initialize(
-            coordinator_address=coordinator,
-            num_processes=shard.total,
-            process_id=shard.number,
-            local_device_ids=int(launched[2]) if launched else None,
-            cluster_detection_method=None if coordinator is None else "deactivate",
-            coordinator_bind_address=bind_address,
-            heartbeat_timeout_seconds=_HEARTBEAT_SECONDS,
-            shutdown_timeout_seconds=_LONGEST_WAIT_SECONDS,
-        )
-    except ValueError as error:
-        raise ValueError(f"--distributed: {error} Give --coordinator HOST:PORT.") from None
-    yield shard
-    jax.distributed.shutdown()
+
+    def __enter__(self) -> Self:
+        self._say()
+        threading.Thread(target=self._beat, daemon=True).start()
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        self._left.set()
+        if error and self._stage == WORKING:
+            self._stage = STOPPED
+            self._say()
+        with self._writing:  # No beat may follow the clearing of the folder.
+            pass
+
+    def _say(self, only_if_in: bool = False) -> None:
+        with self._writing, contextlib.suppress(OSError):  # The next beat tries again.
+            if not (only_if_in and (self._left.is_set() or self._is_over())):
+                sign = f"{self._stage} {secrets.token_hex(8)}"
+                _atomic.write_bytes(self._path(self._shard.number), sign.encode(), durable=False)
+
+    def _beat(self) -> None:
+        while not self._left.wait(self._beat_seconds):
+            self._say(only_if_in=True)
+
+    def _is_over(self) -> bool:
+        """The first process has written the outputs, and cleared up."""
+        return self._stage != WORKING and not self._path(self._shard.number).exists()
+
+    def look(self, needed: str = COMPUTED) -> None:
+        """Raise if a process that has not reached this stage is gone."""
+        now = time.monotonic()
+        if now - self._looked < self._beat_seconds / 4:
+            return
+        # A stall of this process, or of the file server, must not count against the others.
+        passed, self._looked = min(now - self._looked, 2 * self._beat_seconds), now
+        for number, peer in self._peers.items():
+            sign = peer.sign or ""
+            with contextlib.suppress(OSError):
+                sign = self._path(number).read_text()
+            if peer.sign is not None and sign != peer.sign:
+                peer.has_changed, peer.silence = True, 0
+            peer.sign, peer.silence = sign, peer.silence + passed
+            if peer.stage >= _STAGES.index(needed):
+                continue
+            if peer.has_changed and peer.stage == _STAGES.index(STOPPED):
+                raise ProcessLookupError(f"process {number} was stopped")
+            if peer.has_changed and peer.silence > SILENT_SECONDS:
+                raise ProcessLookupError(f"process {number} has been silent for {SILENT_SECONDS} s")
+            if peer.silence > _LATE_SECONDS:
+                raise ProcessLookupError(
+                    f"process {number} has not joined in {_LATE_SECONDS} s. Has it the same "
+                    f"request, backend and versions, and does it see {self._checkpoint.folder}?"
+                )
+
+    def meet(self, stage: str) -> None:
+        """Wait until every process has reached this stage."""
+        self._stage = stage
+        self._say()
+        while not self._is_over():
+            self.look(stage)
+            if all(peer.stage >= _STAGES.index(stage) for peer in self._peers.values()):
+                return
+            time.sleep(self._beat_seconds / 4)

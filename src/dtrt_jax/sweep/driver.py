@@ -5,10 +5,13 @@ The calling thread prepares batches ahead and adds up their sums, while the work
 
 import queue
 import threading
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Iterable, Mapping
+from itertools import chain
 
 import numpy as np
 
+from .._fork import require_own_jax
 from .._progress import Bar, progress_bar
 from ..engines.choice import engines_of
 from ..request.parameters import read_option
@@ -18,16 +21,20 @@ from .batches import Batch
 from .checkpoint import Checkpoint, as_begun
 from .compiling import settings
 from .devices import choose_slots, is_out_of_memory, warn_if_narrow
-from .runs import NO_RUNS, Runs, Shard
+from .flights import Flight
+from .reuse import Reuse
+from .runs import Runs, Shard
 from .sums import tally_of
-from .tally import Total
+from .tally import Tally, Total
 from .worker import Stopped, Worker
 
 Outcome = tuple[Batch, np.ndarray | BaseException]
+_LONGEST_SAVE_SECONDS = 30
 
 
 class Sweep:
     def __init__(self, request: Request, options: Mapping[str, object]):
+        require_own_jax()
         self._progress = read_option("progress", options)
         self._batch_size = read_option("batch_size", options) or 2**31
         self._slots = choose_slots(read_option("devices", options))
@@ -35,31 +42,43 @@ class Sweep:
         folder = read_option("checkpoint", options)
         self.request = request = as_begun(request, folder, self.platform) if folder else request
         self.engines = engines_of(request)
+        self.reuse = Reuse(request, options.get("reuse"), self.platform)
         self.checkpoint = None if folder is None else Checkpoint(folder, request, self.platform)
+        self.watch: Callable[[], None] = lambda: (
+            None
+        )  # Called often. It may raise, to stop the sweep.
         self.busy = 0.0  # Seconds for which a device has worked, on average.
         self.widest = 0  # Lanes of any batch.
 
     def run(self, shard: Shard = Shard()) -> Total:  # noqa: B008
-        """The sums over all runs of the shard, and over any others that the checkpoint holds."""
-        request = self.request
-        total, covered = Total(request), NO_RUNS
-        for tally in self.checkpoint.finished() if self.checkpoint else ():
+        """The sums over all runs of the shard, and over any others that are at hand."""
+        request, checkpoint = self.request, self.checkpoint
+        total, covered = Total(request), self.reuse.whole_points
+        held: Iterable[Tally] = chain(
+            self.reuse.tallies, checkpoint.finished() if checkpoint else ()
+        )
+        for tally in held:
             tally = tally.select(~covered.touches(tally.runs))
             total.add(tally)
             covered = covered.joined(tally.runs)
-        wanted = shard.runs(request.n_runs)
-        missing = covered.gaps(request.n_runs).within(wanted)
-        with progress_bar(self._progress, wanted.size, "runs", wanted.size - missing.size) as bar:
-            if missing.size:
-                warn_if_narrow(self._slots, min(missing.size, self._batch_size))
-                self._work_through(missing, total, bar)
+        wanted, flights = shard.runs(request.n_runs), list[Flight]()
+        n_missing = covered.gaps(request.n_runs).within(wanted).size
+        for flight in checkpoint.flights() if checkpoint else ():
+            if checkpoint and covered.touches(flight.runs).any():
+                checkpoint.drop_flight(flight.runs)
+            elif wanted.within(flight.runs).size == flight.runs.size:
+                covered, flights = covered.joined(flight.runs), [*flights, flight]
+        with progress_bar(self._progress, wanted.size, "runs", wanted.size - n_missing) as bar:
+            if n_missing:
+                warn_if_narrow(self._slots, min(n_missing, self._batch_size))
+                self._work_through(covered.gaps(request.n_runs).within(wanted), flights, total, bar)
         return total
 
-    def _work_through(self, runs: Runs, total: Total, bar: Bar) -> None:
+    def _work_through(self, runs: Runs, flights: list[Flight], total: Total, bar: Bar) -> None:
         request, checkpoint, stop = self.request, self.checkpoint, threading.Event()
-        slots = self._slots[: runs.size]
-        backlog = Backlog(request, runs, slots, self._batch_size)
-        workers = [Worker(slot.device, stop) for slot in slots]
+        slots = self._slots[: runs.size + sum(flight.runs.size for flight in flights)]
+        backlog = Backlog(request, runs, slots, self._batch_size, flights)
+        workers = [Worker(slot.device, stop, checkpoint) for slot in slots]
         ready: queue.SimpleQueue[Batch | None] = queue.SimpleQueue()
         finished: queue.SimpleQueue[Outcome] = queue.SimpleQueue()
         out, done = 0, bar.n
@@ -89,14 +108,29 @@ class Sweep:
                     self.widest = max(self.widest, batch.layout.shape.width)
                 if checkpoint:
                     checkpoint.flush_if_due()
+                self.watch()
                 bar.update(max(0, done + sum(worker.runs_done for worker in workers) - bar.n))
         finally:
-            stop.set()  # Workers end after their current call; an interrupt does not wait for it.
+            stop.set()
             for _ in workers:
                 ready.put(None)
             if checkpoint:
-                checkpoint.flush()
+                self._save(checkpoint, workers, finished)
         self.busy += sum(worker.busy for worker in workers) / len(workers)
+
+    def _save(
+        self, checkpoint: Checkpoint, workers: list[Worker], finished: queue.SimpleQueue[Outcome]
+    ) -> None:
+        """Wait for the workers that have runs to save, but not for one that is compiling."""
+        checkpoint.flush()
+        deadline = time.monotonic() + _LONGEST_SAVE_SECONDS
+        while any(worker.has_work for worker in workers) and time.monotonic() < deadline:
+            time.sleep(0.005)
+        while not finished.empty():
+            batch, sums = finished.get()
+            if not isinstance(sums, BaseException):
+                checkpoint.add(tally_of(self.request, batch, sums))
+        checkpoint.flush()
 
     def _recover(self, backlog: Backlog, batch: Batch, error: BaseException) -> None:
         if not is_out_of_memory(error):
@@ -123,3 +157,5 @@ def _work(
                 finished.put(
                     (batch, error.with_traceback(None) if is_out_of_memory(error) else error)
                 )
+            finally:
+                worker.has_work = False

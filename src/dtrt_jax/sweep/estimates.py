@@ -5,30 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..request.request import Request
-from .tally import CLOCK, COUNT, FIRST_RECORD, FLIPS, IS_HIGH, IS_LOW, Total
+from .long_time import long_time
+from .strata import Strata
+from .tally import CLOCK, COUNT, FIRST_RECORD, FLIPS, IS_HIGH, IS_LOW, N_SAMPLED, Total
 
 _ENTRIES_AT_ONCE = 2**15  # They stay in the cache.
-
-
-class Strata:
-    """How a point's runs fall on the graphs of its ensemble."""
-
-    def __init__(self, n_runs: int, n_graphs: int):
-        self.n, self.m = n_runs, min(n_runs, n_graphs)
-        self.sizes = (n_runs - np.arange(self.m) - 1) // n_graphs + 1
-
-    def pooled(self, sums: np.ndarray) -> np.ndarray:
-        """From [graph, ...]."""
-        return np.ascontiguousarray(sums[0] if self.m == 1 else sums.sum(axis=0))
-
-    def residuals(self, totals: np.ndarray) -> np.ndarray:
-        """n times each graph's total, less its part of the whole."""
-        parts = np.multiply.outer(self.sizes, self.pooled(totals))
-        return np.asarray(self.n * totals - parts).astype(float)
-
-    def error_between(self, residuals: np.ndarray) -> np.ndarray:
-        """n times the standard error, with each graph as one observation."""
-        return np.asarray(np.sqrt((residuals**2).sum(axis=0) * (self.m / (self.m - 1))) / self.n)
 
 
 def _of_points(
@@ -63,7 +44,8 @@ def _of_points(
         if name == "f_final":
             yield "f_final_std", deviation
         if strata.m > 1:
-            yield f"{name}_se", strata.error_between(strata.residuals(by_graph)) / scale
+            residuals = strata.residuals(by_graph)
+            yield f"{name}_se", np.sqrt(strata.spread(residuals, residuals)) / scale
         else:
             yield f"{name}_se", deviation / (np.sqrt(n - 1) if n > 1 else np.nan)
 
@@ -76,7 +58,11 @@ def estimates(request: Request, total: Total) -> dict[str, np.ndarray]:
         society, (first, end) = alike[0], (columns[[0, -1]] + [0, 1]) * grid.column_height
         strata = Strata(n, len(society.network.graphs) if society.network else 1)
         for part in (slice(begin, min(begin + step, end)) for begin in range(first, end, step)):
-            for name, values in _of_points(request, total.sums[part], society.n_agents, strata):
+            found = dict(_of_points(request, total.sums[part], society.n_agents, strata))
+            if request.burn_in is not None:
+                sampled = total.sums[part, : strata.m, :, -N_SAMPLED:].transpose(2, 3, 1, 0)
+                found |= long_time(request, np.arange(part.start, part.stop), sampled, strata)
+            for name, values in found.items():
                 if name not in variables:
                     variables[name] = np.empty((grid.n_points, *values.shape[1:]))
                 variables[name][part] = values

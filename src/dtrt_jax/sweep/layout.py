@@ -6,7 +6,10 @@ from jax import Array
 
 from ..engines.shapes import Shape
 from ..request.request import Request
+from .samples import LENGTHS
 from .tally import n_watched
+
+N_PLAIN = 14  # Final sums of a stratum, without those of samples.
 
 
 class Contents(NamedTuple):
@@ -16,14 +19,21 @@ class Contents(NamedTuple):
     keeps_runs: bool
     n_strata: int
     n_watched: int
+    has_samples: bool
 
     @classmethod
     def of(cls, request: Request) -> "Contents":
-        return cls(bool(request.record), request.keep_runs, request.n_strata, n_watched(request))
+        return cls(
+            bool(request.record),
+            request.keep_runs,
+            request.n_strata,
+            n_watched(request),
+            request.burn_in is not None,
+        )
 
     @property
     def n_final(self) -> int:
-        return 14
+        return N_PLAIN + sum(LENGTHS) * self.has_samples
 
 
 def entries_per_range(request: Request) -> int:
@@ -44,6 +54,11 @@ class Layout(NamedTuple):
     n_sums: int
     has_epochs: bool
     contents: Contents
+
+    @property
+    def has_stops(self) -> bool:
+        """Before the end."""
+        return self.has_epochs or self.contents.has_records or self.contents.has_samples
 
 
 class Sizes(NamedTuple):

@@ -12,8 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from .layout import Layout, Sizes
-
-DIGIT = 20  # Bits. Large numbers are cut into digits, so that sums of their products fit.
+from .samples import DIGIT, entries
 
 
 class Ledger(NamedTuple):
@@ -57,6 +56,7 @@ class Ledger(NamedTuple):
         for value in (flips, clock):
             upper, lower = value >> DIGIT, value & (1 << DIGIT) - 1
             values += [upper * upper, upper * lower]
+        values += [] if final.samples is None else entries(final.samples)
         sums = self._add(sums, 0, self._stratum(), jnp.stack(values, 1))
         if final.opinions is not None:
             n_watched = self.layout.contents.n_watched
@@ -73,3 +73,4 @@ class Final(NamedTuple):
     clock: Array  # int64, from time 0.
     flips: Array
     opinions: Array | None
+    samples: Array | None

@@ -20,6 +20,7 @@ from .batches import Sheet
 from .layout import Layout, Sizes
 from .ledger import Final
 from .places import BundlePlaces, RunPlaces
+from .samples import N_WORDS, sampled
 from .schedule import Stop, Times
 
 DONE = 2**20  # `Work.share` of a finished batch.
@@ -47,6 +48,7 @@ class Work(NamedTuple, Generic[Run, State]):
     queue: Queue[Run, State]
     ranges: Array  # [place]: its run's entry in the sheet.
     earlier: Earlier | None
+    samples: Array | None  # [place, ..., word]
     lanes: Lanes
     stop: Array  # A `Stop`.
     sums: Array
@@ -90,13 +92,15 @@ class Program:
 
         blank, earlier = self._blank(jax.eval_shape(started, zero)), None
         queue, ranges = _for_rows(sizes.n_rows, lambda i, x: with_row(x, i, started(i)), blank)
-        if self.layout.has_epochs:
-            counters = jax.eval_shape(self._counters, queue, given, zero)
-            earlier = Earlier(*[self._blank(counters.flips).astype(np.int64)] * 2)
+        samples, contents = None, self.layout.contents
+        if self.layout.has_epochs or contents.has_samples:
+            shape = self._blank(jax.eval_shape(self._counters, queue, given, zero).flips).shape
+            earlier = Earlier(*jnp.zeros((2, *shape), np.int64)) if self.layout.has_epochs else None
+            samples = jnp.zeros((*shape, N_WORDS), np.int64) if contents.has_samples else None
         stop = given.times.after(jnp.int64(0), jnp.int64(0))
         lanes = self._line_up(given, queue, sizes, stop, jnp.zeros_like(ranges))
         sums = jnp.zeros(self.layout.n_sums if self.layout.contents.has_records else 1, np.int64)
-        return Work(sheet, sizes, queue, ranges, earlier, lanes, stop, sums, zero)
+        return Work(sheet, sizes, queue, ranges, earlier, samples, lanes, stop, sums, zero)
 
     def advance(self, work: Work, given: Given, budget: Array) -> Work:
         """Go on to the end, or until a budget of steps is spent."""
@@ -124,7 +128,7 @@ class Program:
             )
             return work, budget - 4 * work.sizes.n_rows - 4
 
-        if self.layout.contents.has_records or self.layout.has_epochs:
+        if self.layout.has_stops:
             work, _ = lax.while_loop(
                 lambda c: ~is_done(c[0]) & (c[1] > 0), past_stop, (work, budget)
             )
@@ -134,14 +138,16 @@ class Program:
 
     def finish(self, work: Work, given: Given) -> Array:
         places, n_agents = self._places(work.sheet, work.sizes), given.times.n_agents
+        work = self._sample(work, given)
 
         def visit(number: Array, sums: Array) -> Array:
             (count, (clock, flips)), opinions = self._lifetime(work, given, number), None
             if self.layout.contents.n_watched and self.kernel.opinions:
                 states = row(work.queue.states, number, self._width)
                 opinions = over_lanes(self.kernel.opinions, self._width, 0)(states)
+            final = Final(count, clock, flips, opinions, row(work.samples, number, self._width))
             return places.enter(
-                number, work.ranges, Final(count, clock, flips, opinions), sums,
+                number, work.ranges, final, sums,
                 lambda ledger, sums, own: ledger.finish(sums, n_agents, own),
             )  # fmt: skip
 
@@ -155,7 +161,7 @@ class Program:
 
     def _pass_stop(self, work: Work, given: Given) -> Work:
         """Measure where every run has paused, and head for the next stop."""
-        times, stop = given.times, Stop(*work.stop)
+        times, stop, work = given.times, Stop(*work.stop), self._sample(work, given)
         if self.layout.contents.has_records:
             work = work._replace(sums=self._record(work, given))
         if self.layout.has_epochs:
@@ -184,6 +190,19 @@ class Program:
             )
 
         return _for_rows(work.sizes.n_rows * given.times.is_recorded(stop), visit, work.sums)
+
+    def _sample(self, work: Work, given: Given) -> Work:
+        def visit(number: Array, samples: Array) -> Array:
+            count, words = (
+                self._counters(work.queue, given, number).high_count,
+                row(samples, number, self._width),
+            )
+            return with_row(samples, number, sampled(words, count, given.times.n_agents))
+
+        if work.samples is None:
+            return work
+        n_rows = work.sizes.n_rows * given.times.is_sampled(Stop(*work.stop))
+        return work._replace(samples=_for_rows(n_rows, visit, work.samples))
 
     def _lifetime(self, work: Work, given: Given, number: Array) -> tuple[Array, Earlier]:
         """The count, and the clock and flips from time 0, of one row."""

@@ -38,6 +38,11 @@ class Times(NamedTuple):
     end: Array
     epoch: Array  # Its length.
     recorded: Array  # Distinct and rising, then padding that never comes.
+    first_sample: Array | None  # Every whole time from it on is sampled.
+
+    def is_sampled(self, stop: Stop) -> Array:
+        assert self.first_sample is not None
+        return (stop.time >= self.first_sample) & (lax.rem(stop.time, self.n_agents) == 0)
 
     def is_recorded(self, stop: Stop) -> Array:
         return stop.time == read(self.recorded, stop.n_recorded)
@@ -47,12 +52,14 @@ class Times(NamedTuple):
         epoch = lax.div(now, self.epoch)
         time = jnp.minimum(self.end, (epoch + 1) * self.epoch)
         time = jnp.minimum(time, read(self.recorded, n_recorded))
+        if self.first_sample is not None:
+            whole_time = (lax.div(now, self.n_agents) + 1) * self.n_agents
+            time = jnp.minimum(time, jnp.maximum(whole_time, self.first_sample))
         return jnp.stack(Stop(time, time - now, n_recorded, epoch, time - epoch * self.epoch))
 
 
 class Schedule(NamedTuple):
     times: Times
-    n_recorded: int
     rows: np.ndarray  # For each time of the request, its place in `recorded`, or −1 past the end.
 
     @property
@@ -67,4 +74,7 @@ def schedule_of(request: Request, n_agents: int, t_max: Fraction) -> Schedule:
     recorded[: len(distinct)] = distinct
     values = (n_agents, nearest(t_max, n_agents), streams.EPOCH, recorded)
     rows = np.where(wanted >= 0, np.searchsorted(distinct, wanted), -1)
-    return Schedule(Times(*(operand(value, np.int64) for value in values)), len(distinct), rows)
+    size, end, epoch, times = (operand(value, np.int64) for value in values)
+    burn_in = request.burn_in
+    first_sample = None if burn_in is None else operand((int(burn_in) + 1) * n_agents, np.int64)
+    return Schedule(Times(size, end, epoch, times, first_sample), rows)

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..request.request import Request
 from .batches import Batch
-from .layout import entries_per_range, entries_per_run
-from .ledger import DIGIT
-from .tally import CLOCK, FIRST_RECORD, FLIPS, Tally, n_quantities, sum_type
+from .layout import N_PLAIN, entries_per_range, entries_per_run
+from .samples import DIGIT, joined
+from .tally import CLOCK, FIRST_RECORD, FLIPS, N_SAMPLED, Tally, n_quantities, sum_type
 
 
 def _unwrapped(square: np.ndarray, upper: np.ndarray, mixed: np.ndarray) -> np.ndarray:
@@ -32,6 +32,8 @@ def tally_of(request: Request, batch: Batch, sums: np.ndarray) -> Tally:
             both[:, 1, quantity] = _unwrapped(both[:, 1, quantity], *digits.T)
     if n_more := n_quantities(request) - FIRST_RECORD:
         both = np.concatenate([both, np.zeros((n, 2, n_more), both.dtype)], axis=2)
+    if contents.has_samples:
+        both[:, :, -N_SAMPLED:] = joined(final[:, N_PLAIN:])
     reached = np.flatnonzero(schedule.rows >= 0)
     rows = schedule.rows[reached]
     if request.record:

@@ -10,10 +10,11 @@ from .runs import Runs
 
 # What is measured on each run. The high count at each recorded time follows.
 IS_HIGH, IS_LOW, FLIPS, COUNT, CLOCK, FIRST_RECORD = range(6)
+N_SAMPLED = 5  # With a burn-in, the quantities of `long_time.py` come last.
 
 
 def n_quantities(request: Request) -> int:
-    return FIRST_RECORD + len(request.record)
+    return FIRST_RECORD + len(request.record) + N_SAMPLED * (request.burn_in is not None)
 
 
 def n_watched(request: Request) -> int:
@@ -25,7 +26,9 @@ def sum_type(request: Request) -> type:
     """64 bits where they hold a variance, and otherwise Python's integers."""
     values = request.grid.values
     largest = max(values["n_agents"]) * (1 + max(values["t_max"]))
-    return np.int64 if request.realizations * largest < 2**31 else object
+    return (
+        np.int64 if request.realizations * largest < 2**31 and request.burn_in is None else object
+    )
 
 
 @dataclass(frozen=True)
@@ -84,3 +87,9 @@ class Total:
                 )
         if len(self.kept):
             self.kept[:, tally.runs.numbers()] = tally.kept
+
+
+def whole_numbers(values: np.ndarray, kind: type) -> np.ndarray:
+    """The nearest integers, with 0 for NaN."""
+    rounded = np.rint(np.nan_to_num(values))
+    return np.asarray(np.frompyfunc(int, 1, 1)(rounded) if kind is object else rounded.astype(kind))

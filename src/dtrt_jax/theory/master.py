@@ -1,14 +1,18 @@
 """The backward master equation: one pass gives the answer from every initial count."""
 
+import math
+
 import numpy as np
 
 from ..model.behaviour import absorbing_counts
+from ..model.moments import long_time_measures
 from ..model.rates import Rates
 from ..model.societies import Societies
 from ..model.society import Society
 from ..request.request import Request
 from .columns import Variables, over_columns
-from .transform import DAMPING, DAMPING_OF_DECAY, evolve
+from .limit import limit
+from .transform import DAMPING, DAMPING_OF_DECAY, average, evolve
 
 _SMALL_VARIANCE = 1e-5  # Below it, E[f²] − E[f]² has too few digits for a square root.
 
@@ -26,7 +30,12 @@ def solve_grid(request: Request, progress: bool | None) -> Variables:
         counts = np.maximum(request.grid.initial_counts(society.n_agents), lowest)
         starts, rows = np.unique(counts, return_inverse=True)
         chain = _Chain(society, absorbing_counts(one), up, down)
-        variables = chain.at_end(starts - lowest)
+        if society.t_max == math.inf:
+            variables = chain.in_the_limit(starts - lowest, request.burn_in is not None)
+        else:
+            variables = chain.at_end(starts - lowest)
+            if request.burn_in is not None:
+                variables |= chain.after(int(request.burn_in), int(society.t_max), starts - lowest)
         if request.record:
             times = [society.updates(min(time, society.t_max)) for time in request.record]
             variables["f"] = chain.mean_share(times, starts - lowest).T
@@ -40,7 +49,7 @@ class _Chain:
 
     def __init__(self, society: Society, exits: np.ndarray, up: np.ndarray, down: np.ndarray):
         self._up, self._down, self._n = up, down, society.n_agents
-        self._updates = society.updates(society.t_max)
+        self._updates = society.updates(society.t_max) if society.t_max != math.inf else 0
         self._count = np.arange(society.n_educated, self._n + 1)
         self._share = self._count / self._n
         self._running = ~np.isin(self._count, exits)
@@ -66,6 +75,36 @@ class _Chain:
 
     def mean_share(self, times: list[int], starts: np.ndarray) -> np.ndarray:
         return self._mean([self._share], times, starts)[0].clip(self._share[0], 1)
+
+    def _moments(self) -> list[np.ndarray]:
+        m = abs(2 * self._count - self._n) / self._n
+        return [self._share, m, m**2, m**4]
+
+    def after(self, burn_in: int, t_max: int, starts: np.ndarray) -> Variables:
+        n, means, moving = self._n, np.array(self._moments())[:, starts], self._moves[starts]
+        if moving.any():
+            times = range((burn_in + 1) * n, t_max * n + 1, n)
+            means[:, moving] = average(self._up, self._down, self._moments(), times, starts[moving])
+        return long_time_measures(n, means.clip(0, 1))
+
+    def in_the_limit(self, starts: np.ndarray, with_moments: bool) -> Variables:
+        count, share = self._count, self._share
+        functions = [count == self._n, count == 0, (count > 0) & (count < self._n)]
+        functions += [share**2, 1 - share, (1 - share) ** 2, *self._moments()]
+        values, *logs = limit(self._up, self._down, np.array(functions, float), self._running)
+        p_high, p_low, p_mixed, square, rest, rest_square, *means = values[:, starts].clip(0, 1)
+        variance = np.where(rest < 0.5, rest_square - rest**2, square - means[0] ** 2)
+        with np.errstate(over="ignore"):
+            t_final, flips = np.exp(np.array(logs)[:, starts] - np.log(self._n))
+        return {
+            "p_high": p_high,
+            "p_low": p_low,
+            "p_mixed": p_mixed,
+            "f_final": means[0],
+            "f_final_std": np.sqrt(variance.clip(0)) * self._moves[starts],
+            "t_final": t_final,
+            "flips": flips,
+        } | (long_time_measures(self._n, np.array(means)) if with_moments else {})
 
     def at_end(self, starts: np.ndarray) -> Variables:
         n, share, updates = self._n, self._share, self._updates

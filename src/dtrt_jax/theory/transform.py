@@ -30,9 +30,11 @@ def _filter(length: int, size: int) -> np.ndarray:
     return np.pad(window[::-1].cumsum()[::-1] / window.sum(), (0, size - length))
 
 
-def _invert(resolvent: Resolvent, n_summed: int, times: np.ndarray, damping: float) -> np.ndarray:
-    period = _PERIOD * int(times.max())
-    size = round(_FREQUENCIES * times.max() / times.min())
+def _invert(resolvent: Resolvent, n_summed: int, spans: list[range], damping: float) -> np.ndarray:
+    """The mean over each span of times."""
+    times, counts, strides = np.array([(t.start, len(t), t.step) for t in spans]).T
+    latest = max(span[-1] for span in spans)
+    period, size = _PERIOD * latest, round(_FREQUENCIES * latest / times.min())
     held: list[np.ndarray] = []  # The lowest frequencies, for a longer filter to use again.
     step = max(8, min(_ENTRIES_AT_ONCE // resolvent.n_states, _ENTRIES_HELD // len(times)))
     while True:
@@ -58,6 +60,9 @@ def _invert(resolvent: Resolvent, n_summed: int, times: np.ndarray, damping: flo
                     held.append(values)
             chunk, first = slice(first, first + values.shape[2]), first + values.shape[2]
             weights = filters[:, None, chunk] * np.exp((times[:, None] + 1) * exponents[chunk])
+            if counts.max() > 1:  # A geometric sum.
+                turn = strides[:, None] * exponents[chunk]
+                weights *= np.expm1(counts[:, None] * turn) / np.expm1(turn) / counts[:, None]
             # Real parts of products are real dot products. BLAS's threads would only slow them.
             pairs = np.ascontiguousarray(weights.conj()).view(float), values.view(float)
             total = total + np.einsum("ftj,qnj->fqtn", *pairs) * (2 / period)
@@ -85,7 +90,31 @@ def evolve(
     resolvent = Resolvent(up, down, np.array([*functions, *summed], float), states)
     octaves = np.array([time.bit_length() for time in times])
     parts = [
-        _invert(resolvent, len(summed), np.array(times)[octaves == octave], damping)
+        _invert(
+            resolvent,
+            len(summed),
+            [range(t, t + 1) for t in times if t.bit_length() == octave],
+            damping,
+        )
         for octave in np.unique(octaves)
     ]
     return np.concatenate(parts, axis=1)[:, np.argsort(np.argsort(octaves, kind="stable"))]
+
+
+def average(
+    up: np.ndarray,
+    down: np.ndarray,
+    functions: Sequence[np.ndarray],
+    times: range,
+    states: np.ndarray,
+) -> np.ndarray:
+    """The mean of each function over these times, as [function, start]."""
+    resolvent, total, rest = (
+        Resolvent(up, down, np.array(functions, float), states),
+        np.zeros(1),
+        times,
+    )
+    while rest:
+        octave, rest = rest[: -(-rest.start // rest.step)], rest[-(-rest.start // rest.step) :]
+        total = total + _invert(resolvent, 0, [octave], DAMPING)[:, 0] * (len(octave) / len(times))
+    return total

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...model.behaviour import RULE, educated_counts
-from ...model.rule import HIGH, LOW
+from ...model.norm import HIGH, LOW
 from ...model.societies import POLLING, Societies
 from ...model.society import Society
 from ...request.values import ParameterError

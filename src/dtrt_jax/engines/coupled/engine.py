@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...model.behaviour import absorbing_counts, educated_counts
-from ...model.rule import HIGH, LOW
+from ...model.behaviour import absorbing_counts, educated_counts, never_falls
+from ...model.norm import HIGH, LOW
 from ...model.societies import POLLING, Societies
 from ...model.society import Society
 from ...request.values import ParameterError
@@ -46,6 +46,9 @@ class Coupled(BundleEngine[kernel.Tables]):
         if width := societies.mapped("a_width", float).max():
             problem = "the coupled engine needs agents of one adamancy; use agents"
             raise ParameterError("a_width", width, problem)
+        if not never_falls(societies).all():
+            problem = "needs a rule whose chance never falls as more disagree; use agents"
+            raise ParameterError("engine", "coupled", problem)
 
     @staticmethod
     def forms(societies: Societies) -> np.ndarray:
@@ -72,7 +75,7 @@ class Coupled(BundleEngine[kernel.Tables]):
     def pack(self, societies: Societies, high_counts: np.ndarray) -> kernel.Tables:
         chances, sizes, repeats = self._sorted_chances(societies), self._degrees + 1, None
         levels = [(np.diff(c, axis=1, prepend=c[:, :1]) > 0).cumsum(axis=1) for c in chances]
-        n_levels = max(2, power_of_two(max(int(level.max()) for level in levels) + 1))
+        n_levels = max(2, *(int(level.max()) + 1 for level in levels))
         if n_levels <= _MOST_LEVELS:
             shape = (2, len(sizes) * n_levels, len(societies))
             entries, counts = np.zeros(shape, np.float32), np.zeros(shape, np.int32)

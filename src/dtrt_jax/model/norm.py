@@ -39,7 +39,7 @@ def needed(a: Ratios, own: Ratios, other: Ratios, size: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Rule:
+class Norm:
     x1: Fraction
     x2: Fraction
 

@@ -1,0 +1,103 @@
+"""What the commands print about a result."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .. import _atomic
+from ..request.request import Request
+from ..results.crossings import crossing
+from ..results.integrity import alteration, stored_arguments, stored_request
+from ..results.table import n_rows, tidy_csv, tidy_frame
+from . import say
+from .advice import describe_networks
+from .outputs import load_input, require_free
+from .selection import axis_name, selected
+
+_TABLE_ROWS = 30
+_SHOWN = (
+    *("phase", "p_high", "p_high_se", "p_low", "f_final", "f_limit", "t_final", "flips", "f"),
+    *("f_agent", "m_abs", "susceptibility", "binder"),
+)
+
+
+def _table(result: xr.Dataset, rows: np.ndarray, most: int | None = None) -> str:
+    frame = tidy_frame(result.reset_coords(drop=True), rows)
+    return str(frame.to_string(index=False, max_rows=most, float_format="{:.6g}".format))
+
+
+def short_table(result: xr.Dataset) -> str:
+    result = result[[name for name in _SHOWN if name in result]]
+    total = n_rows(result)
+    rows = np.union1d(
+        np.arange(min(total, _TABLE_ROWS)), np.arange(max(0, total - _TABLE_ROWS), total)
+    )
+    more = f"\n{total:,} rows; --out FILE keeps them all" if total > _TABLE_ROWS else ""
+    return _table(result, rows, _TABLE_ROWS) + more
+
+
+def report_crossing(
+    source: Path,
+    variable: str,
+    level: Any,
+    along: str,
+    selections: list[str],
+    out: Path | None,
+    overwrite: bool,
+) -> None:
+    if out is not None:
+        if out.suffix.lower() != ".csv":
+            raise ValueError(f"{out}: the table's name must end in .csv")
+        require_free([out], [source], overwrite)
+    result = selected(load_input(source), selections)
+    found = crossing(result, axis_name(variable, result), level, axis_name(along, result))
+    if out is None:
+        print(
+            "{along} at which {variable} crosses {level:g}, with a 95% interval".format(
+                **found.attrs
+            )
+        )
+        print(_table(found, np.arange(n_rows(found))))
+    else:
+        _atomic.write_bytes(out, tidy_csv(found), replace=overwrite)
+        say(f"wrote {out}")
+
+
+def _brief(value: object) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name}={_brief(item)}" for name, item in value.items())
+    if not isinstance(value, list):
+        return f"{value:g}" if isinstance(value, float) else str(value)
+    shown = [*value[:2], "...", value[-1]] if len(value) > 6 else value
+    return f"[{', '.join(map(_brief, shown))}]"
+
+
+def report_contents(source: Path) -> None:
+    result = load_input(source)
+    facts = [
+        (name, result.attrs[name])
+        for name in ("method", "engine", "backend")
+        if name in result.attrs
+    ]
+    if stored := stored_request(result):
+        request = Request.build(stored["method"], stored_arguments(result))
+        model = {name: value for name, value in stored["model"].items() if name != "network"}
+        if isinstance(model.get("rule"), dict):
+            model["rule"] = f"{model['rule']['name']} (a table)"
+        facts += [("model", _brief(model)), ("run", _brief(stored["run"]))]
+        facts += [("network", line) for line in describe_networks(request)]
+        if change := alteration(result, request):
+            facts.append(("changed", f"it was sliced or edited: {change}"))
+    facts += [
+        ("axis", f"{d}, {n:,} values: {_brief(result[d].values.tolist())}")
+        for d, n in result.sizes.items()
+    ]
+    facts.append(("variables", ", ".join(map(str, result.data_vars))))
+    versions = json.loads(result.attrs.get("versions", "{}")) | {
+        "format": result.attrs["format_version"]
+    }
+    facts.append(("versions", ", ".join(f"{name} {number}" for name, number in versions.items())))
+    print("\n".join(f"{name:<11}{fact}" for name, fact in facts if fact))

@@ -1,0 +1,58 @@
+"""Cut a result down to the values that `--select` names."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from ..request.k_dist import clean_distribution
+from ..request.values import ParameterError, exact, suggestion, switch
+
+
+def axis_name(text: str, result: xr.Dataset) -> str:
+    """As flags are spelt, too."""
+    return (
+        text.strip() if text.strip() in result.variables else text.strip().lower().replace("-", "_")
+    )
+
+
+def selected(result: xr.Dataset, selections: list[str]) -> xr.Dataset:
+    choices = {}
+    for selection in selections:
+        name, equals, value = selection.partition("=")
+        if not equals or (name := axis_name(name, result)) in choices:
+            raise ParameterError("select", selection, "write NAME=VALUE, once for each axis")
+        choices[name] = value
+    return select(result, choices)
+
+
+def select(result: xr.Dataset, choices: Mapping[str, str]) -> xr.Dataset:
+    for name, text in choices.items():
+        if name not in result.dims:
+            known = suggestion(name, map(str, result.dims))
+            raise ParameterError("select", name, f"is not an axis of this result; {known}")
+        values = result[name].values
+        value: Any
+        if name == "k_dist":
+            value = str(clean_distribution(name, text))
+        elif text.strip() == "inf" and values.dtype.kind == "f":
+            value = float(text)
+        elif values.dtype.kind in "OUT":
+            value = text
+        else:
+            value = switch(name, text) if name == "replace" else float(exact(name, text))
+        if values.dtype.kind == "f":  # A log axis has more digits than anyone types.
+            value = next(
+                (own for own in values if own == value),
+                next((own for own in values if f"{own:g}" == f"{value:g}"), value),
+            )
+        if value not in values:
+            near = (
+                values
+                if isinstance(value, str)
+                else sorted(values, key=lambda v: abs(float(v) - float(value)))[:2]
+            )
+            problem = f"is not on that axis; try {' or '.join(map(str, near))}"
+            raise ParameterError(name, text, problem)
+        result = result.sel({name: value})
+    return result

@@ -1,0 +1,97 @@
+"""The rules besides the paper's. Each is a table of the chance to flip after any poll."""
+
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+Params = tuple[tuple[str, Any], ...]
+
+
+def outcomes(sizes: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """How many disagree, and the size, for every outcome of a poll of each size in turn."""
+    lengths = np.array(sizes) + 1
+    size = np.repeat(lengths - 1, lengths)
+    return np.arange(len(size)) - np.repeat(lengths.cumsum() - lengths, lengths), size
+
+
+def _q_voter(
+    d: np.ndarray, s: np.ndarray, anticonformity: Fraction, quorum: int | None = None
+) -> Any:
+    needed = s if quorum is None else quorum
+    conforms, rebels = (
+        float(1 - anticonformity) * (d >= needed),
+        float(anticonformity) * (s - d >= needed),
+    )
+    return (conforms + rebels) * (s > 0)
+
+
+def _majority(d: np.ndarray, s: np.ndarray) -> Any:
+    return (np.sign(2 * d - s) + 1) / 2 * (s > 0)
+
+
+def _ising(d: np.ndarray, s: np.ndarray, temperature: Fraction, field: Fraction) -> Any:
+    """Glauber's rates."""
+    energy = s - 2 * d + np.array([[-1], [1]]) * float(field)
+    with np.errstate(over="ignore"):
+        return 1 / (1 + np.exp(2 * energy / float(temperature)))
+
+
+def _threshold(d: np.ndarray, s: np.ndarray, threshold: Fraction) -> Any:
+    """Watts's cascades."""
+    top, bottom = threshold.as_integer_ratio()
+    exact = np.int64 if max(top, bottom) < 2**40 else object
+    reaches = d.astype(exact) * bottom >= s.astype(exact) * top
+    return np.stack([reaches & (d > 0), np.zeros(len(d), bool)])
+
+
+FORMULAS: dict[str, Callable[..., Any]] = {
+    "q-voter": _q_voter,
+    "majority": _majority,
+    "ising": _ising,
+    "threshold": _threshold,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class TableRule:
+    name: str
+    parameters: tuple[str, ...] = ()
+
+    def chances(self, params: Params, sizes: Sequence[int]) -> np.ndarray:
+        """[opinion, outcome]."""
+        d, s = outcomes(sizes)
+        return np.broadcast_to(FORMULAS[self.name](d, s, **dict(params)), (2, len(d))).astype(float)
+
+    def identity(self, params: Params, sizes: Sequence[int]) -> str:
+        """Random streams derive from it: never change it."""
+        return " ".join([f"rule={self.name}", *(f"{name}={value}" for name, value in params)])
+
+
+NORM = TableRule("norm")  # Its table is in `norm.py`, as thresholds.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OwnRule(TableRule):
+    """What a user's function gave, for every size that the request can poll."""
+
+    title: str
+    sizes: np.ndarray
+    rows: Mapping[Params, int]
+    table: np.ndarray  # [row, opinion, outcome]
+
+    def chances(self, params: Params, sizes: Sequence[int]) -> np.ndarray:
+        d, s = outcomes(sizes)
+        begins = (self.sizes + 1).cumsum() - (self.sizes + 1)
+        return np.asarray(
+            self.table[self.rows[params]][:, begins[np.searchsorted(self.sizes, s)] + d]
+        )
+
+    def identity(self, params: Params, sizes: Sequence[int]) -> str:
+        digest = hashlib.sha256(self.chances(params, sizes).astype("<f8").tobytes(order="C"))
+        return " ".join(
+            [f"rule={digest.hexdigest()}", *(str(value) for _, value in sorted(params))]
+        )
