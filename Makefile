@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint figures claims bench gpu-compile
+.PHONY: demo test lint figures claims known-results bench gpu-compile
 
 demo: $(VENV)/.base
 	$(BIN)/dtrt simulate --k 100 --w 0:2.5:101 --f-h 0:1:101 --out k100.nc --plot k100.png --overwrite
@@ -19,9 +19,14 @@ lint: $(VENV)/.dev
 figures: $(VENV)/.dev
 	cd figures && for script in ../experiments/figure_*.py; do \
 		echo $$script; $(abspath $(BIN))/python $$script || exit; done
+	cd figures && sed -n '/^```python/,/^```$$/{/^```/!p;}' ../docs/tutorial.md \
+		| $(abspath $(BIN))/python - && rm fine.nc figure_tutorial.pdf
 
 claims: $(VENV)/.base
 	$(BIN)/python experiments/claims.py
+
+known-results: $(VENV)/.base
+	$(BIN)/python experiments/known_results.py
 
 # make bench ONLY="c sponet" runs some sections.
 bench: $(VENV)/.bench

@@ -195,7 +195,8 @@ def mean_field(
 def _one_society(**arguments: object) -> Societies:
     grid = Request.build("mean-field", {**arguments, "f_h": 0}).grid
     for name in grid.dims:
-        raise ParameterError(name, list(grid.values[name]), "must be a single value")
+        given = arguments.get(name, arguments.get("rule_params"))
+        raise ParameterError(name, given, "must be a single value")
     return grid.societies
 
 

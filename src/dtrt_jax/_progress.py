@@ -8,6 +8,8 @@ from .request.values import switch
 
 Bar: TypeAlias = Any  # A tqdm, which has no types, or `_Lines`.
 
+# A long run counts in part.
+_COUNTED = "{l_bar}{bar}| {n:.0f}/{total}{unit} [{elapsed}<{remaining}]"
 _FIRST_LINE_SECONDS, _LONGEST_SILENCE = 20, 600
 
 
@@ -57,7 +59,8 @@ def progress_bar(wanted: object, total: int, unit: str, done: int = 0) -> Bar:
         total=total,
         initial=done,
         unit=f" {unit}",
-        unit_scale=True,  # A long run counts in part.
+        unit_scale=total >= 10**4,
+        bar_format=None if total >= 10**4 else _COUNTED,
         disable=wanted is not None and not switch("progress", wanted),
         smoothing=0.05,
         miniters=0,

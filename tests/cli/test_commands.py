@@ -51,7 +51,7 @@ def test_progress_goes_to_standard_error(dtrt_command):
         ("--k 3 --k 4 --a 1 --f-h 0.5", "--k"),
         ("--k 1 --w 0:1:10000000 --f-h 0:1:10000000", "memory limit"),
         (f"{GRID} --out no/r.nc", "no folder"),
-        (f"{GRID} --out .", "is a folder"),
+        (f"{GRID} --out .", "names a folder"),
         (f"{GRID} --out old.nc", "--overwrite"),
         (f"{GRID} --out r.png", "as .nc or .csv"),
         (f"{GRID} --out r.csv.gz", "as .nc or .csv"),

@@ -59,13 +59,13 @@ def test_heatmap_shows_the_variable(result, ax):
     assert ax.figure.axes[1].get_ylabel() == "time to consensus"
 
 
-def test_curves_have_bands_of_two_standard_errors(result, ax):
+def test_curves_have_bands_of_95_percent(result, ax):
     plotting.curves(result, "f_final", ax)
     line = result.isel(w=2).sortby("f_h")
     np.testing.assert_array_equal(ax.lines[2].get_xydata().T, [line.f_h, line.f_final])
     band = ax.collections[2].get_paths()[0].vertices
     edges = np.ptp(band[band[:, 0] == 0.3, 1])
-    assert edges == pytest.approx(4 * line.f_final_se.sel(f_h=0.3).item())
+    assert edges == pytest.approx(3.919928 * line.f_final_se.sel(f_h=0.3).item())
     assert edges > 0
     assert ax.get_legend().get_texts()[2].get_text() == "$w$ = 0.3"
 

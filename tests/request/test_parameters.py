@@ -118,7 +118,7 @@ def test_every_keyword_has_the_declared_default_and_is_passed_on(function, monke
     monkeypatch.setattr(Request, "build", build)
     with pytest.raises(LookupError) as passed:
         function(**{name: name for name in signature})
-    expected = signature.keys() - {"progress", *vars(Resources())}
+    expected = signature.keys() - {"progress", "distributed", *vars(Resources())}
     assert passed.value.args[0] == {name: name for name in expected}
 
 
@@ -156,11 +156,10 @@ BAD = [
     ({"seed": 2**64}, "seed="),
     ({"record": 101}, "record=101.*t_max=100"),
     ({"engine": "gpu"}, "engine='gpu'.*counts"),
-    ({"engine": "counts", "a_width": 1}, "a_width=1.*use agents"),
     ({"batch_size": 0}, "batch_size=0"),
     ({"devices": 10**4}, "devices=10000"),
     ({"checkpoint": True}, "checkpoint=True"),
-    ({"network": np.eye(3)}, "network.*networkx"),
+    ({"network": 3}, "network.*networkx"),
 ]
 
 

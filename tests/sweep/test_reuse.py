@@ -81,7 +81,7 @@ def test_a_result_of_the_release_serves_unless_it_was_edited(dtrt_command, compu
     [
         ({"seed": 1}, None, "seed is 0, not 1"),
         ({"engine": "agents"}, None, "engine is counts"),
-        ({"rule": "majority", "w": None}, None, "rule is norm"),
+        ({"rule": "majority", "w": None, "k": [3, 5]}, None, "rule is norm"),
         ({"t_max": 6}, None, "shares no point"),
         ({"realizations": 899}, None, "900 realizations"),
         (KEPT, None, "without keep_runs"),

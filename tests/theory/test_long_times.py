@@ -92,7 +92,12 @@ def test_the_limit_is_what_a_long_time_gives(model):
         np.testing.assert_allclose(limit[name], late[name], atol=1e-6)
     for name in ("t_final", "flips"):
         np.testing.assert_allclose(
-            limit[name], late[name].where(late[name] < 1e5, np.inf), rtol=1e-7, atol=1e-7
+            limit[name],
+            late[name].where(
+                (limit.p_mixed == 0) | ((name == "flips") & (late.flips < 1e4)), np.inf
+            ),
+            rtol=1e-7,
+            atol=1e-7,
         )
 
 

@@ -19,7 +19,7 @@ from ..networks.placement import Placement, place, read_placement
 from ..networks.sources import read_networks
 from . import limits
 from .k_dist import checked_largest_size
-from .parameters import NORM_ONLY, PARAMETERS, read_option
+from .parameters import NORM_ONLY, PARAMETERS, parameter_named, read_option
 from .rules import build_rule, rule_axes, rule_name
 from .values import Axis, ParameterError, show
 
@@ -68,10 +68,10 @@ class Grid:
         cls, axes: Mapping[str, Axis], arguments: Mapping[str, object], *, infinite: bool = False
     ) -> "Grid":
         """Clean and check the axes. In an `infinite` population any group size fits."""
-        values = {
-            name: axis.cleaned(name, PARAMETERS[name].clean, PARAMETERS[name].is_whole)
-            for name, axis in axes.items()
-        }
+        values, rule = {}, rule_name(arguments.get("rule"))
+        for name, axis in axes.items():
+            parameter = parameter_named(name, rule)
+            values[name] = axis.cleaned(name, parameter.clean, parameter.is_whole)
         placement = read_placement(read_option("placement", arguments))
         networks = read_networks(arguments.get("network"), arguments.get("directed"))
         networks = {label: place(network, placement) for label, network in networks.items()}

@@ -14,6 +14,8 @@ from .critical import reaches_high, require_axis
 from .uncertainty import CHANCES, Z_95, Sampling, bounds, is_logarithmic
 
 _LEAST_POOLED = 5
+_FEW_EXPECTED = 5  # Runs on the rarer side, at the level.
+_ALLOWANCE = 1.1  # For fitting in a window that the same data chose.
 _PROBIT_REACH = 1.3  # From the level, of the chances that are fitted.
 _ERROR_REACH = 8  # The same for other variables, in standard errors.
 
@@ -90,6 +92,9 @@ def _of_line(line: _Line, level: float, pools: bool, n: int | None) -> tuple[flo
     j, sign = changes[-1], 1 if is_above[-1] else -1
     value = x[j] + (x[j + 1] - x[j]) * (level - y[j]) / (y[j + 1] - y[j])
     before, after = (upper < level, lower > level)[::sign]
+    if pools and n and n * min(level, 1 - level) < _FEW_EXPECTED:  # No one point can be sure.
+        before[j::-1] |= _is_sure_together(sign * (level - y[j::-1]), level, n)
+        after[j + 1 :] |= _is_sure_together(sign * (y[j + 1 :] - level), level, n)
     is_exact = lower == upper
     first = max(
         np.flatnonzero((before | is_exact & (is_above != is_above[-1]))[: j + 1]), default=0
@@ -98,6 +103,13 @@ def _of_line(line: _Line, level: float, pools: bool, n: int | None) -> tuple[flo
     if pools and (fit := _fit(line, level, sign, int(first), int(last), n)):
         return fit[0], max(fit[0] - fit[1], x[0]), min(fit[0] + fit[1], x[-1])
     return value, x[first], x[last]
+
+
+def _is_sure_together(excess: np.ndarray, level: float, n: int) -> np.ndarray:
+    """Whether the points up to each are past the level. They were picked for it, hence 3 errors."""
+    return np.asarray(
+        excess.cumsum() > 3 * np.sqrt(level * (1 - level) * np.arange(1, len(excess) + 1) / n)
+    )
 
 
 def _fit(
@@ -109,7 +121,9 @@ def _fit(
     x, y, error = line.x, line.y, (line.upper - line.lower) / (2 * Z_95)
     if n:
         height = ndtri((y * n + 0.5) / (n + 1)) - ndtri(level)
-        reach = np.full(len(y), min(_PROBIT_REACH, _ERROR_REACH * 1.25 / n**0.5))
+        reach = np.full(len(y), min(_PROBIT_REACH, _ERROR_REACH * 1.25 / n**0.5)) * (
+            y * (1 - y) > 0
+        )
     else:
         height, reach = y - level, _ERROR_REACH * error
     outside = np.flatnonzero(~(abs(height) < reach))
@@ -118,7 +132,13 @@ def _fit(
     begin, end = max(ends[ends <= first], default=-1) + 1, min(ends[ends >= last], default=len(x))
     if end - begin < _LEAST_POOLED:
         return None
-    centre, width = (x[first] + x[last]) / 2, x[end - 1] - x[begin]
+    # Evenly to both sides, so that a skew in the curve cancels.
+    centre = (x[first] + x[last]) / 2
+    half = max(
+        min(centre - x[begin], x[end - 1] - centre), np.sort(abs(x - centre))[_LEAST_POOLED - 1]
+    )
+    begin, end = np.flatnonzero(abs(x - centre) <= half * 1.001)[[0, -1]] + [0, 1]
+    width = x[end - 1] - x[begin]
     u, y, height, error = (
         (x[begin:end] - centre) / width,
         y[begin:end],
@@ -152,4 +172,6 @@ def _fit(
     slack = (gradient @ terms) ** 2 - Z_95**2 * (gradient @ covariance @ gradient)
     if slack <= 0.5 * (gradient @ terms) ** 2:
         return None
-    return centre + width * roots[0], width * Z_95 * np.sqrt(at @ covariance @ at / slack)
+    return centre + width * roots[0], width * _ALLOWANCE * Z_95 * np.sqrt(
+        at @ covariance @ at / slack
+    )
