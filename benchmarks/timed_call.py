@@ -24,6 +24,10 @@ def host_seconds() -> float:
     return time.process_time() - theirs / 1e9
 
 
+def peak_megabytes() -> float:
+    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+
 def forget() -> None:
     """Only compiled programs may carry over from call to call."""
     for name, module in list(sys.modules.items()):
@@ -37,6 +41,7 @@ if __name__ == "__main__":
     method = getattr(dtrt, sys.argv[1])
     arguments, warm_up = (eval(text, {"nx": nx}) for text in sys.argv[2:4])
     method(**arguments | warm_up, progress=False)
+    first_peak = peak_megabytes()
     wall = host = float("inf")
     for _ in range(int(sys.argv[4])):
         forget()
@@ -45,8 +50,7 @@ if __name__ == "__main__":
         wall = min(wall, time.perf_counter() - began[0])
         time.sleep(0.05)  # The kernel books a thread's time when it goes to sleep.
         host = min(host, host_seconds() - began[1])
-    status = Path("/proc/self/status").read_text()
-    peak = int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+    peak = peak_megabytes() if warm_up else first_peak  # That of a script with one such call.
     n_runs = result["phase"].size * arguments.get(
         "realizations", 100 if method is dtrt.simulate else 1
     )

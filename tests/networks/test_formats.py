@@ -259,9 +259,9 @@ def test_pandas_reads_a_stretch_as_single_lines_do(tmp_path_factory, rows, separ
         patch.setattr(table, "_SAMPLE", 25)
         patch.setattr(table, "_STRETCH", 12)
         quickly = quietly(path)
-    assert (quickly[0].fingerprint, quickly[0].labels, quickly[1]) == (
+    assert (quickly[0].fingerprint, list(quickly[0].labels), quickly[1]) == (
         slowly[0].fingerprint,
-        slowly[0].labels,
+        list(slowly[0].labels),
         slowly[1],
     )
 

@@ -35,6 +35,8 @@ def require_size(name: str, n_nodes: int = 2, n_edges: int = 0) -> None:
 
 def label_of(text: str) -> int | str:
     """Whole numbers name the same node however they are written: 7, 07, 7.0 or 7.0e+00."""
+    if text[:1].isalpha() and text.isascii():
+        return text
     if text.isdecimal() and len(text) < 4000:
         return int(text)
     if _WHOLE.fullmatch(text) and float(text).is_integer() and abs(float(text)) < 2**53:
@@ -60,14 +62,22 @@ def _label_order(label: Hashable) -> tuple[bool, Any, str]:
     )
 
 
-def in_order(labels: Sequence[Any], edges: np.ndarray, is_directed: bool | None = None) -> Listing:
+def in_order(labels: Any, edges: np.ndarray, is_directed: bool | None = None) -> Listing:
     """Sort the nodes, so that results do not depend on the order in which they were listed."""
-    kinds = set(map(type, labels))
-    keys = labels if kinds in ({int}, {str}) else list(map(_label_order, labels))
-    order = sorted(range(len(labels)), key=keys.__getitem__)
+    ordered: Sequence[Hashable]
+    if isinstance(labels, np.ndarray):  # Of integers.
+        order, first = np.argsort(labels), int(labels.min())
+        has_gaps = int(labels.max()) - first >= len(labels)
+        ordered = labels[order].tolist() if has_gaps else range(first, first + len(labels))
+    else:
+        keys = (
+            labels if set(map(type, labels)) in ({int}, {str}) else list(map(_label_order, labels))
+        )
+        places = sorted(range(len(labels)), key=keys.__getitem__)
+        order, ordered = np.array(places, int), [labels[i] for i in places]
     place = np.empty(len(labels), np.int32)
     place[order] = np.arange(len(labels))
-    return Listing([labels[i] for i in order], place[edges].reshape(-1, 2), is_directed)
+    return Listing(ordered, place[edges].reshape(-1, 2), is_directed)
 
 
 def of_pairs(

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..request.machine import release_free_memory
 from ..request.values import ParameterError, switch
 from .listing import Listing, require_size
 from .network import Network, warn
@@ -76,7 +77,9 @@ def _one_graph(source: Any, directed: bool) -> Network:
         from .files import read_file
 
         path = Path(source).expanduser()
-        return _as_asked(path.name, read_file(path), directed)
+        network = _as_asked(path.name, read_file(path), directed)
+        release_free_memory()
+        return network
     name, listing = read_object(source)
     if listing.is_directed is None:
         return _as_asked(name, listing, directed)

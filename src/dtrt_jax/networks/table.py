@@ -1,6 +1,5 @@
 """Read a table of edges. Its first lines set the layout, and pandas reads the plain stretches."""
 
-import io
 import re
 import warnings
 from collections.abc import Iterator
@@ -18,8 +17,9 @@ from .lines import ATTRIBUTES, Dialect, Row, is_comment, is_numeric
 from .listing import Listing, in_order, label_of, require_size
 from .matrix_text import read_matrix
 from .network import warn, warn_dropped
+from .stretches import distinct_texts, frame_of
 
-_SAMPLE, _STRETCH = 2**16, 2**23  # Characters.
+_SAMPLE, _STRETCH = 2**15, 2**24  # Characters.
 _LARGEST_NUMBER = 2**61
 _DIRECTIONS = {"directed": 1, "true": 1, "undirected": -1, "mutual": -1, "false": -1}
 
@@ -110,27 +110,30 @@ class _Edges:
             stretch = ATTRIBUTES.sub("", stretch) if "{" in stretch else stretch
         if any(mark in stretch for mark in "#%(") and re.search(r"(^|\s)[#%]|(^|\n) *\(", stretch):
             return False
-        frame = self._frame(stretch, None)
+        named = [c for c in heading.columns if not is_numeric(heading.first[1][c : c + 1])]
+        frame = frame_of(stretch, heading.dialect.separator, named)
         if frame is None or not len(heading.first[1]) <= frame.shape[1] <= max(
             len(heading.first[1]), len(heading.names)
         ):
             return False
         if not all(kind.kind in "iuf" for kind in frame.dtypes[max(2, len(heading.names)) :]):
             return False
-        codes, directions = [], np.zeros(0)
-        for column in heading.columns:
-            values = frame[column].to_numpy()
-            if values.dtype.kind == "i" and abs(values.astype(float)).max() < _LARGEST_NUMBER / 2:
-                codes.append(2 * values)
-                continue
-            if (
-                pd.api.types.infer_dtype(values) != "string"
-            ):  # Floats and truth values are names too.
-                values = self._frame(stretch, object)[column].to_numpy()
-            places, texts = pd.factorize(values)
+        ends, directions = [frame[column].to_numpy() for column in heading.columns], np.zeros(0)
+        if all(
+            x.dtype.kind == "i" and abs(x.astype(float)).max() < _LARGEST_NUMBER / 2 for x in ends
+        ):
+            codes = 2 * np.column_stack(ends)
+        else:
+            if len(named) < 2:  # Floats and truth values are names too.
+                frame = frame_of(stretch, heading.dialect.separator, list(heading.columns))
+                if frame is None:
+                    return False
+            places, texts = distinct_texts([frame[c].to_numpy() for c in heading.columns])
             if not all(map(str.strip, texts)):
                 return False
-            codes.append(np.fromiter(map(self._codes.__getitem__, texts), np.int64)[places])
+            codes = np.fromiter(map(self._codes.__getitem__, texts), np.int64)[places].reshape(
+                -1, 2
+            )
         if self._codes.names and not self._first_name:
             return False
         if heading.direction_column is not None:
@@ -140,20 +143,8 @@ class _Edges:
             directions = np.array([_DIRECTIONS.get(str(x).strip().lower(), 0) for x in words])[
                 places
             ]
-        self._add(np.column_stack(codes), directions)
+        self._add(codes, directions)
         return True
-
-    def _frame(self, stretch: str, dtype: type | None) -> Any:
-        try:
-            frame = pd.read_csv(
-                io.BytesIO(stretch.encode()), sep=self._heading.dialect.separator or r"\s+",
-                header=None, dtype=dtype, na_filter=False, skipinitialspace=True, low_memory=False,
-            )  # fmt: skip
-        except ValueError:
-            return None
-        # An open quote would swallow the lines that follow.
-        n_lines = stretch.count("\n") + (not stretch.endswith("\n"))
-        return frame if '"' not in stretch or len(frame) == n_lines else None
 
     def _add_commented(self) -> None:
         """A line like `#tag,name` is an edge where other lines have such names too."""
@@ -184,7 +175,12 @@ class _Edges:
         places, distinct = pd.factorize(codes.ravel())
         del codes
         require_size(self._path.name, len(distinct))
-        listing = in_order([names[c >> 1] if c & 1 else c >> 1 for c in distinct.tolist()], places)
+        labels = (
+            [names[c >> 1] if c & 1 else c >> 1 for c in distinct.tolist()]
+            if names
+            else distinct >> 1
+        )
+        listing = in_order(labels, places)
         self._voice_doubts(listing, n_named)
         directions = np.concatenate(self._directions)
         if (directions > 0).any():
@@ -196,7 +192,7 @@ class _Edges:
     def _voice_doubts(self, listing: Listing, n_named: int) -> None:
         path, heading = self._path, self._heading
         first, header = heading.first[1], heading.names
-        is_binary = len(first) > 2 and len(listing.edges) > 1 and listing.labels[:3] == [0, 1]
+        is_binary = len(first) > 2 and len(listing.edges) > 1 and list(listing.labels[:3]) == [0, 1]
         has_row_labels = len(header) > 3 and not header[0] and not is_numeric(first[:1])
         if is_binary or (has_row_labels and is_numeric(first[1:])):
             raise ValueError(
@@ -214,7 +210,8 @@ class _Edges:
             )
         if not heading.is_settled:
             doubts.check_first_line(path, heading.first, heading.dialect.separator, listing)
-        doubts.check_names(path, [label for label in listing.labels if isinstance(label, str)])
+        if n_named:
+            doubts.check_names(path, [label for label in listing.labels if isinstance(label, str)])
         if self._first_name and n_named < len(listing.edges):  # Less than half of all ends.
             where, name = f"network {path.name}, line {self._first_name[0]}", self._first_name[1][0]
             warnings.warn(f"{where}: read {name!r} as a node, among numbers", stacklevel=2)

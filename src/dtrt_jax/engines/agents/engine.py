@@ -8,10 +8,11 @@ from ...model.society import Society
 from ..adjacency import cells_for, lay_out
 from ..base import SingleEngine, packed
 from ..primitives import operand
-from ..shapes import Room, Shape, fit_shape, padded_population
+from ..shapes import Room, Shape, fit_shape, padded_population, power_of_two
 from ..spread import SHAPING, classes_of, most_classes, require_few_classes, table_entries
 from . import kernel
 
+_MANY_CELLS = 2**16
 _BYTES_PER_LANE_CELL = 24  # Temporary 32-bit arrays while a population is drawn.
 # A deadlock test costs about a step for each row of the graph. It waits until still runs have
 # used this many times as much.
@@ -98,7 +99,11 @@ class Agents(SingleEngine[kernel.Tables]):
             width = min(2**16, 2**30 // cells)
             depth = min(4, 2**30 // (cells * width))
         own_bytes = (4 * depth + _BYTES_PER_LANE_CELL) * cells
-        return fit_shape(room, width, depth, own_bytes, 512 * cells)._replace(
+        shape = fit_shape(room, width, depth, own_bytes, 512 * cells)
+        if cells > _MANY_CELLS and room.runs < shape.width:  # Idle lanes would cost much memory.
+            width = max(2, power_of_two(room.runs))
+            shape = shape._replace(width=width, capacity=width)
+        return shape._replace(
             shortest_round=cells // 2,  # A round copies the population.
             longest_round=cells // 2,
             patience=_PATIENCE * int(self._adjacency.most_rows) if self._adjacency else 0,
