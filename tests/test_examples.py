@@ -21,6 +21,9 @@ def run_small(tmp_path, monkeypatch):
         monkeypatch.chdir(tmp_path)
         code = re.sub(r"(np\.linspace\([^()]*, )\d+\)", r"\g<1>4)", script.read_text("utf-8"))
         code = code.replace("realizations=100", "realizations=2").replace("range(51)", "[28, 30]")
+        # Graphs each need a program of their own, so one small graph stands for all.
+        code = re.sub(r"nx\.\w+_graph\([^()]*\)", "nx.cycle_graph(30)", code)
+        code = re.sub(r"(burn_in|t_max)=(\d+)000", r"\1=\2", code)
         (tmp_path / script.name).write_text(code, "utf-8")
         runpy.run_path(script.name)
 
@@ -54,9 +57,35 @@ def test_experiment_files(path, dtrt_command, tmp_path):
         assert (tmp_path / f"{path.stem}.png").exists()
 
 
+def run_page(page):
+    """Run its Python examples in order, as one script."""
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+    names = {}
+    exec("\n".join(blocks), names)
+    plt.close("all")
+    return names
+
+
 def test_the_readmes_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
-    exec(code, {})
-    plt.close("all")
+    run_page("README.md")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["k100.nc", "k100.pdf"]
+
+
+def test_the_tutorial(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_page("docs/tutorial.md")
+    found, exact = names["critical"], names["exact_critical"].value
+    assert ((found.lower <= exact) & (exact <= found.upper)).all()
+    assert abs(exact[-1] - names["limit"]) < 1e-4
+    with (
+        Image.open("figure_tutorial.png") as new,
+        Image.open(ROOT / "figures/figure_tutorial.png") as old,
+    ):
+        assert new.size == old.size
+
+
+def test_the_readers_own_rule(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_page("docs/rules.md")
+    assert (abs(names["runs"].m_abs - names["exact"].m_abs) < 4.5 * names["runs"].m_abs_se).all()

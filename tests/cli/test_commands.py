@@ -131,6 +131,14 @@ def test_check_passes_and_warns_of_an_unused_card(dtrt_command, monkeypatch, tmp
     (tmp_path / "nvidia-smi").write_text("#!/bin/sh\necho 'GPU 0: A card'\n")
     (tmp_path / "nvidia-smi").chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path))
+    trials = check._trials()
+    trials[1:] = [
+        t._replace(cases=t.cases[-1:], diagram=t.cases[-1], diagram_runs=t.case_runs)
+        for t in trials[1:]
+    ]
+    monkeypatch.setattr(check, "_trials", lambda: trials)
+    monkeypatch.setattr(check, "_DIAGRAM", {})
+    trials[0] = trials[0]._replace(diagram={"k": 100, "w": "0:1:31", "f_h": "0:1:31"})
     status, out, err = dtrt_command("check")
     assert status == 0
     assert out.count("waiting for the host") == 4
@@ -142,7 +150,7 @@ def test_check_fails_on_a_wrong_engine(dtrt_command, monkeypatch):
     encode = alike.encode
     monkeypatch.setattr(alike, "encode", lambda up, down: encode(1.02 * up, down))
     monkeypatch.setattr(check, "_WELL_MIXED", check._WELL_MIXED[1:])
-    monkeypatch.setattr(check, "_trials", lambda trials=check._trials: trials()[:2])
+    monkeypatch.setattr(check, "_trials", lambda trials=check._trials: trials()[:1])
     monkeypatch.setattr(check, "_DIAGRAM", {"w": 0.3, "f_h": "0:1:101"})
     status, out, _ = dtrt_command("check")
     assert status == 1

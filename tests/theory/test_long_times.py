@@ -134,7 +134,7 @@ def stabilities(q, **model):
 @pytest.mark.parametrize("q", [2, 3, 4])
 def test_where_the_q_voters_mixed_state_turns_stable(q):
     independence, anticonformity = (q - 1) / (q - 1 + 2 ** (q - 1)), (q - 1) / (2 * q)
-    for shift, expected in ((-1e-4, "sus"), (1e-4, "s")):
+    for shift, expected in ((-1e-6, "sus"), (1e-6, "s")):
         assert stabilities(q, noise=independence + shift) == expected
         assert stabilities(q, rule_params={"anticonformity": anticonformity + shift}) == expected
 

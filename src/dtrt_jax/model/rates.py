@@ -68,8 +68,10 @@ class Rates:
         rows = responses(societies, poll, adamancies).reshape(2 * len(societies), -1)
         firsts, numbers = numbered_rows(rows)
         polled = self._polled(poll, rows[firsts])
-        chance = np.empty((len(societies), 2, poll.pool + 1))
-        chance[:, LOW], chance[:, HIGH] = polled[numbers[LOW::2]], polled[numbers[HIGH::2], ::-1]
+        is_stirred = any(societies.values["noise"]) or any(societies.values["enforcement"])
+        polled = polled if is_stirred else np.minimum(polled, 1)
+        both = np.concatenate([polled, polled[:, ::-1]])  # A high agent disagrees with the rest.
+        chance = both[numbers.reshape(-1, 2) + np.array([0, len(polled)])]
         if any(societies.values["noise"]):
             kept, random = societies.mapped("noise", lambda p: (1 - p, p / 2), float).T
             chance *= kept[:, None, None]
@@ -78,7 +80,7 @@ class Rates:
             free, inspected = societies.mapped("enforcement", lambda p: (1 - p, p), float).T
             chance *= free[:, None, None]
             chance[:, LOW] += inspected[:, None]
-        return np.minimum(chance, 1, out=chance)
+        return np.minimum(chance, 1, out=chance) if is_stirred else chance
 
     def birth_death(self, societies: Societies) -> tuple[np.ndarray, np.ndarray]:
         """P(one update raises the high count) and P(it lowers it), as [column, count].

@@ -72,6 +72,11 @@ def release_free_memory() -> None:
         trim(0)
 
 
+def reuse_freed_pages() -> None:
+    """glibc takes new pages for each array, which is slow, until it has seen a larger one freed."""
+    bytes(30 * 2**20)  # Never touched, so it costs nothing.
+
+
 def format_bytes(size: int) -> str:
     if size < 10**9:
         return f"{size / 1e6:.1f} MB"

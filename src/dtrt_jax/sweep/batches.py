@@ -16,7 +16,7 @@ from .blocks import Block
 from .layout import Layout, Sizes, entries_per_range
 from .runs import Runs, counted
 
-_PIECES_AT_ONCE = 2**16
+_PIECES_AT_ONCE = 2**17
 _PIECES_PER_BATCH = 16  # At least, so that batches come out even.
 
 
@@ -68,8 +68,13 @@ class Batch:
 def deal(runs: Runs, most_runs: int, most_ranges: int, n_workers: int) -> Iterator[Runs]:
     """Deal ranges out like cards. Cost varies smoothly over the grid, so batches cost alike."""
     unit = max(1, most_runs // _PIECES_PER_BATCH)
-    ends = (-((runs.starts - runs.stops) // unit)).cumsum()
-    begin = 0
+    whole = runs.stops - runs.starts
+    ends, begin = (
+        np.arange(1, len(whole) + 1)
+        if whole.max(initial=0) <= unit
+        else (-(-whole // unit)).cumsum(),
+        0,
+    )
     while begin < len(ends):
         reach = _PIECES_AT_ONCE + (ends[begin - 1] if begin else 0)
         end = max(begin + 1, int(np.searchsorted(ends, reach, "right")))
@@ -78,7 +83,7 @@ def deal(runs: Runs, most_runs: int, most_ranges: int, n_workers: int) -> Iterat
         hands = max(-(-int(sizes.sum()) // most_runs), -(-len(sizes) // most_ranges))
         while True:
             hands = min(len(sizes), -(-hands // n_workers) * n_workers) if hands > 1 else 1
-            if np.bincount(np.arange(len(sizes)) % hands, sizes).max() <= most_runs:
+            if all(sizes[hand::hands].sum() <= most_runs for hand in range(hands)):
                 break
             hands += 1 + hands // 16
         yield from (pieces.select(slice(hand, None, hands)) for hand in range(hands))
@@ -110,9 +115,11 @@ def _pieces(runs: Runs, longest: int) -> Runs:
 
 
 def batch_of(request: Request, block: Block, layout: Layout, runs: Runs) -> Batch:
-    point, first = np.divmod(runs.starts, request.realizations)
-    column, row = np.divmod(point, request.grid.column_height)
-    sizes = runs.stops - runs.starts
+    starts, height = runs.starts.copy(), request.grid.column_height
+    point, sizes = starts // request.realizations, runs.stops - starts
+    column, first = point // height, starts - point * request.realizations  # `divmod` is slower.
+    row, places = point - column * height, np.zeros(block.columns[-1] - block.columns[0] + 1, int)
+    places[block.columns - block.columns[0]] = np.arange(len(block.columns))
     ends, n = sizes.cumsum(), len(sizes)
     sheet = np.zeros((len(Sheet._fields), layout.n_ranges), np.uint32)
     n_places = (first + sizes).max() - first.min() if block.words else ends[-1]
@@ -122,7 +129,7 @@ def batch_of(request: Request, block: Block, layout: Layout, runs: Runs) -> Batc
         *(n_places, -(-n_places // layout.shape.width), first.min(), block.engine.n_graphs),
     )
     sheet[1:3, :n] = ends, first + sizes - ends
-    sheet[3:9, :n] = block.by_column.take(np.searchsorted(block.columns, column), axis=1)
+    sheet[3:9, :n] = block.by_column.take(places[column - block.columns[0]], axis=1)
     sheet[9:, :n] = block.by_row.take(row, axis=1)
     if block.words:
         sheet[Sheet._fields.index("table"), :n] += row.astype(np.uint32)

@@ -14,6 +14,7 @@ import numpy as np
 from .._fork import require_own_jax
 from .._progress import Bar, progress_bar
 from ..engines.choice import engines_of
+from ..request.machine import reuse_freed_pages
 from ..request.parameters import read_option
 from ..request.request import Request
 from .backlog import Backlog
@@ -30,6 +31,7 @@ from .worker import Stopped, Worker
 
 Outcome = tuple[Batch, np.ndarray | BaseException]
 _LONGEST_SAVE_SECONDS = 30
+_MANY_COLUMNS = 2000
 
 
 class Sweep:
@@ -53,6 +55,8 @@ class Sweep:
     def run(self, shard: Shard = Shard()) -> Total:  # noqa: B008
         """The sums over all runs of the shard, and over any others that are at hand."""
         request, checkpoint = self.request, self.checkpoint
+        if request.grid.n_columns > _MANY_COLUMNS:  # It speeds up their tables, for some memory.
+            reuse_freed_pages()
         total, covered = Total(request), self.reuse.whole_points
         held: Iterable[Tally] = chain(
             self.reuse.tallies, checkpoint.finished() if checkpoint else ()

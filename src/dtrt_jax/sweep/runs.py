@@ -37,11 +37,13 @@ class Runs:
     def cut(self, length: int) -> "Runs":
         """The same runs, with the ranges cut at each multiple of `length`."""
         first = self.starts // length
-        item, place = counted((self.stops - 1) // length + 1 - first)
-        edge = (first[item] + place) * length
-        return Runs(
-            np.maximum(edge, self.starts[item]), np.minimum(edge + length, self.stops[item])
-        )
+        counts = (self.stops - 1) // length + 1 - first
+        ends = counts.cumsum()
+        starts = np.repeat((first + counts - ends) * length, counts)
+        starts += np.arange(0, len(starts) * length, length)
+        stops = starts + length
+        starts[ends - counts], stops[ends - 1] = self.starts, self.stops
+        return Runs(starts, stops)
 
     def joined(self, other: "Runs") -> "Runs":
         """With other runs, none of them its own: in rising order, in as few ranges as may be."""

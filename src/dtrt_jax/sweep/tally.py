@@ -25,7 +25,7 @@ def n_watched(request: Request) -> int:
 def sum_type(request: Request) -> type:
     """64 bits where they hold a variance, and otherwise Python's integers."""
     values = request.grid.values
-    largest = max(values["n_agents"]) * (1 + max(values["t_max"]))
+    largest = max(values["n_agents"]) * (1 + float(max(values["t_max"])))
     return (
         np.int64 if request.realizations * largest < 2**31 and request.burn_in is None else object
     )

@@ -92,6 +92,10 @@ class Drift:
         gains, losses = (_log_sum(logs + np.multiply.outer(log_odds, i)) for i, logs in self._sides)
         return gains - losses
 
+    def _balances(self, scan: np.ndarray) -> np.ndarray:
+        n_parts = min(len(scan), 1 + len(scan) * self.degree // _ENTRIES_AT_ONCE)
+        return np.concatenate([self._balance(part) for part in np.array_split(scan, n_parts)])
+
     @cached_property
     def fixed_points(self) -> list[FixedPoint]:
         """In rising order. Where every share is fixed, the two ends stand for all."""
@@ -110,8 +114,14 @@ class Drift:
         scan = np.array([-_LOG_ODDS_RANGE, _LOG_ODDS_RANGE])
         if most > 1:
             scan = np.sinh(np.linspace(-1, 1, 440) * np.arcsinh(_LOG_ODDS_RANGE))
-        n_parts = min(len(scan), 1 + len(scan) * self.degree // _ENTRIES_AT_ONCE)
-        balance = np.concatenate(list(map(self._balance, np.array_split(scan, n_parts))))
+        balance = self._balances(scan)
+        if most > 1:  # What looks like one root may be three, near a pitchfork.
+            for i in np.flatnonzero(np.diff(balance > 0))[::-1]:
+                finer = np.linspace(scan[i], scan[i + 1], 66)[1:-1]
+                scan, balance = (
+                    np.insert(scan, i + 1, finer),
+                    np.insert(balance, i + 1, self._balances(finer)),
+                )
         # Two roots may hide between neighbours, but only around a turning point.
         rises = np.diff(balance) > 0
         touching = []

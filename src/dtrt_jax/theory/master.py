@@ -9,6 +9,7 @@ from ..model.moments import long_time_measures
 from ..model.rates import Rates
 from ..model.societies import Societies
 from ..model.society import Society
+from ..request.machine import reuse_freed_pages
 from ..request.request import Request
 from .columns import Variables, over_columns
 from .limit import limit
@@ -20,8 +21,7 @@ _SMALL_VARIANCE = 1e-5  # Below it, E[f²] − E[f]² has too few digits for a s
 def solve_grid(request: Request, progress: bool | None) -> Variables:
     rates = Rates(max(request.grid.values["n_agents"]))
 
-    # Freeing one large array makes glibc keep the pages of smaller ones, which halves the time.
-    np.empty(30 * 2**20, np.uint8)
+    reuse_freed_pages()
 
     def column(one: Societies) -> Variables:
         society = one[0]
