@@ -9,7 +9,7 @@ demo: $(VENV)/.base
 	$(BIN)/dtrt simulate --k 100 --w 0:2.5:101 --f-h 0:1:101 --out k100.nc --plot k100.png --overwrite
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -12,7 +12,7 @@ os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 import jax
 
-from . import against_c, against_release, against_sponet, networks, overheads, scaling
+from . import against_c, against_release, against_sponet, networks, overheads, scaling, studies
 from .measure import CORES
 
 SECTIONS = {
@@ -21,6 +21,7 @@ SECTIONS = {
     "paths": against_release.run_paths,
     "networks": networks.run,
     "sponet": against_sponet.run,
+    "studies": studies.run,
     "overheads": overheads.run,
     "scaling": scaling.run_simulate,
     "solve": scaling.run_solve,

@@ -22,10 +22,10 @@ def run_simulate() -> None:
     tenfold = {"10× N": {"n_agents": 10_000}, "10× points": {"w": "0:2.5:1010"}}
     changes = {"`counts`, 101×101, 100 realizations": {}, **tenfold}
     changes["10× realizations"] = {"realizations": 1000}
-    _grow("simulate", diagram(100), changes, rounds=5)
+    _grow("simulate", diagram(100), changes, rounds=2)
     changes = {"`agents`, 101×101, 1 realization": {}, **tenfold}
     changes["10× realizations"] = {"realizations": 10}
-    _grow("simulate", diagram(100) | {"engine": "agents", "realizations": 1}, changes, rounds=2)
+    _grow("simulate", diagram(100) | {"engine": "agents", "realizations": 1}, changes, rounds=1)
     seconds, peak, _ = in_fresh_process("simulate", diagram(100, 1001), diagram(100), rounds=1)
     row("`counts`, 1001×1001, 100 realizations (10^8 runs)", seconds, peak, "", "")
 

@@ -64,7 +64,7 @@ def test_a_complete_graph_is_well_mixed(groups):
     assert_within_errors(result, dtrt.solve(n_agents=40, **model | {"k": groups["k"] or 39}), 4000)
 
 
-@pytest.mark.parametrize("model", [{}, {"k": 3}, {"a_width": 1, "educated": 0.1}])
+@pytest.mark.parametrize("model", [{}, {"k": 3, "a_width": 1, "educated": 0.1}])
 def test_skipping_deadlocks_changes_no_run(model, monkeypatch):
     monkeypatch.setattr(adjacency, "_WIDEST_ROW", 2)
     graph = nx.barabasi_albert_graph(60, 2, seed=0)

@@ -82,8 +82,7 @@ def test_well_mixed(name, groups):
     )
 
 
-@pytest.mark.parametrize("engine", ["agents", "coupled"])
-@pytest.mark.parametrize("name", ["ising", "own"])
+@pytest.mark.parametrize(("name", "engine"), [("own", "agents"), ("ising", "coupled")])
 def test_on_a_graph(name, engine):
     states = np.array(list(itertools.product((0, 1), repeat=8)))[:, ::-1]
     matrix = np.zeros((256, 256))

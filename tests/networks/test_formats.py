@@ -153,7 +153,13 @@ def test_python_objects(labels):
         nx.to_pandas_adjacency(graph),
     ]
     sources += [edges, graph.edges, [list(edge) for edge in edges], np.array(edges), frame(graph)]
-    sources += [frame(graph, None), by_igraph(graph), [graph], list(graph.edges(data=True))]
+    sources += [
+        matrix(graph).todok(),
+        frame(graph, None),
+        by_igraph(graph),
+        [graph],
+        list(graph.edges(data=True)),
+    ]
     assert {fingerprint(source) for source in sources} == {fingerprint(graph)}
     assert (
         fingerprint(edges, True)

@@ -12,6 +12,7 @@ import dtrt_jax as dtrt
 from dtrt_jax import plotting
 from dtrt_jax.networks.placement import place
 from dtrt_jax.networks.sources import read_network
+from dtrt_jax.results.uncertainty import Sampling
 
 KITE = nx.relabel_nodes(nx.krackhardt_kite_graph(), dict(enumerate("abcdefghij")))
 RING, STAR = (
@@ -41,6 +42,7 @@ def test_voters_follow_the_share_of_degree_that_starts_high(engine):
     assert_near(hubs.p_high, degree_share(KITE, "df"))
     named = dtrt.simulate(**model, placement=["j", "d"])
     assert named.f_h == 0.2
+    assert Sampling.of(named) == (RUNS, 1, engine == "coupled")
     assert_near(named.p_high, degree_share(KITE, "jd"))
     more = dtrt.simulate(**model, placement="j,d", f_h=0.4)
     assert_near(more.p_high, 0.25 + 0.75 * degree_share(KITE, "jd"))

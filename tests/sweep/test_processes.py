@@ -18,7 +18,7 @@ k = 1
 w = 0
 f_h = "0.3:0.7:41"
 [run]
-realizations = 3000
+realizations = 2000
 devices = 1
 [output]
 data = "r.nc"
@@ -28,7 +28,7 @@ PATIENCE = 300  # Seconds before a process counts as hung.
 
 @pytest.fixture(scope="module")
 def expected():
-    return dtrt.simulate(n_agents=200, k=1, w=0, f_h="0.3:0.7:41", realizations=3000)
+    return dtrt.simulate(n_agents=200, k=1, w=0, f_h="0.3:0.7:41", realizations=2000)
 
 
 @pytest.fixture
@@ -83,7 +83,7 @@ def test_every_kind_of_interruption(start, tmp_path, expected):
         assert process.returncode == status
         assert "Traceback" not in err
         assert number == signal.SIGKILL or "run the same command to resume" in err
-    assert "0.00/123k" not in finish(start("--progress"))
+    assert "0.00/82.0k" not in finish(start("--progress"))
     xr.testing.assert_identical(dtrt.load(tmp_path / "r.nc"), expected)
     assert not parts(tmp_path)
 

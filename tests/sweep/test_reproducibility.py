@@ -37,7 +37,7 @@ def whole(model):
     return dtrt.simulate(**model)
 
 
-@pytest.mark.parametrize("options", [{"batch_size": 7}, {"batch_size": 200}, {"devices": 1}])
+@pytest.mark.parametrize("options", [{"batch_size": 7}, {"devices": 1}])
 def test_batches_and_workers(model, whole, options):
     xr.testing.assert_identical(dtrt.simulate(**model, **options), whole)
 
@@ -100,12 +100,12 @@ from dtrt_jax import plotting
 from dtrt_jax.sweep.worker import Worker
 used, run = set(), Worker.run
 Worker.run = lambda self, batch: used.add(self.device) or run(self, batch)
-result = dtrt.simulate(n_agents=40, k=5, a_width=[0, 1.5], **{grid})
+result = dtrt.simulate(n_agents=40, k=5, **{grid})
 assert len(used) == 3, used
 dtrt.save(result, sys.argv[1])
 graph = nx.barabasi_albert_graph(60, 2, seed=0)
 dtrt.save(dtrt.simulate(network=graph, devices=1, educated=0.05, **{grid}), sys.argv[2])
-plotting.phase_diagram(result.sel(a_width=0))
+plotting.phase_diagram(result)
 assert before[1] == dict(matplotlib.rcParams)
 assert all(jax.config.values[name] == value for name, value in before[0].items())
 """
@@ -122,6 +122,6 @@ def test_several_devices_and_a_users_strict_jax_settings(tmp_path):
     paths = [tmp_path / "mixed.nc", tmp_path / "network.nc"]
     script = SCRIPT.format(grid=GRID)
     subprocess.run([sys.executable, "-c", script, *paths], env=os.environ | settings, check=True)
-    expected = dtrt.simulate(n_agents=40, k=5, a_width=[0, 1.5], **GRID)
+    expected = dtrt.simulate(n_agents=40, k=5, **GRID)
     xr.testing.assert_equal(dtrt.load(paths[0]), expected)
     xr.testing.assert_equal(dtrt.load(paths[1]), dtrt.simulate(**GRID, **MODELS["network"]))

@@ -61,7 +61,7 @@ def fit_shape(room: Room, width: int, depth: int, own_bytes: int, cpu_entries: i
     width = max(VECTOR, min(width, power_within(room.memory // per_lane)))
     while width > VECTOR and width // 2 >= room.runs:
         width = max(VECTOR, width // 4)
-    if room.runs <= 4 * width:
+    if room.runs <= 4 * width and (own_bytes or room.platform != "cpu"):
         depth = min(depth, 4)
     table_entries = min(table_entries, power_within(room.memory // 64))
     return Shape(width, width * depth, scan_length, unroll, table_entries)

@@ -16,11 +16,7 @@ from .objects import is_edge, is_graph, read_object
 
 
 def _is_stored(source: object) -> bool:
-    return (
-        isinstance(source, Mapping)
-        and isinstance(source.get("sha256"), str)
-        and "adjacency" in source
-    )
+    return type(source) is dict and isinstance(source.get("sha256"), str) and "adjacency" in source
 
 
 def read_networks(source: Any, directed: object) -> dict[str | None, Network]:

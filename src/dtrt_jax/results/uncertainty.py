@@ -20,7 +20,8 @@ class Sampling(NamedTuple):
     def of(cls, result: xr.Dataset) -> "Sampling":
         stored = stored_request(result)
         network = stored.get("model", {}).get("network")
-        entries = list(network.values()) if isinstance(network, dict) else [network]
+        is_axis = isinstance(network, dict) and not isinstance(network.get("sha256"), str)
+        entries = list(network.values()) if is_axis else [network]
         n_graphs = max(len(entry) if isinstance(entry, list) else 1 for entry in entries)
         is_correlated = n_graphs > 1 or result.attrs.get("engine") == "coupled" or not stored
         return cls(stored.get("run", {}).get("realizations"), n_graphs, is_correlated)

@@ -1,9 +1,10 @@
 """Compile each engine's program once for each layout and device."""
 
 import contextlib
+import hashlib
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -23,8 +24,9 @@ CPU_OPTIONS: dict[str, Any] = {
 }
 # For code outside the steps: XLA's older emitters compile in half the time and memory.
 _LEAN_OPTIONS = CPU_OPTIONS | {"xla_cpu_use_fusion_emitters": False}
-_MOST_KEPT = 64
+_MOST_KEPT = 256
 
+Made = TypeVar("Made")
 Call = tuple[Wrapped, tuple[object, ...]]
 
 
@@ -34,7 +36,7 @@ class Programs(NamedTuple):
     finish: Callable[..., jax.Array]
 
 
-_compiled: dict[object, Programs] = {}
+_compiled: dict[object, Any] = {}
 _compiling = threading.Lock()
 
 
@@ -67,23 +69,43 @@ def lower_for(device: Device, function: Wrapped, arguments: tuple[object, ...]) 
 
 
 def _compile(
-    device: Device, wanted: dict[str, Any], call: Call, interleave: int = 1
+    device: Device, wanted: dict[str, Any], lowered: Lowered, interleave: int
 ) -> Callable[..., Any]:
     """The options only add speed. If a jaxlib no longer knows one, do without it."""
-    with settings():
-        lowered = lower_for(device, *call)
-        options = wanted if device.platform == "cpu" else {}
-        if options and interleave > 1:
-            with contextlib.suppress(Exception):  # It leans on JAX's least settled interface.
-                return compile_interleaved(lowered, device, options, interleave)
-        while True:
-            try:
-                return lowered.compile(options or None)
-            except Exception as error:
-                if not options or is_out_of_memory(error):
-                    raise
-                named = [name for name in options if name in str(error)] or list(options)
-                options = {name: value for name, value in options.items() if name not in named}
+    options = wanted if device.platform == "cpu" else {}
+    if options and interleave > 1:
+        with contextlib.suppress(Exception):  # It leans on JAX's least settled interface.
+            return compile_interleaved(lowered, device, options, interleave)
+    while True:
+        try:
+            return lowered.compile(options or None)
+        except Exception as error:
+            if not options or is_out_of_memory(error):
+                raise
+            named = [name for name in options if name in str(error)] or list(options)
+            options = {name: value for name, value in options.items() if name not in named}
+
+
+def _kept(key: object, make: Callable[[], Made]) -> Made:
+    if key not in _compiled:
+        if len(_compiled) >= _MOST_KEPT:
+            del _compiled[next(iter(_compiled))]
+        _compiled[key] = make()
+    made: Made = _compiled[key]
+    return made
+
+
+def _program(
+    device: Device, wanted: dict[str, Any], call: Call, interleave: int = 1
+) -> Callable[..., Any]:
+    """Layouts that differ often have one of their three programs in common."""
+    lowered = lower_for(device, *call)
+    arguments = [(x.shape, x.dtype) for x in jax.tree.leaves(call[1])]
+    key = (hashlib.sha256(lowered.as_text().encode()).digest(), device, interleave, *arguments)
+    return _kept(
+        (*key, lowered.in_tree, lowered.out_tree),
+        lambda: _compile(device, wanted, lowered, interleave),
+    )
 
 
 def programs(batch: Batch, device: Device) -> Programs:
@@ -91,15 +113,15 @@ def programs(batch: Batch, device: Device) -> Programs:
     leaves, structure = jax.tree.flatten((block.tables, block.schedule.times))
     arrays = ((leaf.shape, leaf.dtype) for leaf in leaves)
     key = (block.engine.kernel, batch.layout, device, structure, *arrays)
+
+    def make() -> Programs:
+        load, advance, finish = functions(batch)
+        # The largest first, and one at a time: compiling sets a job's peak of memory.
+        middle = _program(device, CPU_OPTIONS, advance, batch.layout.shape.interleave)
+        release_free_memory()
+        first, last = (_program(device, _LEAN_OPTIONS, end) for end in (load, finish))
+        release_free_memory()
+        return Programs(first, middle, last)
+
     with _compiling:
-        if key not in _compiled:
-            if len(_compiled) >= _MOST_KEPT:
-                del _compiled[next(iter(_compiled))]
-            load, advance, finish = functions(batch)
-            # The largest first, and one at a time: compiling sets a job's peak of memory.
-            middle = _compile(device, CPU_OPTIONS, advance, batch.layout.shape.interleave)
-            release_free_memory()
-            first, last = (_compile(device, _LEAN_OPTIONS, end) for end in (load, finish))
-            release_free_memory()
-            _compiled[key] = Programs(first, middle, last)
-        return _compiled[key]
+        return _kept(key, make)

@@ -11,6 +11,7 @@ from .drift import polynomials_at
 
 _ORDER = 5
 _TOLERANCE = 3e-13
+_TINIEST = np.finfo(float).smallest_subnormal
 _ARRIVED = 1e-11
 _SAMPLES_AT_ONCE = 2**14
 
@@ -53,7 +54,7 @@ def _step(
     for stage, weights in enumerate(DOP853.A):
         slopes[stage] = speeds(column, f + mixed(weights, stage))
     change, fifth, third = (mixed(w, len(slopes)) for w in (DOP853.B, DOP853.E5, DOP853.E3))
-    return f + change, abs(fifth) * (abs(fifth) / (np.hypot(fifth, third / 10) + 1e-300))
+    return f + change, abs(fifth) * (abs(fifth) / (np.hypot(fifth, third / 10) + _TINIEST))
 
 
 class _Moving(NamedTuple):
@@ -77,7 +78,7 @@ def trajectories(
         if (end == own.now).any():
             raise ArithmeticError("the mean-field equation could not be integrated")
         f, error = _step(speeds, own.column, own.f, end - own.now)
-        error /= _TOLERANCE * np.maximum(np.minimum(own.f, 30 * (1 - own.f) + 1e-2), 1e-290)
+        error /= _TOLERANCE * np.maximum(np.minimum(own.f, 30 * (1 - own.f) + 1e-2), 1e-308)
         is_good = error <= 1
         _sample(speeds, own, np.where(is_good, end, own.now), times, paths)
         growth = np.clip(0.85 * (error + 1e-30) ** -0.125, 0.1, 6)
