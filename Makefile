@@ -3,13 +3,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint figures claims known-results bench gpu-compile
+.PHONY: demo test test-slow lint figures claims known-results bench gpu-compile
 
 demo: $(VENV)/.base
 	$(BIN)/dtrt simulate --k 100 --w 0:2.5:101 --f-h 0:1:101 --out k100.nc --plot k100.png --overwrite
 
+PYTEST = $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+# The rest, and with them the tests that lean most on the version of JAX.
+test-slow: $(VENV)/.dev
+	$(PYTEST) -k "slow or test_release or test_devices or test_gpu_lowering or test_flights"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -32,6 +32,7 @@ def run_small(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("script", sorted(EXPERIMENTS.glob("figure_*.py")), ids=lambda p: p.stem)
+@pytest.mark.slow
 def test_figure_scripts(script, run_small, tmp_path):
     run_small(script)
     name = f"{script.stem}.png"
@@ -39,6 +40,7 @@ def test_figure_scripts(script, run_small, tmp_path):
         assert small.size == committed.size
 
 
+@pytest.mark.slow
 def test_the_docs_hold_the_claims_that_the_script_computes(run_small, capsys):
     run_small(EXPERIMENTS / "claims.py")
     rows = capsys.readouterr().out.splitlines()
@@ -48,6 +50,7 @@ def test_the_docs_hold_the_claims_that_the_script_computes(run_small, capsys):
 
 
 @pytest.mark.parametrize("path", sorted(EXPERIMENTS.glob("*.toml")), ids=lambda p: p.stem)
+@pytest.mark.slow
 def test_experiment_files(path, dtrt_command, tmp_path):
     shutil.copy(path, tmp_path)
     if path.stem == "long_sweep":

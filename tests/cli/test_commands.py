@@ -127,6 +127,7 @@ def test_a_result_past_a_memory_cap_is_refused():
     assert "4,000 w × 4,000 f_h needs about 6.4 GB, past the memory limit" in done.stderr
 
 
+@pytest.mark.slow
 def test_check_passes_and_warns_of_an_unused_card(dtrt_command, monkeypatch, tmp_path):
     (tmp_path / "nvidia-smi").write_text("#!/bin/sh\necho 'GPU 0: A card'\n")
     (tmp_path / "nvidia-smi").chmod(0o755)

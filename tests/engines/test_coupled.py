@@ -87,8 +87,8 @@ def test_a_run_depends_on_neither_the_grid_nor_batches_nor_shards(
     model = ON_HUBS | {"w": [0, 0.01, 0.3, 1], "f_h": "0:1:81", "realizations": 8}
     whole = dtrt.simulate(**model)
     assert (whole.f_final_runs.diff("f_h") >= 0).all()  # Shared draws keep runs in order.
-    part = dtrt.simulate(**model | {"w": 0.3, "f_h": [0.9, 0.25], "realizations": 16})
-    xr.testing.assert_equal(part.f_runs[:, :8], whole.f_runs.sel(w=0.3, f_h=[0.9, 0.25]))
+    part = dtrt.simulate(**model | {"w": 0.3, "f_h": "1:0:41"})
+    xr.testing.assert_equal(part, whole.sel(w=0.3, f_h=part.f_h))
     dtrt.save(whole, "whole.nc")
     for flags in ("--shard 2/7", "--shard 5/7", ""):
         assert dtrt_command(f"run whole.nc --out again.nc {flags}")[0] == 0

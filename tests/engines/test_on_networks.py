@@ -87,6 +87,7 @@ def test_a_deadlocked_run_need_not_make_its_updates():
     assert abs(result.f_final - 0.5 - lone) < 4 * result.f_final_se
 
 
+@pytest.mark.slow
 def test_a_scale_free_graph_of_100_000_nodes_takes_memory_by_its_edges():
     graph = nx.to_scipy_sparse_array(nx.barabasi_albert_graph(100_000, 2, seed=0))
     tracemalloc.start()

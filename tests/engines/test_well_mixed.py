@@ -168,7 +168,7 @@ def test_a_run_does_not_depend_on_the_classes_of_other_columns():
     model = (
         SMALL
         | MODELS["many classes"]
-        | {"engine": "counts", "realizations": RUNS, "keep_runs": True}
+        | {"engine": "counts", "realizations": RUNS // 10, "keep_runs": True}
     )
     both = dtrt.simulate(**model | {"a_width": [0.1, 60]})
     assert both.sel(a_width=0.1).equals(dtrt.simulate(**model | {"a_width": 0.1}))

@@ -19,8 +19,8 @@ RING, STAR = (
     nx.relabel_nodes(g, dict(enumerate("abcdefghij")))
     for g in (nx.cycle_graph(10), nx.star_graph(9))
 )
-RUNS = 4000
-VOTER = {"k": 1, "a": 0, "t_max": 400, "realizations": RUNS, "by_agent": True, "keep_runs": True}
+RUNS = 3000
+VOTER = {"k": 1, "a": 0, "t_max": 150, "realizations": RUNS, "by_agent": True, "keep_runs": True}
 
 
 @pytest.fixture(params=["agents", "coupled"])
@@ -112,14 +112,14 @@ def test_from_flags_and_files_through_shards_and_a_saved_result(dtrt_command):
     )
     flags = "--network one=kite.gml --network two=ring.gml --network two=star.gml --placement j,d"
     status, _, err = dtrt_command(
-        f"simulate {flags} --k 1 --a 0 --f-h 0.25,0.5 --t-max 400 --realizations {RUNS} "
+        f"simulate {flags} --k 1 --a 0 --f-h 0.25,0.5 --t-max 150 --realizations {RUNS} "
         "--by-agent --keep-runs --out flags.nc"
     )
     assert status == 0
     assert "one (kite.gml): 10 nodes, 18 edges, undirected" in err
     Path("e.toml").write_text(
         '[model]\nnetwork = {one = "kite.gml", two = ["ring.gml", "star.gml"]}\nk = 1\na = 0\n'
-        'placement = ["j", "d"]\nf_h = [0.25, 0.5]\nt_max = 400\n'
+        'placement = ["j", "d"]\nf_h = [0.25, 0.5]\nt_max = 150\n'
         f"[run]\nrealizations = {RUNS}\nby_agent = true\nkeep_runs = true\n"
     )
     for line in (

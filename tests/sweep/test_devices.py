@@ -92,6 +92,7 @@ assert errors
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="It caps the address space.")
+@pytest.mark.slow
 def test_real_failures_to_allocate():
     subprocess.run([sys.executable, "-c", CAPPED.replace("ROOM", "150")], check=True, timeout=200)
 

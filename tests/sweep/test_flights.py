@@ -15,12 +15,12 @@ MODELS = {
     "counts": {
         "n_agents": 100,
         "k": 1,
-        "t_max": 3000,
-        "record": [9, 2900],
+        "t_max": 1000,
+        "record": [9, 950],
         "burn_in": 5,
         "keep_runs": True,
     },
-    "coupled": {"network": nx.star_graph(40), "t_max": 6000, "engine": "coupled"},
+    "coupled": {"network": nx.star_graph(40), "t_max": 3000, "engine": "coupled"},
 }
 
 

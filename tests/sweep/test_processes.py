@@ -74,6 +74,7 @@ def finish(process):
     return err
 
 
+@pytest.mark.slow
 def test_every_kind_of_interruption(start, tmp_path, expected):
     for number, status in ((signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)):
         known, process = parts(tmp_path), start("--batch-size", "1024")
@@ -107,6 +108,7 @@ cli.main()
     assert (done.returncode, done.stderr) == (143, "dtrt: interrupted\n")
 
 
+@pytest.mark.slow
 def test_a_distributed_job_survives_a_stall_notices_a_stop_and_is_run_again(
     start, tmp_path, expected
 ):

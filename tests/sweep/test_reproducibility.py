@@ -111,6 +111,7 @@ assert all(jax.config.values[name] == value for name, value in before[0].items()
 """
 
 
+@pytest.mark.slow
 def test_several_devices_and_a_users_strict_jax_settings(tmp_path):
     settings = {
         "JAX_NUM_CPU_DEVICES": "3",

@@ -57,7 +57,7 @@ def _draw(
             shown = prepared(result[runs])[index].values[:, :_MOST_RUNS]
             ax.plot(x, shown, color=look["color"], linewidth=0.5, alpha=0.35)
         ax.plot(x, y, marker="o" if len(x) <= 12 else None, markersize=4, **look)
-        if (lower[index] < upper[index]).any():
+        if (lower < upper).any():
             ax.fill_between(
                 x, lower[index], upper[index], color=look["color"], alpha=0.25, linewidth=0
             )

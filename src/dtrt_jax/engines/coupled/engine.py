@@ -62,7 +62,7 @@ class Coupled(BundleEngine[kernel.Tables]):
         most_cells = min(room.memory // (4 * _COPIES), 2**23 if room.platform == "cpu" else 2**28)
         per_word = self._cells + int((self._degrees + 1).sum())
         most = min(64 if room.platform == "cpu" else 2048, power_within(most_cells // per_word))
-        return min(most, max(8, power_of_two(wanted)))
+        return min(most, max(8, power_of_two(wanted)) if wanted > 1 else 1)
 
     def _sorted_chances(self, societies: Societies) -> list[np.ndarray]:
         """For each degree, [opinion, entry, word]."""
