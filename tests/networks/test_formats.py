@@ -214,6 +214,7 @@ def test_layouts_that_mislead(text, nodes, edges, warning, tmp_path):
         ("120 7 8\n140 8 9\n160 7 9\n180 9 6\n", "'t i j'"),
         ("Id,Label\na,Ann\nb,Bob\n", "lists nodes"),
         (",x,y,z\na,0,1,1\nb,1,0,0\n", "looks like a matrix"),
+        (",a,b,c\n,kg,kg,kg\na,0,1,1\nb,1,0,0\nc,1,0,0\n", "looks like a matrix"),
         ("c made up\np edge 2 1\ne 1 2\n", "DIMACS"),
         ("3 2\n2\n1 3\n2\n", "METIS"),
         ("# a\nb 2\n# b\nc 1\n", "LGL"),

@@ -9,6 +9,7 @@ from .columns import is_commented_header, is_header, lists_nodes, node_columns
 from .lines import Dialect, Row, bad_line, is_numeric
 
 NO_EDGES = "has no edges; write one per line, as 'source target'"
+NO_MATRIX = "looks like a matrix, but its rows and columns are not the same nodes"
 _OR_LIST = "name an adjacency list *.adjlist"
 
 
@@ -37,6 +38,9 @@ class Heading:
             names = Dialect.of(dialect.path, [remark]).fields(0, remark)
             if is_commented_header(names, len(first)):
                 heading = replace(heading, names=tuple(names), line=remarks.count("\n") + 1)
+        labels = {name for name in heading.names[1:] if not is_numeric([name])}
+        if len(labels) > 2 and len(labels & {fields[0] for _, fields in sample}) > 2:
+            raise ValueError(f"{dialect.path}: {NO_MATRIX}")
         keys = [fields[: heading.columns[0] + 1][-1] for _, fields in sample]
         if lists_nodes(heading.names) and len(set(keys)) == len(keys):
             raise ValueError(

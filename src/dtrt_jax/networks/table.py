@@ -12,7 +12,7 @@ import pandas as pd
 from ..request.limits import MAX_AGENTS
 from . import doubts
 from .columns import names_two_kinds
-from .heading import NO_EDGES, Heading
+from .heading import NO_EDGES, NO_MATRIX, Heading
 from .lines import ATTRIBUTES, Dialect, Row, is_comment, is_numeric
 from .listing import Listing, in_order, label_of, require_size
 from .matrix_text import read_matrix
@@ -195,9 +195,7 @@ class _Edges:
         is_binary = len(first) > 2 and len(listing.edges) > 1 and list(listing.labels[:3]) == [0, 1]
         has_row_labels = len(header) > 3 and not header[0] and not is_numeric(first[:1])
         if is_binary or (has_row_labels and is_numeric(first[1:])):
-            raise ValueError(
-                f"{path}: looks like a matrix, but its rows and columns are not the same nodes"
-            )
+            raise ValueError(f"{path}: {NO_MATRIX}")
         if self._is_ragged:
             warn(
                 path.name,
