@@ -16,8 +16,8 @@ from .flights import Flight, signature
 from .layout import Contents, Layout, entries_per_range, entries_per_run
 from .runs import NO_RUNS, Runs
 
-_FEW_RANGES = 64  # Runs of the queue for each entry of the sheet, if points have that many.
-_MOST_RANGES = 2**20
+_RUNS_PER_ENTRY = (4, 24, 96)  # Of the sheet: a few sizes, so that few programs are compiled.
+_MOST_RANGES = {True: 2**16, False: 2**20}  # On a CPU, and elsewhere.
 _LEAST_SUMS = 2**16
 
 
@@ -53,8 +53,11 @@ class Backlog:
     def _layout(self, block: Block, runs: Runs) -> Layout:
         shape, request = self._shape(block), self._request
         runs_per_range = max(1, runs.size // len(runs.starts))
-        n_ranges = shape.capacity // (_FEW_RANGES if runs_per_range >= _FEW_RANGES else 4)
-        n_ranges = min(max(n_ranges, min(4 * shape.width, 2**12), 16), _MOST_RANGES)
+        n_ranges = shape.capacity // max(n for n in _RUNS_PER_ENTRY if n <= max(runs_per_range, 4))
+        n_ranges = min(
+            max(n_ranges, min(4 * shape.width, 2**12), 16),
+            _MOST_RANGES[self.room.platform == "cpu"],
+        )
         several = min(32 * shape.width, self.room.runs)
         if block.words:
             n_ranges, runs_per_range = power_of_two(len(runs.starts)), shape.capacity

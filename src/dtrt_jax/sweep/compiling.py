@@ -117,6 +117,7 @@ def programs(batch: Batch, device: Device) -> Programs:
     def make() -> Programs:
         load, advance, finish = functions(batch)
         # The largest first, and one at a time: compiling sets a job's peak of memory.
+        release_free_memory()
         middle = _program(device, CPU_OPTIONS, advance, batch.layout.shape.interleave)
         release_free_memory()
         first, last = (_program(device, _LEAN_OPTIONS, end) for end in (load, finish))

@@ -31,10 +31,13 @@ class RunPlaces:
     def _row(self, number: Array) -> Array:
         return number * self.layout.shape.width + lax.iota(np.int32, self.layout.shape.width)
 
+    def _small(self, ranges: Array) -> Array:
+        return ranges.astype(np.uint16) if self.layout.n_ranges <= 2**16 else ranges
+
     def origins(self, number: Array) -> tuple[Origin, Array]:
         """With each one's range."""
         ranges = self.sheet.range_at(self._row(number), self.sizes)
-        return self.sheet.origin(ranges, self._row(number)), ranges
+        return self.sheet.origin(ranges, self._row(number)), self._small(ranges)
 
     def enter(
         self,
@@ -45,7 +48,7 @@ class RunPlaces:
         write: Callable[[Ledger, Array, Tree], Array],
     ) -> Array:
         """Have `write` add a row's values to the sums."""
-        own = row(ranges, number, self.layout.shape.width)
+        own = row(ranges, number, self.layout.shape.width).astype(np.int32)
         place = self._row(number)
         realization = read(self.sheet.offset, own) + place.astype(np.uint32)
         return write(Ledger(place, own, realization, self.sizes, self.layout), sums, values)

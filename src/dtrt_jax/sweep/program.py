@@ -98,7 +98,7 @@ class Program:
             earlier = Earlier(*jnp.zeros((2, *shape), np.int64)) if self.layout.has_epochs else None
             samples = jnp.zeros((*shape, N_WORDS), np.int64) if contents.has_samples else None
         stop = given.times.after(jnp.int64(0), jnp.int64(0))
-        lanes = self._line_up(given, queue, sizes, stop, jnp.zeros_like(ranges))
+        lanes = self._line_up(given, queue, sizes, stop, jnp.zeros(len(ranges), np.int32))
         sums = jnp.zeros(self.layout.n_sums if self.layout.contents.has_records else 1, np.int64)
         return Work(sheet, sizes, queue, ranges, earlier, samples, lanes, stop, sums, zero)
 
@@ -208,7 +208,10 @@ class Program:
         """The count, and the clock and flips from time 0, of one row."""
         count, clock, flips, has_ended = self._counters(work.queue, given, number)
         if has_ended is None:
-            sheet, ranges = Sheet(*work.sheet), row(work.ranges, number, self._width)
+            sheet, ranges = (
+                Sheet(*work.sheet),
+                row(work.ranges, number, self._width).astype(np.int32),
+            )
             low, high = (
                 read(x, ranges).astype(np.int32) for x in (sheet.low_exit, sheet.high_exit)
             )

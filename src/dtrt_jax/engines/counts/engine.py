@@ -86,7 +86,7 @@ class Counts(SingleEngine[alike.Tables]):
         return alike.Tables(packed([wait_scale], least), packed([rise], least), row_length)
 
     def shape(self, room: Room) -> Shape:
-        width, depth = 1024 if room.runs > 2**16 else 512, 768 if room.runs > 2**21 else 128
+        width, depth = 1024 if room.runs > 2**16 else 512, 1280 if room.runs > 2**21 else 128
         if room.platform != "cpu":
             width, depth = 2**18, 16
         shape = fit_shape(room, width, depth, 0, 128 * padded_population(self.n_agents))
