@@ -73,6 +73,12 @@ MODELS = {
         "network": nx.random_regular_graph(6, 1000, seed=0),
         "engine": "coupled",
     },
+    "`coupled`, 6-regular, one word": {
+        "network": nx.random_regular_graph(6, 1000, seed=0),
+        "engine": "coupled",
+        "w": 0.3,
+        "f_h": "0:1:32",
+    },
     "`coupled`, scale-free": {
         "network": nx.barabasi_albert_graph(1000, 3, seed=0),
         "engine": "coupled",

@@ -83,7 +83,6 @@ def test_a_run_depends_on_neither_the_grid_nor_batches_nor_shards(
     dtrt_command, monkeypatch, tmp_path
 ):
     monkeypatch.setattr(engine.Coupled, "words", lambda *_: 2)
-    monkeypatch.setattr(engine, "_CPU_WORDS", 4)
     model = ON_HUBS | {"w": [0, 0.01, 0.3, 1], "f_h": "0:1:81", "realizations": 8}
     whole = dtrt.simulate(**model)
     assert (whole.f_final_runs.diff("f_h") >= 0).all()  # Shared draws keep runs in order.
@@ -93,6 +92,16 @@ def test_a_run_depends_on_neither_the_grid_nor_batches_nor_shards(
     for flags in ("--shard 2/7", "--shard 5/7", ""):
         assert dtrt_command(f"run whole.nc --out again.nc {flags}")[0] == 0
     xr.testing.assert_identical(dtrt.load("again.nc"), whole)
+
+
+@pytest.mark.parametrize("w", [0.3, [0, 0.3, 1]], ids=["one word", "eight"])
+def test_bundles_side_by_side_as_on_a_gpu_give_the_numbers_of_one_at_a_time(w, monkeypatch):
+    model, shape = ON_HUBS | {"w": w, "f_h": "0:1:9", "realizations": 12}, engine.Coupled.shape
+    alone = dtrt.simulate(**model)
+    monkeypatch.setattr(
+        engine.Coupled, "shape", lambda own, room: shape(own, room._replace(platform="gpu"))
+    )
+    xr.testing.assert_identical(dtrt.simulate(**model), alone)
 
 
 def test_a_deadlocked_bundle_need_not_make_its_updates():

@@ -6,6 +6,7 @@ from functools import cache
 import networkx as nx
 import numpy as np
 import pytest
+import xarray as xr
 from reference import (
     assert_within_errors,
     final_counts,
@@ -174,10 +175,16 @@ def test_a_run_does_not_depend_on_the_classes_of_other_columns():
     assert both.sel(a_width=0.1).equals(dtrt.simulate(**model | {"a_width": 0.1}))
 
 
-def test_a_lone_run_is_the_run_of_a_wide_batch():
-    model = {"k": 1, "a": 0, "noise": 0.1, "f_h": 0.5, "t_max": 20, "keep_runs": True}
-    many = dtrt.simulate(**model, realizations=RUNS // 20).f_final_runs
-    assert (dtrt.simulate(**model, realizations=3).f_final_runs == many[:3]).all()
+@pytest.mark.parametrize(
+    "model",
+    [{"k": 1, "a": 0, "noise": 0.1}, {"k": 9, "a": 0, "noise": 0.15}, {"k": 9, "a": 0}],
+    ids=["restless", "restless and then calm", "to a consensus"],
+)
+def test_a_lone_run_is_the_run_of_a_wide_batch(model):
+    model = model | {"f_h": 0.5, "t_max": 20, "record": [0.01, 1.5], "keep_runs": True}
+    many, few = (dtrt.simulate(**model, realizations=n) for n in (RUNS // 20, 3))
+    for name in ("f_final_runs", "t_final_runs", "f_runs"):
+        xr.testing.assert_equal(few[name], many[name].isel(realization=slice(3)))
 
 
 def test_means_and_errors_are_those_of_the_kept_runs():

@@ -1,5 +1,6 @@
 """What a sweep makes of the machine that it finds."""
 
+import re
 import subprocess
 import sys
 import warnings
@@ -8,12 +9,15 @@ from types import SimpleNamespace
 import jax
 import pytest
 import xarray as xr
+from graphs import IRREGULAR
 
 import dtrt_jax as dtrt
 from dtrt_jax.request import machine
 from dtrt_jax.sweep import compiling, devices, worker
 
 MODEL = {"n_agents": 40, "k": 5, "w": [0, 0.3], "f_h": [0.2, 0.5], "realizations": 900}
+LONE = MODEL | {"w": 0.3, "f_h": 0.5, "noise": 0.1, "realizations": 1, "burn_in": 2, "record": [1]}
+COUPLED = LONE | {"n_agents": None, "k": None, "network": IRREGULAR, "engine": "coupled"}
 FULL = [
     jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 8 bytes"),
     ValueError("RESOURCE_EXHAUSTED: Out of memory allocating 8 bytes"),
@@ -138,16 +142,44 @@ def test_an_option_that_jaxlib_has_dropped_is_left_out(expected, monkeypatch):
     xr.testing.assert_identical(dtrt.simulate(**MODEL), expected)
 
 
-def test_this_jax_can_compile_interleaved(expected, monkeypatch):
-    compile_interleaved, made = compiling.compile_interleaved, []
+@pytest.mark.parametrize("model", [MODEL, LONE, COUPLED], ids=["lanes", "one run", "coupled"])
+def test_this_jax_takes_the_hints(model, monkeypatch):
+    compile_with_hints, made = compiling.compile_with_hints, []
     monkeypatch.setattr(compiling, "_compiled", {})
     monkeypatch.setattr(
         compiling,
-        "compile_interleaved",
-        lambda *a: made.append(compile_interleaved(*a)) or made[-1],
+        "compile_with_hints",
+        lambda *a: made.append(compile_with_hints(*a)) or made[-1],
     )
-    xr.testing.assert_identical(dtrt.simulate(**MODEL, devices="cpu"), expected)
-    assert made
+    dtrt.simulate(**model, devices="cpu")
+    (advance,) = made
+    if model is not MODEL:  # The steps, which draw with Threefry's rotations, are in one function.
+        text = advance.executable.hlo_modules()[0].to_string()
+        assert any("shift-left" in body for body in _called_as_one(text))
+
+
+def _called_as_one(module):
+    """The computations that are compiled into the functions of whole loops."""
+    bodies = dict(re.findall(r"^(%\S+) .*\{\n((?:.+\n)*?)\}", module, re.MULTILINE))
+    names = re.findall(r"to_apply=(%[\w.-]+).*xla_cpu_small_call", module)
+    for name in names:
+        names += set(re.findall(r"%[\w.-]+", bodies[name])) & set(bodies) - set(names)
+    return [bodies[name] for name in names]
+
+
+def test_running_out_of_memory_shortens_a_queue_of_bundles(monkeypatch):
+    model, programs, refused = COUPLED | {"realizations": 6, "devices": 1}, worker.programs, []
+
+    def cramped(batch, device):
+        if batch.layout.shape.capacity > 2:
+            refused.append(batch)
+            raise FULL[0]
+        return programs(batch, device)
+
+    expected = dtrt.simulate(**model)
+    monkeypatch.setattr(worker, "programs", cramped)
+    xr.testing.assert_identical(dtrt.simulate(**model), expected)
+    assert refused
 
 
 def test_a_narrow_job_on_a_gpu_is_mentioned_once():

@@ -59,3 +59,5 @@ class Kernel(Generic[Tables, Run, State]):
     # A costly test, made only if its last argument is true, that pauses a deadlocked run.
     skip_deadlock: Callable[[Tables, Until, Run, State, Array], State] | None = None
     opinions: Callable[[State], Array] | None = None  # [cell], or uint32 [word, cell]
+    # What so many steps or more give, by a way that is faster for a lone lane on a CPU.
+    sprint: Callable[[Tables, Until, Run, State, Array], State] | None = None

@@ -147,6 +147,8 @@ def drain(
         scans = rows_for(jnp.maximum(wanted, 1), length)
 
         def scan_on(tables: Tables, until: Until, run: Run, state: State) -> State:
+            if width == 1 and kernel.sprint is not None:
+                return kernel.sprint(tables, until, run, state, scans * length)
             return lax.fori_loop(
                 np.int32(0), scans, lambda _, s: scan(tables, until, run, s), state
             )

@@ -3,8 +3,10 @@
 Reads and writes are unchecked: every index in the kernels is in range by construction.
 """
 
+from functools import partial
 from typing import NamedTuple, TypeVar, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -47,12 +49,27 @@ def once(value: Array) -> Array:
 
 @once.def_vmap
 def _once_in_lanes(lanes: int, batched: list[bool], value: Array) -> tuple[Array, bool]:
-    return apart(value), True
+    return lax.platform_dependent(value, cpu=lax.optimization_barrier, default=lambda x: x), True
+
+
+def _looped(value: Array) -> Array:
+    """A loop that never turns, which XLA cannot see and LLVM removes."""
+    is_bool = value.dtype == np.bool_
+    return lax.while_loop(
+        lambda x: x.ravel()[0].astype(np.int32) | 1 == 0,
+        lambda x: ~x if is_bool else x + x,
+        value,
+    )
 
 
 def apart(value: Tree) -> Tree:
-    """On a CPU, keep what makes the value and what reads it in separate kernels."""
-    same: Tree = lax.platform_dependent(value, cpu=lax.optimization_barrier, default=lambda x: x)
+    """On a CPU, keep what makes the value from being repeated in all that reads it.
+
+    Unlike a barrier, this can stand in a loop that is compiled as one function.
+    """
+    same: Tree = lax.platform_dependent(
+        value, cpu=partial(jax.tree.map, _looped), default=lambda x: x
+    )
     return same
 
 
@@ -83,7 +100,7 @@ def _flat_index(own: Array, index: Array) -> Array:
 @custom_vmap
 def read_own(own: Array, index: Array) -> Array:
     """Read one element, or row, of an array that each run has to itself."""
-    return read(own, index)
+    return lax.dynamic_index_in_dim(own, index.astype(np.uint32), keepdims=False)
 
 
 @read_own.def_vmap
@@ -91,13 +108,11 @@ def _read_lanes(lanes: int, batched: list[bool], own: Array, index: Array) -> tu
     return read(own.reshape(-1, *own.shape[2:]), _flat_index(own, index)), True
 
 
-def _add(array: Array, index: Array, amount: Array) -> Array:
-    return array.at[index].add(
-        amount, unique_indices=True, mode="promise_in_bounds", wrap_negative_indices=False
-    )
-
-
-add_own = custom_vmap(_add)
+@custom_vmap
+def add_own(own: Array, index: Array, amount: Array) -> Array:
+    """A lone lane does without a scatter, which would keep its loop from being one function."""
+    changed = read_own(own, index) + amount
+    return lax.dynamic_update_index_in_dim(own, changed, index.astype(np.uint32), 0)
 
 
 @add_own.def_vmap
@@ -105,4 +120,7 @@ def _add_lanes(
     lanes: int, batched: list[bool], own: Array, index: Array, amount: Array
 ) -> tuple[Array, bool]:
     flat = own.reshape(-1, *own.shape[2:])
-    return _add(flat, _flat_index(own, index), amount).reshape(own.shape), True
+    changed = flat.at[_flat_index(own, index)].add(
+        amount, unique_indices=True, mode="promise_in_bounds", wrap_negative_indices=False
+    )
+    return changed.reshape(own.shape), True

@@ -21,6 +21,11 @@ _MOST_RANGES = {True: 2**16, False: 2**20}  # On a CPU, and elsewhere.
 _LEAST_SUMS = 2**16
 
 
+def _breadth(shape: Shape) -> int:
+    """What a batch's memory follows. A bundle takes as much in the queue as in a lane."""
+    return shape.capacity if shape.is_bundled else shape.width
+
+
 class Backlog:
     def __init__(
         self,
@@ -121,16 +126,17 @@ class Backlog:
             runs = next(hands, None)
             if runs is None:
                 self._dealt.popleft()
-            elif layout.shape.width > self._shape(block).width:  # Memory ran out since.
+            elif _breadth(layout.shape) > _breadth(self._shape(block)):  # Memory ran out since.
                 self._deal(block, runs)
             else:
                 return batch_of(self._request, block, layout, runs)
 
     def narrow(self, batch: Batch) -> bool:
         """Take back a batch that did not fit, to deal it in narrower ones. False if none is."""
-        width = batch.layout.shape.width
-        if width <= (1 if batch.block.words else VECTOR):
+        breadth = _breadth(batch.layout.shape)
+        if breadth <= (1 if batch.block.words else VECTOR):
             return False
-        self._most_at_once = min(self._most_at_once, width // 2 * (WORD * batch.block.words or 1))
+        runs = breadth // 2 * (WORD * batch.block.words or 1)
+        self._most_at_once = min(self._most_at_once, runs)
         self._deal(batch.block, batch.runs)
         return True

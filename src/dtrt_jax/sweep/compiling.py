@@ -13,7 +13,7 @@ from jax.stages import Lowered, Wrapped
 from ..request.machine import release_free_memory
 from .batches import Batch
 from .devices import Device, is_out_of_memory
-from .interleaving import compile_interleaved
+from .hints import Hints, compile_with_hints, hints_for
 from .program import Given, Program, Work
 
 CPU_OPTIONS: dict[str, Any] = {
@@ -69,13 +69,13 @@ def lower_for(device: Device, function: Wrapped, arguments: tuple[object, ...]) 
 
 
 def _compile(
-    device: Device, wanted: dict[str, Any], lowered: Lowered, interleave: int
+    device: Device, wanted: dict[str, Any], lowered: Lowered, hints: Hints
 ) -> Callable[..., Any]:
     """The options only add speed. If a jaxlib no longer knows one, do without it."""
     options = wanted if device.platform == "cpu" else {}
-    if options and interleave > 1:
+    if options and hints:
         with contextlib.suppress(Exception):  # It leans on JAX's least settled interface.
-            return compile_interleaved(lowered, device, options, interleave)
+            return compile_with_hints(lowered, device, options, hints)
     while True:
         try:
             return lowered.compile(options or None)
@@ -96,15 +96,15 @@ def _kept(key: object, make: Callable[[], Made]) -> Made:
 
 
 def _program(
-    device: Device, wanted: dict[str, Any], call: Call, interleave: int = 1
+    device: Device, wanted: dict[str, Any], call: Call, hints: Hints = ()
 ) -> Callable[..., Any]:
     """Layouts that differ often have one of their three programs in common."""
     lowered = lower_for(device, *call)
     arguments = [(x.shape, x.dtype) for x in jax.tree.leaves(call[1])]
-    key = (hashlib.sha256(lowered.as_text().encode()).digest(), device, interleave, *arguments)
+    key = (hashlib.sha256(lowered.as_text().encode()).digest(), device, hints, *arguments)
     return _kept(
         (*key, lowered.in_tree, lowered.out_tree),
-        lambda: _compile(device, wanted, lowered, interleave),
+        lambda: _compile(device, wanted, lowered, hints),
     )
 
 
@@ -118,7 +118,7 @@ def programs(batch: Batch, device: Device) -> Programs:
         load, advance, finish = functions(batch)
         # The largest first, and one at a time: compiling sets a job's peak of memory.
         release_free_memory()
-        middle = _program(device, CPU_OPTIONS, advance, batch.layout.shape.interleave)
+        middle = _program(device, CPU_OPTIONS, advance, hints_for(batch.layout.shape))
         release_free_memory()
         first, last = (_program(device, _LEAN_OPTIONS, end) for end in (load, finish))
         release_free_memory()

@@ -1,5 +1,6 @@
 """One run of agents who all have one adamancy: a birth-death chain."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -7,8 +8,11 @@ import numpy as np
 from jax import Array, lax
 
 from ..kernel import Counters, Kernel, Origin, Until
-from ..primitives import once, read
+from ..primitives import apart, once, read, read_own
 from ..streams import EPOCH, Key, fold_in, log2_uniform, threefry
+
+_AHEAD = 64  # Updates.
+_RESTLESS = np.float32(1 / np.log2(1 - 0.15))  # The `wait_scale` from which drawing ahead pays.
 
 
 class Tables(NamedTuple):
@@ -46,22 +50,68 @@ def wait_after(idle: Array) -> Array:
     return jnp.minimum(idle, np.float32(EPOCH)).astype(np.int32) + 1
 
 
-def _move(tables: Tables, until: Until, key: Key, state: State) -> Array:
+def _draws(until: Until, key: Key, clock: Array) -> tuple[Array, Array]:
+    """For the wait and for the direction."""
+    time_bits, direction_bits = threefry(key, until.epoch, clock.astype(np.uint32))
+    return log2_uniform(time_bits), direction_bits >> 1
+
+
+def _move(tables: Tables, until: Until, state: State, log: Array, direction: Array) -> Array:
     """The updates to the next change, with its sign: all that a step decides, in one word.
 
     A change past `until` is put off, as 0: the clock stands, and the same draw comes on resuming.
     """
-    time_bits, direction_bits = threefry(key, until.epoch, state.clock.astype(np.uint32))
-    idle = log2_uniform(time_bits) * read(tables.wait_scale, state.entry)
-    wait = wait_after(idle)
-    rises = (direction_bits >> 1) < read(tables.rise, state.entry)
+    wait = wait_after(log * read(tables.wait_scale, state.entry))
+    rises = direction < read(tables.rise, state.entry)
     return once(jnp.where(wait <= until.clock - state.clock, jnp.where(rises, wait, -wait), 0))
 
 
-def step(tables: Tables, until: Until, key: Key, state: State) -> State:
-    move = _move(tables, until, key, state)
+def _moved(state: State, move: Array) -> State:
     change = jnp.sign(move)
     return State(state.entry + change, state.clock + abs(move), state.flips + (change & 1))
+
+
+def step(tables: Tables, until: Until, key: Key, state: State) -> State:
+    return _moved(state, _move(tables, until, state, *_draws(until, key, state.clock)))
+
+
+def sprint(tables: Tables, until: Until, key: Key, state: State, steps: Array) -> State:
+    """Where many updates are flips, draw for all that are near at once, needed or not.
+
+    A step's draw has to wait for the clock that the step before it leaves, and these do not.
+    """
+
+    def one_by_one(state: State) -> State:
+        further: State = lax.fori_loop(
+            0, _AHEAD // 4, lambda _, s: step(tables, until, key, s), state
+        )
+        return further
+
+    def with_draws_ahead(first: State) -> State:
+        draws = apart(_draws(until, key, first.clock + lax.iota(np.int32, _AHEAD)))
+
+        def one(state: State) -> State:
+            own = (read_own(x, state.clock - first.clock) for x in draws)
+            return _moved(state, _move(tables, until, state, *own))
+
+        return _until_still(one, lambda state: state.clock - first.clock < _AHEAD, first)
+
+    def some(state: State) -> State:
+        is_restless = read(tables.wait_scale, state.entry) > _RESTLESS
+        further: State = lax.cond(is_restless, with_draws_ahead, one_by_one, state)
+        return further
+
+    return _until_still(some, lambda later: later.flips - state.flips < steps, state)
+
+
+def _until_still(
+    advance: Callable[[State], State], goes_on: Callable[[State], Array], state: State
+) -> State:
+    return lax.while_loop(
+        lambda carry: (carry[0].flips > carry[1]) & goes_on(carry[0]),
+        lambda carry: (advance(carry[0]), carry[0].flips),
+        (state, state.flips - 1),
+    )[0]
 
 
 def counters(tables: Tables, state: State) -> Counters:
@@ -69,7 +119,7 @@ def counters(tables: Tables, state: State) -> Counters:
 
 
 def is_due(tables: Tables, until: Until, key: Key, state: State) -> Array:
-    return _move(tables, until, key, state) != 0
+    return _move(tables, until, state, *_draws(until, key, state.clock)) != 0
 
 
 def paused(until: Until, run: object, before: Any, after: Any, steps: Array) -> Array:
@@ -77,4 +127,4 @@ def paused(until: Until, run: object, before: Any, after: Any, steps: Array) -> 
     return made < steps
 
 
-KERNEL = Kernel(start, step, counters, is_due, paused)
+KERNEL = Kernel(start, step, counters, is_due, paused, sprint=sprint)

@@ -18,7 +18,6 @@ _MOST_LEVELS = 8  # Past so many distinct chances for a degree, bisection is fas
 _STEP_COST = 30  # In neighbour reads.
 _COPIES = 6  # Of a bundle's cells: in the queue, in its lane, and while it is measured.
 _PATIENCE = 3
-_CPU_WORDS = 256  # Of all lanes: their cells should stay in the cache.
 
 
 class Coupled(BundleEngine[kernel.Tables]):
@@ -108,7 +107,8 @@ class Coupled(BundleEngine[kernel.Tables]):
     def shape(self, room: Room) -> Shape:
         is_cpu, cells = room.platform == "cpu", self._cells * (room.words + 1)
         fitting = max(1, min(room.memory // (4 * _COPIES), 2**24 if is_cpu else 2**29) // cells)
-        widest = min(fitting, max(1, (_CPU_WORDS if is_cpu else 2**20) // room.words))
+        # A CPU takes one bundle at a time, with its words side by side and its cells in the cache.
+        widest = 1 if is_cpu else min(fitting, max(1, 2**20 // room.words))
         rounds = -(-room.runs // widest)
         width = -(-room.runs // rounds)  # Bundles take about as long as each other.
         depth = max(1, min(rounds, max(4, 2**18 // (cells * width)), fitting // width))
