@@ -69,12 +69,14 @@ def check_first_line(path: Path, first: Row, separator: str | None, listing: Lis
 
 
 def check_names(path: Path, names: list[str]) -> None:
+    """Names that differ only by case, look-alike letters, a comment or a last full stop."""
+    text = unicodedata.normalize("NFKC", "\n".join(names)).casefold()
+    plains = [name.rstrip(".") for name in re.sub(r" [#%][^\d\n].*", "", text).split("\n")]
+    if len(set(plains)) == len(plains):
+        return
     seen: dict[str, str] = {}
-    for name in names:
-        plain = name if name.isascii() else unicodedata.normalize("NFKC", name)
-        plain = re.sub(r"\s[#%]\D.*", "", plain) if " " in plain else plain
-        other = seen.setdefault(plain.casefold().rstrip("."), name)
-        if other != name:
+    for name, plain in zip(names, plains, strict=True):
+        if (other := seen.setdefault(plain, name)) != name:
             warn(path.name, f"read {other!r} and {name!r} as two different nodes")
             return
 
