@@ -37,8 +37,9 @@ def test_there_is_no_import_cycle():
 
 def test_the_model_needs_no_reader():
     needed = {name for m in MODULES if m.startswith("dtrt_jax.model") for name in imports(m)}
-    assert {name for name in needed if ".model." not in name} == {"dtrt_jax.networks.network"}
-    assert imports("dtrt_jax.networks.network") == set()
+    outside = {name for name in needed if ".model." not in name}
+    assert outside == {"dtrt_jax.networks.network", "dtrt_jax._ragged"}
+    assert not any(map(imports, outside))
 
 
 def test_the_sweep_names_no_engine():

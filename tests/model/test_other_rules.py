@@ -164,6 +164,7 @@ def test_flags_and_experiment_files(dtrt_command, tmp_path):
         ({"rule": lambda h, d, s: 1 if d > 1 else 0}, "failed on arrays"),
         ({"rule": lazy}, "zeal"),
         ({"rule": lazy, "rule_params": {"noise": 1}}, "cannot name a coordinate"),
+        ({"rule": lazy, "rule_params": {"binder_se": 1}}, "cannot name a coordinate"),
         ({"rule": "isin"}, "did you mean 'ising'"),
         ({"rule": "ising"}, "temperature is missing"),
         ({"rule": "majority", "w": 0.1}, "belongs to the rule norm"),

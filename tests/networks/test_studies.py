@@ -93,10 +93,8 @@ def test_each_entry_of_an_axis_has_the_numbers_of_its_graph_alone():
     assert result.agent.values.tolist() == [*"abcdefghij0123"]
     assert result.f_final.sel(network="short", f_h=0.25) == pytest.approx(0.25, abs=0.03)
     for label in ("kite", "$two$"):
-        alone, entry = (
-            dtrt.simulate(network=networks[label], **model),
-            result.sel(network=label, drop=True),
-        )
+        alone = dtrt.simulate(network=networks[label], **model)
+        entry = result.sel(network=label, drop=True)
         for name in alone.data_vars:
             np.testing.assert_array_equal(entry[name].dropna(entry[name].dims[-1]), alone[name])
 

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dtrt_jax.sweep.batches import deal
+from dtrt_jax.sweep.dealing import deal
 from dtrt_jax.sweep.runs import NO_RUNS, Runs, Shard
 
 sets = st.sets(st.integers(0, 59))

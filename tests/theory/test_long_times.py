@@ -47,11 +47,9 @@ def test_solve_averages_the_whole_times_after_the_burn_in(burn_in, t_max):
 def test_simulate_sums_the_very_samples_and_its_errors_are_the_jackknifes(more):
     model = NOISY | {"f_h": 0.2, "burn_in": 2.5, "t_max": 9.5}
     result = dtrt.simulate(**model, **more, realizations=1000, record=range(3, 10), keep_runs=True)
-    runs, exact, n_groups = (
-        result.f_runs.values,
-        dtrt.solve(**model),
-        40 if "network" in more else 1000,
-    )
+    runs = result.f_runs.values
+    exact = dtrt.solve(**model)
+    n_groups = 40 if "network" in more else 1000
     np.testing.assert_allclose([result[name] for name in MEASURES], measures(20, runs), atol=1e-12)
     left_out = [measures(20, runs[np.arange(1000) % n_groups != i]) for i in range(n_groups)]
     errors = np.std(left_out, axis=0) * (n_groups - 1) ** 0.5

@@ -17,6 +17,7 @@ from .outputs import load_input, require_free
 from .selection import axis_name, select, selected
 
 KINDS = ("auto", "phase", "heatmap", "curves", "trajectories", "network")
+_VARIABLE_OF = {"phase": "phase", "trajectories": "f", "network": "f_agent"}  # Others take any.
 _MOST_PANELS = 12
 _LEAST_MAP_SIDE = 5
 
@@ -65,14 +66,7 @@ def drawn(
         kind = "heatmap" if kind == "phase" and variable not in (None, "phase") else kind
     is_map = kind in ("phase", "heatmap")
     for flag, unused in (
-        (
-            "--variable",
-            variable
-            not in (
-                None,
-                {"phase": "phase", "trajectories": "f", "network": "f_agent"}.get(kind, variable),
-            ),
-        ),
+        ("--variable", variable not in (None, _VARIABLE_OF.get(kind, variable))),
         ("--style", is_paper(style) and kind != "phase"),
         ("--x", x is not None and not is_map and kind != "curves"),
         ("--y", y is not None and not is_map),

@@ -23,6 +23,7 @@ Axis = Annotated[str | None, Parameter(group=_MODEL, metavar="AXIS")]
 Option = Annotated[str | None, Parameter(group=Group("Simulation", sort_key=2), metavar="VALUE")]
 Time = Annotated[str | None, Parameter(group=_MODEL, metavar="TIME")]
 Networks = Annotated[list[str] | None, Parameter(group=_MODEL, negative=(), metavar="FILE")]
+Results = Annotated[list[Path] | None, Parameter(group=_OUTPUT, negative=(), metavar="RESULT")]
 _HIDDEN = Parameter(show=False)
 
 
@@ -129,9 +130,7 @@ class Resources:
     batch_size: Option = None
     devices: Option = None
     checkpoint: Annotated[Path | None, Parameter(group=_OUTPUT)] = None
-    reuse: Annotated[list[Path] | None, Parameter(group=_OUTPUT, negative=(), metavar="RESULT")] = (
-        None
-    )
+    reuse: Results = None
     no_checkpoint: OutputSwitch = False
     """Keep no finished work. By default it goes beside the output, in OUTPUT.checkpoint."""
 

@@ -24,9 +24,8 @@ class Lanes(NamedTuple):
     n_due: Array
     n_paused: Array
     steps: Array  # float32: made by each lane so far.
-    stillness: (
-        Array | None
-    )  # Steps since the last deadlock test, weighted by the share of still runs.
+    # Steps since the last deadlock test, weighted by the share of still runs.
+    stillness: Array | None
 
 
 class Queue(NamedTuple, Generic[Run, State]):

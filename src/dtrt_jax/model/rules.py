@@ -8,24 +8,23 @@ from typing import Any
 
 import numpy as np
 
+from .._ragged import counted
+
 Params = tuple[tuple[str, Any], ...]
 
 
 def outcomes(sizes: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
     """How many disagree, and the size, for every outcome of a poll of each size in turn."""
-    lengths = np.array(sizes) + 1
-    size = np.repeat(lengths - 1, lengths)
-    return np.arange(len(size)) - np.repeat(lengths.cumsum() - lengths, lengths), size
+    item, disagreeing = counted(np.array(sizes) + 1)
+    return disagreeing, np.array(sizes)[item]
 
 
 def _q_voter(
     d: np.ndarray, s: np.ndarray, anticonformity: Fraction, quorum: int | None = None
 ) -> Any:
     needed = s if quorum is None else quorum
-    conforms, rebels = (
-        float(1 - anticonformity) * (d >= needed),
-        float(anticonformity) * (s - d >= needed),
-    )
+    conforms = float(1 - anticonformity) * (d >= needed)
+    rebels = float(anticonformity) * (s - d >= needed)
     return (conforms + rebels) * (s > 0)
 
 

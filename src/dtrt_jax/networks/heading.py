@@ -29,10 +29,8 @@ class Heading:
             if not others:
                 raise ValueError(f"{dialect.path}: {NO_EDGES}")
             names = ["", *first] if _has_row_names(first, others) else first
-            heading, sample = (
-                replace(heading, first=sample[1], names=tuple(names), line=number),
-                sample[1:],
-            )
+            heading = replace(heading, first=sample[1], names=tuple(names), line=number)
+            sample = sample[1:]
         elif remarks := heading.preamble.rstrip():
             remark = remarks.rpartition("\n")[2].lstrip("#% \t").replace('"', "")
             names = Dialect.of(dialect.path, [remark]).fields(0, remark)

@@ -20,9 +20,7 @@ class Listing(NamedTuple):
     labels: Sequence[Hashable]
     edges: np.ndarray  # [edge, source or target]
     is_directed: bool | None = None  # What the source says of itself, if anything.
-    two_way: np.ndarray | None = (
-        None  # Where it mixes both kinds: the edges that have no direction.
-    )
+    two_way: np.ndarray | None = None  # Where it mixes both kinds: the undirected edges.
 
 
 def require_size(name: str, n_nodes: int = 2, n_edges: int = 0) -> None:

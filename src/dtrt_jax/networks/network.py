@@ -96,9 +96,8 @@ class Network:
 
     def _words(self) -> Iterator[np.ndarray]:
         yield self.degrees.astype("<i4")
-        yield np.diff(self.neighbours, prepend=np.int32(0)).astype(
-            "<i4", copy=False
-        )  # They compress.
+        steps = np.diff(self.neighbours, prepend=np.int32(0))  # They compress.
+        yield steps.astype("<i4", copy=False)
 
     @cached_property
     def fingerprint(self) -> str:

@@ -146,7 +146,7 @@ def critical_line(
         color=(_OVERLAY_COLOURS if mapped else _COLOURS)[drawn % len(_COLOURS)],
         linestyle=_DASHES[drawn % len(_DASHES)],
         linewidth=1.3,
-        path_effects=[patheffects.withStroke(linewidth=2.6, foreground="white")] * bool(mapped),
+        path_effects=[patheffects.withStroke(linewidth=2.6, foreground="white")] if mapped else [],
         label=default if label is None else literal(label),
     )
     if interval:

@@ -81,7 +81,7 @@ class Request:
             "record": len(self.record),
             "realizations": self.realizations * self.keep_runs,
             "graphs": self.n_strata,
-            "moments": 10 * (self.burn_in is not None),
+            "moments": 0 if self.burn_in is None else 10,
             "agents": self.grid.values["n_agents"][0] * self.by_agent * len(self.grid.networks),
         }
 

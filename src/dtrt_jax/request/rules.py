@@ -4,6 +4,7 @@ import base64
 import inspect
 import itertools
 import math
+import re
 import zlib
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -49,7 +50,8 @@ def rule_axes(rule: str, rule_params: object) -> dict[str, Axis]:
     given = {name: value for name, value in _as_mapping(rule_params).items() if value is not None}
     if rule == OWN:
         for name in given:
-            if name in DECLARED or name in _TAKEN or not name.isidentifier():
+            stem = re.sub(r"_(se|std|runs)$", "", name)
+            if name in DECLARED or stem in _TAKEN or not name.isidentifier():
                 raise ParameterError(
                     "rule_params", name, "cannot name a coordinate; choose another"
                 )
@@ -91,10 +93,8 @@ def _called(
     function: Callable[..., Any], title: str, params: Params, sizes: np.ndarray
 ) -> np.ndarray:
     disagree, size = (np.tile(values, 2) for values in outcomes(sizes.tolist()))
-    high, keywords = (
-        np.arange(len(size)) >= len(size) // 2,
-        {name: np.float64(x) for name, x in params},
-    )
+    high = np.arange(len(size)) >= len(size) // 2
+    keywords = {name: np.float64(x) for name, x in params}
     given = "".join(f", {name}={value:g}" for name, value in keywords.items())
     try:
         inspect.signature(function).bind(high, disagree, size, **keywords)
@@ -114,9 +114,7 @@ def _called(
             f"rule {title} returned {returned.dtype} of shape {returned.shape} for high, disagree "
             f"and size of shape {size.shape}{given}; it must give a chance for each"
         )
-    chances = (
-        np.broadcast_to(returned, size.shape) + 0.0
-    )  # No −0, so equal tables have equal bytes.
+    chances = np.broadcast_to(returned, size.shape) + 0.0  # No −0: equal tables, equal bytes.
     for i in np.flatnonzero(~((chances >= 0) & (chances <= 1))):
         at = f"high={high[i]}, disagree={disagree[i]}, size={size[i]}{given}"
         raise ValueError(f"rule {title} returned {chances[i]} at {at}; a chance is between 0 and 1")

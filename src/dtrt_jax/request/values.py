@@ -171,10 +171,8 @@ class Axis:
         if isinstance(value, str) and "," in value:
             if re.search(r"\d,0\d", value):
                 raise ParameterError(name, value, DECIMAL_COMMA)
-            items, pair = (
-                value.strip().strip("[]").split(","),
-                re.fullmatch(r"-?\d+,\d{1,2}", value.strip()),
-            )
+            items = value.strip().strip("[]").split(",")
+            pair = re.fullmatch(r"-?\d+,\d{1,2}", value.strip())
             return cls(
                 len(items),
                 True,

@@ -62,10 +62,8 @@ def crossing(
         y, lower, upper = (array.values[index].astype(float) for array in arrays)
         line = _Line(*(values[np.isfinite(x + y)] for values in (x, y, lower, upper)))
         found[index] = _of_line(line, level, pools and (bool(n) or variable not in CHANCES), n)
-    template, name = (
-        arrays[0].isel({along: 0}, drop=True),
-        result[along].attrs.get("long_name", along),
-    )
+    template = arrays[0].isel({along: 0}, drop=True)
+    name = result[along].attrs.get("long_name", along)
     labels = {
         "value": f"critical {name}",
         "lower": "95% interval, from",
@@ -139,12 +137,10 @@ def _fit(
     )
     begin, end = np.flatnonzero(abs(x - centre) <= half * 1.001)[[0, -1]] + [0, 1]
     width = x[end - 1] - x[begin]
-    u, y, height, error = (
-        (x[begin:end] - centre) / width,
-        y[begin:end],
-        height[begin:end],
-        error[begin:end],
-    )
+    u = (x[begin:end] - centre) / width
+    y = y[begin:end]
+    height = height[begin:end]
+    error = error[begin:end]
     if not (error > 0).all():
         return None
     # A parabola, so that curvature does not bias it. For a chance, by maximum likelihood.
@@ -156,10 +152,8 @@ def _fit(
         if n:
             probit = (powers @ terms + ndtri(level)).clip(-5, 5)
             chance, slope = ndtr(probit), np.exp(-(probit**2) / 2) / (2 * np.pi) ** 0.5
-            weights, target = (
-                n * slope**2 / (chance * (1 - chance)),
-                powers @ terms + (y - chance) / slope,
-            )
+            weights = n * slope**2 / (chance * (1 - chance))
+            target = powers @ terms + (y - chance) / slope
     roots = [
         r.real
         for r in np.roots(terms)

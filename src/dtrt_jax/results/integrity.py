@@ -54,7 +54,7 @@ def alteration(result: xr.Dataset, request: Request) -> str | None:
 def _is_consistent(result: xr.Dataset, request: Request) -> bool:
     """For a result with no checksum: means must come from whole sums, and fit their errors."""
     n, chances = request.realizations, ("p_high", "p_low", "p_mixed")
-    means = ("f_final", "t_final", "flips", *["f"] * bool(request.record))
+    means = ("f_final", "t_final", "flips", *(["f"] if request.record else []))
     errors = [f"{name}_se" for name in (*chances, *means)] * (request.method == "simulate")
     if not {*chances, *means, *errors, "f_final_std"} <= set(result.data_vars):
         return False

@@ -1,6 +1,6 @@
-"""Deal a block's runs into batches, and describe each to the device in one array."""
+"""A batch, and the one array that describes it to the device."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,10 +14,7 @@ from ..engines.streams import Key, threefry
 from ..request.request import Request
 from .blocks import Block
 from .layout import Layout, Sizes, entries_per_range
-from .runs import Runs, counted
-
-_PIECES_AT_ONCE = 2**17
-_PIECES_PER_BATCH = 16  # At least, so that batches come out even.
+from .runs import Runs
 
 
 class Sheet(NamedTuple):
@@ -63,55 +60,6 @@ class Batch:
     runs: Runs
     sheet: np.ndarray
     resume: Callable[[Any, Any], Any] | None = None  # Takes its work at time 0 on, on a device.
-
-
-def deal(runs: Runs, most_runs: int, most_ranges: int, n_workers: int) -> Iterator[Runs]:
-    """Deal ranges out like cards. Cost varies smoothly over the grid, so batches cost alike."""
-    unit = max(1, most_runs // _PIECES_PER_BATCH)
-    whole = runs.stops - runs.starts
-    ends, begin = (
-        np.arange(1, len(whole) + 1)
-        if whole.max(initial=0) <= unit
-        else (-(-whole // unit)).cumsum(),
-        0,
-    )
-    while begin < len(ends):
-        reach = _PIECES_AT_ONCE + (ends[begin - 1] if begin else 0)
-        end = max(begin + 1, int(np.searchsorted(ends, reach, "right")))
-        pieces, begin = _pieces(runs.select(slice(begin, end)), unit), end
-        sizes = pieces.stops - pieces.starts
-        hands = max(-(-int(sizes.sum()) // most_runs), -(-len(sizes) // most_ranges))
-        while True:
-            hands = min(len(sizes), -(-hands // n_workers) * n_workers) if hands > 1 else 1
-            if all(sizes[hand::hands].sum() <= most_runs for hand in range(hands)):
-                break
-            hands += 1 + hands // 16
-        yield from (pieces.select(slice(hand, None, hands)) for hand in range(hands))
-
-
-def deal_bundles(runs: Runs, realizations: int, at_once: int, most_ranges: int) -> Iterator[Runs]:
-    """A few realizations of all the points at a time."""
-    point, first = np.divmod(runs.starts, realizations)
-    base, last = point * realizations, first + runs.stops - runs.starts
-    begin = int(first.min())
-    while len(open_ := np.flatnonzero(last > begin)):
-        begin = max(begin, int(first[open_].min()))
-        hand = Runs(base + np.maximum(first, begin), base + np.minimum(last, begin + at_once))
-        hand, begin = hand.select(hand.starts < hand.stops), begin + at_once
-        for some in range(0, len(hand.starts), most_ranges):
-            yield hand.select(slice(some, some + most_ranges))
-
-
-def _pieces(runs: Runs, longest: int) -> Runs:
-    """Cut each range into equal pieces."""
-    sizes = runs.stops - runs.starts
-    if sizes.max() <= longest:
-        return runs
-    counts = -(-sizes // longest)
-    item, place = counted(counts)
-    size, extra = (part[item] for part in np.divmod(sizes, counts))
-    starts = runs.starts[item] + place * size + np.minimum(place, extra)
-    return Runs(starts, starts + size + (place < extra))
 
 
 def batch_of(request: Request, block: Block, layout: Layout, runs: Runs) -> Batch:

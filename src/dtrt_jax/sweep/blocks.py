@@ -126,10 +126,8 @@ class Planner:
         return (partial(make, part) for part in parts)
 
     def _singles(self, engine: SingleEngine, distinct: Societies) -> Iterator[Part]:
-        room, rows = (
-            engine.shape(self._room).table_entries,
-            range(self._request.grid.column_height),
-        )
+        room = engine.shape(self._room).table_entries
+        rows = range(self._request.grid.column_height)
         ends, begin = engine.table_sizes(distinct).cumsum(), 0
         while begin < len(distinct):
             fitting = int(np.searchsorted(ends, room + (ends[begin - 1] if begin else 0), "right"))

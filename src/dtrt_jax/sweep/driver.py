@@ -46,9 +46,8 @@ class Sweep:
         self.engines = engines_of(request)
         self.reuse = Reuse(request, options.get("reuse"), self.platform)
         self.checkpoint = None if folder is None else Checkpoint(folder, request, self.platform)
-        self.watch: Callable[[], None] = lambda: (
-            None
-        )  # Called often. It may raise, to stop the sweep.
+        # Called often. It may raise, to stop the sweep.
+        self.watch: Callable[[], None] = lambda: None
         self.busy = 0.0  # Seconds for which a device has worked, on average.
         self.widest = 0  # Lanes of any batch.
 

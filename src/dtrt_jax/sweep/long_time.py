@@ -49,7 +49,7 @@ def long_time(
     else:
         products = zip(PRODUCTS, [*squares[:4], totals[4], squares[4]], strict=True)
         spreads = [
-            (n * p - totals[i] * totals[j]).astype(float) / (n - 1 or np.nan)
+            (n * p - totals[i] * totals[j]).astype(float) / (n - 1 if n > 1 else np.nan)
             for (i, j), p in products
         ]
     covariance = {

@@ -193,10 +193,8 @@ class Program:
 
     def _sample(self, work: Work, given: Given) -> Work:
         def visit(number: Array, samples: Array) -> Array:
-            count, words = (
-                self._counters(work.queue, given, number).high_count,
-                row(samples, number, self._width),
-            )
+            count = self._counters(work.queue, given, number).high_count
+            words = row(samples, number, self._width)
             return with_row(samples, number, sampled(words, count, given.times.n_agents))
 
         if work.samples is None:
@@ -208,10 +206,8 @@ class Program:
         """The count, and the clock and flips from time 0, of one row."""
         count, clock, flips, has_ended = self._counters(work.queue, given, number)
         if has_ended is None:
-            sheet, ranges = (
-                Sheet(*work.sheet),
-                row(work.ranges, number, self._width).astype(np.int32),
-            )
+            sheet = Sheet(*work.sheet)
+            ranges = row(work.ranges, number, self._width).astype(np.int32)
             low, high = (
                 read(x, ranges).astype(np.int32) for x in (sheet.low_exit, sheet.high_exit)
             )

@@ -71,12 +71,12 @@ class Reuse:
                 found.append(self._match(name, result))
             except _Unfit as reason:
                 warnings.warn(f"reuse: {name} is left out, since {reason}", stacklevel=2)
-        is_open, n = np.ones(request.grid.n_points * bool(found), bool), request.realizations
+        if not found:
+            return
+        is_open, n = np.ones(request.grid.n_points, bool), request.realizations
         for held, points, values in sorted(found, key=lambda match: -match[0]):
-            values, points = (
-                {k: v[is_open[points]] for k, v in values.items()},
-                points[is_open[points]],
-            )
+            values = {k: v[is_open[points]] for k, v in values.items()}
+            points = points[is_open[points]]
             is_open[points] = False
             if held == n:
                 self.whole_points = self.whole_points.joined(Runs(points * n, (points + 1) * n))

@@ -5,11 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-
-def counted(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Lay out items of these sizes: each element's item, and its place within it."""
-    item = np.repeat(np.arange(len(sizes)), sizes)
-    return item, np.arange(len(item)) - (sizes.cumsum() - sizes)[item]
+from .._ragged import counted
 
 
 @dataclass(frozen=True, eq=False)

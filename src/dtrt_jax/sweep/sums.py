@@ -17,11 +17,9 @@ def _unwrapped(square: np.ndarray, upper: np.ndarray, mixed: np.ndarray) -> np.n
 
 
 def tally_of(request: Request, batch: Batch, sums: np.ndarray) -> Tally:
-    n_ranges, schedule, contents = (
-        len(batch.runs.starts),
-        batch.block.schedule,
-        batch.layout.contents,
-    )
+    n_ranges = len(batch.runs.starts)
+    schedule = batch.block.schedule
+    contents = batch.layout.contents
     n, kept_from = n_ranges * contents.n_strata, n_ranges * entries_per_range(request)
     highs_from = kept_from - n_ranges * contents.n_watched
     final = sums[: n * contents.n_final].reshape(n, -1)

@@ -14,7 +14,7 @@ N_SAMPLED = 5  # With a burn-in, the quantities of `long_time.py` come last.
 
 
 def n_quantities(request: Request) -> int:
-    return FIRST_RECORD + len(request.record) + N_SAMPLED * (request.burn_in is not None)
+    return FIRST_RECORD + len(request.record) + (0 if request.burn_in is None else N_SAMPLED)
 
 
 def n_watched(request: Request) -> int:

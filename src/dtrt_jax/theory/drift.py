@@ -118,10 +118,8 @@ class Drift:
         if most > 1:  # What looks like one root may be three, near a pitchfork.
             for i in np.flatnonzero(np.diff(balance > 0))[::-1]:
                 finer = np.linspace(scan[i], scan[i + 1], 66)[1:-1]
-                scan, balance = (
-                    np.insert(scan, i + 1, finer),
-                    np.insert(balance, i + 1, self._balances(finer)),
-                )
+                scan = np.insert(scan, i + 1, finer)
+                balance = np.insert(balance, i + 1, self._balances(finer))
         # Two roots may hide between neighbours, but only around a turning point.
         rises = np.diff(balance) > 0
         touching = []

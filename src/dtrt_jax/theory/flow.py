@@ -7,6 +7,7 @@ from scipy.integrate import DOP853
 from scipy.interpolate import make_interp_spline
 from scipy.special import factorial
 
+from .._ragged import counted
 from .drift import polynomials_at
 
 _ORDER = 5
@@ -97,8 +98,8 @@ def _sample(
 ) -> None:
     """A time within a step gets a shorter step from the same start."""
     first, last = (np.searchsorted(times, moment, "right") for moment in (own.now, end))
-    which = np.repeat(np.arange(len(end)), last - first)
-    time = np.arange(len(which)) + (last - (last - first).cumsum())[which]
+    which, place = counted(last - first)
+    time = first[which] + place
     for begin in range(0, len(which), _SAMPLES_AT_ONCE):
         i, t = which[begin : begin + _SAMPLES_AT_ONCE], time[begin : begin + _SAMPLES_AT_ONCE]
         paths[own.place[i], t] = _step(speeds, own.column[i], own.f[i], times[t] - own.now[i])[0]

@@ -6,36 +6,14 @@ Times to escape can pass any float, so the work is done in logarithms, and nothi
 
 import numpy as np
 
+from .reduction import LOGARITHMS, solved
+
 _LEAST_RATE = 1e-290
 
 
 def _log(values: np.ndarray) -> np.ndarray:
     with np.errstate(divide="ignore"):
         return np.asarray(np.log(np.asarray(values, float)))
-
-
-def _solved(up: np.ndarray, down: np.ndarray, sums: np.ndarray, sources: np.ndarray) -> np.ndarray:
-    """The cyclic reduction of `resolvent.py`, on logarithms. Sources are [source, state]."""
-    if len(sums) == 1:
-        return np.asarray(sources - sums)
-    plus, n_odd, n_inner = np.logaddexp, len(sums) // 2, (len(sums) - 1) // 2
-    pivot = plus(sums[1::2], plus(up[1::2], down[1::2]))
-    to_below, to_above = up[:-1:2] - pivot, down[2::2] - pivot[:n_inner]
-    rows = np.vstack([sums, sources])
-    even, odd = rows[:, ::2], rows[:, 1::2]
-    even[:, :n_odd] = plus(even[:, :n_odd], to_below + odd)
-    even[:, 1:] = plus(even[:, 1:], to_above + odd[:, :n_inner])
-    even_up, even_down = np.full((2, even.shape[1]), -np.inf)
-    even_up[:n_odd], even_down[1:] = to_below + up[1::2], to_above + down[1::2][:n_inner]
-    even, odd, whole = (
-        _solved(even_up, even_down, even[0], even[1:]),
-        odd[1:],
-        np.empty_like(sources),
-    )
-    odd = plus(odd, down[1::2] + even[:, :n_odd])
-    odd[:, :n_inner] = plus(odd[:, :n_inner], up[1::2][:n_inner] + even[:, 1:])
-    whole[:, ::2], whole[:, 1::2] = even, odd - pivot
-    return whole
 
 
 def _stationary_means(
@@ -70,8 +48,8 @@ def limit(
     ends = np.vstack([means, is_running, changes > 0]) * is_closed
     on_the_way = np.array([np.ones(len(up)), changes]) * ~is_closed
     up, down = (_log(rate * ~is_closed) for rate in (up, down))
-    *values, never_ends, never_rests, updates, flips = _solved(
-        up, down, _log(is_closed), _log(np.vstack([ends, on_the_way]))
+    *values, never_ends, never_rests, updates, flips = solved(
+        LOGARITHMS, up, down, _log(is_closed), _log(np.vstack([ends, on_the_way]))
     )
     updates[never_ends > -np.inf] = flips[never_rests > -np.inf] = np.inf
     return np.exp(values), updates, flips

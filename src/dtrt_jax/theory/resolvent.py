@@ -1,35 +1,15 @@
 """Solve a birth-death chain's tridiagonal equations, (s + 1 − P)·x = source, at many s at once.
 
 The states between those wanted are eliminated stretch by stretch, all stretches abreast. What is
-left goes to cyclic reduction (Hockney, 1965). As in Grassmann, Taksar and Heyman (1985), a row
-carries its sum and not its diagonal, which avoids the subtraction that would lose an s of 1e-12.
+left goes to `reduction.py`, whose way of carrying row sums is used here too.
 """
 
 import numpy as np
 
+from . import reduction
+
 FLOOR = 1e-150  # Keeps denormals, which are slow, out of the solves.
 _LONGEST_STRETCH = 16
-
-
-def _cyclic(up: np.ndarray, down: np.ndarray, sums: np.ndarray, sources: np.ndarray) -> np.ndarray:
-    """Eliminate every other state. Rates are [state, s], and sources [source, state, s]."""
-    if len(sums) == 1:
-        return np.asarray(sources / sums)
-    odd_up, odd_down, odd_sums, odd = up[1::2], down[1::2], sums[1::2], sources[:, 1::2].copy()
-    n_odd, n_inner = len(odd_sums), (len(sums) - 1) // 2
-    inverse = np.reciprocal(odd_sums + odd_up + odd_down)
-    to_below, to_above = up[:-1:2] * inverse, down[2::2] * inverse[:n_inner]
-    even_sums, even = sums[::2].copy(), sources[:, ::2].copy()
-    for kept, gone in ((even_sums[None], odd_sums[None]), (even, odd)):
-        kept[:, :n_odd] += to_below * gone
-        kept[:, 1:] += to_above * gone[:, :n_inner]
-    even_up, even_down = np.zeros((2, *even_sums.shape), complex)
-    even_up[:n_odd], even_down[1:] = to_below * odd_up, to_above * odd_down[:n_inner]
-    sources[:, ::2] = even = _cyclic(even_up, even_down, even_sums, even)
-    odd += odd_down * even[:, :n_odd]
-    odd[:, :n_inner] += odd_up[:n_inner] * even[:, 1:]
-    np.multiply(odd, inverse, out=sources[:, 1::2])
-    return sources
 
 
 class Resolvent:
@@ -84,7 +64,7 @@ class Resolvent:
         sources = np.repeat(self._sources[:, self._kept, None] + 0j, len(s), axis=2)
         sources[:, :-1] += below
         sources[:, 1:] += above
-        solved = _cyclic(rows[0], rows[1], rows[2], sources)
+        solved = reduction.solved(reduction.PLAIN, rows[0], rows[1], rows[2], sources)
         return self._filled_in(solved, steps) if self._wants_all else solved[:, self._wanted]
 
     def _filled_in(self, solved: np.ndarray, steps: list[tuple[np.ndarray, ...]]) -> np.ndarray:

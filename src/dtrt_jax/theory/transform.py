@@ -109,11 +109,9 @@ def average(
     states: np.ndarray,
 ) -> np.ndarray:
     """The mean of each function over these times, as [function, start]."""
-    resolvent, total, rest = (
-        Resolvent(up, down, np.array(functions, float), states),
-        np.zeros(1),
-        times,
-    )
+    resolvent = Resolvent(up, down, np.array(functions, float), states)
+    total = np.zeros(1)
+    rest = times
     while rest:
         octave, rest = rest[: -(-rest.start // rest.step)], rest[-(-rest.start // rest.step) :]
         total = total + _invert(resolvent, 0, [octave], DAMPING)[:, 0] * (len(octave) / len(times))

@@ -26,10 +26,7 @@ class Coupled(BundleEngine[kernel.Tables]):
     def __init__(self, society: Society, form: int):
         super().__init__(society, form)
         assert society.network is not None
-        self._cells, self._degrees = (
-            cells_for(self.n_agents),
-            society.network.distinct_degrees,
-        )
+        self._cells, self._degrees = cells_for(self.n_agents), society.network.distinct_degrees
         self._adjacency = lay_out(society.network, self._cells, _STEP_COST)
         self.kernel = kernel.PLAIN if form else kernel.SKIPPING_DEADLOCKS
 
@@ -82,10 +79,8 @@ class Coupled(BundleEngine[kernel.Tables]):
             for rank, (values, level) in enumerate(zip(chances, levels, strict=True)):
                 entries[opinion, rank * n_levels + level, word] = values
                 np.add.at(counts, (opinion, rank * n_levels + level, word), 1)
-            sizes, repeats = (
-                np.full_like(sizes, n_levels),
-                (operand(counts[LOW]), operand(counts[HIGH])),
-            )
+            sizes = np.full_like(sizes, n_levels)
+            repeats = (operand(counts[LOW]), operand(counts[HIGH]))
         else:
             entries, n_levels = np.concatenate(chances, axis=1), 0
         n_educated, exits = educated_counts(societies), absorbing_counts(societies)

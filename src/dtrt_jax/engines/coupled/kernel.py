@@ -96,10 +96,8 @@ def _failing(tables: Tables, opinion: int, degree_rank: Array, draw: Array) -> A
             add,
             (jnp.where(read(chances, i) <= draw[:, None], read(repeats, i), 0) for i in entries),
         )
-    size, word = (
-        read(tables.degrees, degree_rank)[:, None] + 1,
-        lax.iota(np.int32, chances.shape[1]),
-    )
+    size = read(tables.degrees, degree_rank)[:, None] + 1
+    word = lax.iota(np.int32, chances.shape[1])
     found = jnp.zeros((len(draw), len(word)), np.int32)
     for level in reversed(range(tables.n_planes)):
         trial = jnp.minimum(found + (1 << level), size)
