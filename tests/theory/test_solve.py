@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from reference import chain_rates, reference_rows, step_forward
 
 import dtrt_jax as dtrt
-from dtrt_jax.theory import master
+from dtrt_jax.theory import master, transform
 
 
 @pytest.mark.parametrize(("parameters", "values"), reference_rows())
@@ -38,6 +38,13 @@ def assert_matches_stepping(**model):
 )
 def test_accurate_to_1e_8(model):
     assert_matches_stepping(f_h=[0, 0.01, 0.1, 0.2, 0.27, 0.3, 0.5, 0.68, 0.99, 1], **model)
+
+
+@pytest.mark.parametrize("frequencies", [12, 16, 96])
+def test_accurate_where_no_frequency_can_be_held_as_at_large_n(monkeypatch, frequencies):
+    monkeypatch.setattr(transform, "_ENTRIES_HELD", 1)
+    monkeypatch.setattr(transform, "_FREQUENCIES", frequencies)  # Too few, so that trials fail.
+    assert_matches_stepping(n_agents=300, k=60, a=15, t_max=40, f_h=[0.1, 0.3, 0.5, 0.99])
 
 
 @given(

@@ -17,6 +17,7 @@ class Resolvent:
 
     def __init__(self, up: np.ndarray, down: np.ndarray, sources: np.ndarray, states: np.ndarray):
         self.n_states, self._wants_all = len(up), len(states) == len(up)
+        self.n_solutions = len(sources) * len(states)  # For each s.
         marks = np.union1d([0, len(up) - 1], states[: 0 if self._wants_all else None])
         before = marks[np.searchsorted(marks, np.arange(len(up)), "right") - 1]
         self._kept = kept = np.flatnonzero((np.arange(len(up)) - before) % _LONGEST_STRETCH == 0)

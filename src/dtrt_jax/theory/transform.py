@@ -30,6 +30,14 @@ def _filter(length: int, size: int) -> np.ndarray:
     return np.pad(window[::-1].cumsum()[::-1] / window.sum(), (0, size - length))
 
 
+def _longer(size: int) -> int:
+    return size + size // 3
+
+
+def _without_dust(means: np.ndarray) -> np.ndarray:
+    return np.where(abs(means) < FLOOR**0.5, 0, means)
+
+
 def _invert(resolvent: Resolvent, n_summed: int, spans: list[range], damping: float) -> np.ndarray:
     """The mean over each span of times."""
     times, counts, strides = np.array([(t.start, len(t), t.step) for t in spans]).T
@@ -40,9 +48,13 @@ def _invert(resolvent: Resolvent, n_summed: int, spans: list[range], damping: fl
     while True:
         if is_whole_circle := size > period // 2:
             size = period // 2 + 1
-            filters = np.append(np.ones(size - 1), 0.5)[None]
+            filters, trials = np.append(np.ones(size - 1), 0.5)[None], []
         else:
-            filters = np.stack([_filter(size, size), _filter(size * 5 // 6, size)])
+            trials = [size]
+            # Where the frequencies are too many to hold, the next trial is summed alongside.
+            if size * resolvent.n_solutions > _ENTRIES_HELD and _longer(size) <= period // 2:
+                trials.append(size := _longer(size))
+            filters = np.stack([_filter(m, size) for n in trials for m in (n, n * 5 // 6)])
         filters[:, 0] /= 2  # Every other frequency stands for its conjugate too.
         exponents = (damping + 2j * np.pi * np.arange(size)) / period
         total, first = np.zeros(1), 0
@@ -53,10 +65,8 @@ def _invert(resolvent: Resolvent, n_summed: int, spans: list[range], damping: fl
                 s = np.expm1(exponents[first : first + step])
                 values = np.ascontiguousarray(resolvent(s))
                 values[len(values) - n_summed :] *= 1 / s
-                if (
-                    number == len(held)
-                    and (number + 1) * values[..., 0].size * step <= _ENTRIES_HELD
-                ):
+                entries = (number + 1) * step * resolvent.n_solutions
+                if number == len(held) and entries <= _ENTRIES_HELD:
                     held.append(values)
             chunk, first = slice(first, first + values.shape[2]), first + values.shape[2]
             weights = filters[:, None, chunk] * np.exp((times[:, None] + 1) * exponents[chunk])
@@ -66,11 +76,15 @@ def _invert(resolvent: Resolvent, n_summed: int, spans: list[range], damping: fl
             # Real parts of products are real dot products. BLAS's threads would only slow them.
             pairs = np.ascontiguousarray(weights.conj()).view(float), values.view(float)
             total = total + np.einsum("ftj,qnj->fqtn", *pairs) * (2 / period)
+            while trials and first >= trials[0]:
+                if np.allclose(total[0], total[1], _TOLERANCE, _TOLERANCE):
+                    return _without_dust(total[0])
+                trials, filters, total = trials[1:], filters[2:], total[2:]
             if first == size:
                 break
-        if is_whole_circle or np.allclose(total[0], total[1], _TOLERANCE, _TOLERANCE):
-            return np.where(abs(total[0]) < FLOOR**0.5, 0, total[0])
-        size += size // 3
+        if is_whole_circle:
+            return _without_dust(total[0])
+        size = _longer(size)
 
 
 def evolve(
