@@ -29,7 +29,10 @@ def run() -> None:
         for n_edges, prefix in ((10**6, ""), (10**6, "user"), (5 * 10**6, "")):
             _write_edges(path, n_edges, prefix)
             arguments = f"network={str(path)!r}, {_SET_UP}"
-            old, new = (timed(is_old, "simulate", arguments, rounds=1) for is_old in (True, False))
+            rounds = 3 if n_edges == 10**6 else 1
+            old, new = (
+                timed(is_old, "simulate", arguments, "", rounds) for is_old in (True, False)
+            )
             sizes = old.megabytes, new.megabytes, old.megabytes / new.megabytes
             label = f"{n_edges:,} edges between {'names' if prefix else 'numbers'}"
             row(label, old.wall, new.wall, old.wall / new.wall, *sizes)
@@ -46,5 +49,5 @@ def run() -> None:
     ):
         graphs = "network=[nx.barabasi_albert_graph(1000, 3, seed=i) for i in range({})]"
         jobs = (f"{graphs.format(n)}, {grid}, noise=0.02, engine={engine!r}" for n in (1, 50))
-        one, fifty = (timed(False, "simulate", job, "t_max=1", 1).wall for job in jobs)
+        one, fifty = (timed(False, "simulate", job, "t_max=1", 3).wall for job in jobs)
         row(f"`{engine}`", one, fifty, fifty / one)

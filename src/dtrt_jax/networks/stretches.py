@@ -29,7 +29,7 @@ def frame_of(stretch: str, separator: str | None, text_columns: list[int]) -> An
 
 
 def distinct_texts(columns: list[np.ndarray]) -> tuple[np.ndarray, list[str]]:
-    """Each cell's place among the texts, as [row, column]. Only those become Python strings."""
+    """Each cell's place among the stripped texts, as [row, column]. Only those become strings."""
     cells = np.column_stack([np.asarray(column, bytes) for column in columns])
     cells = cells.astype(f"S{(cells.itemsize + 7) // 8 * 8}", copy=False)
     words = cells.view(np.uint64).reshape(cells.size, -1).T
@@ -40,4 +40,5 @@ def distinct_texts(columns: list[np.ndarray]) -> tuple[np.ndarray, list[str]]:
         places = pd.factorize(places << 32 | pd.factorize(word)[0])[0]
     some = np.empty(places.max() + 1, int)
     some[places] = np.arange(len(places))
-    return places.reshape(cells.shape), [text.decode() for text in cells.ravel()[some].tolist()]
+    texts = [text.decode().strip() for text in cells.ravel()[some].tolist()]
+    return places.reshape(cells.shape), texts

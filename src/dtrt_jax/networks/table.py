@@ -63,6 +63,17 @@ class _Codes(dict[str, int]):
             return 2 * label
         return self.setdefault(text, 2 * self.names.setdefault(label, len(self.names)) + 1)
 
+    def of_many(self, texts: list[str]) -> np.ndarray:
+        """Most names are their own label, and need one look-up and no call."""
+        names = self.names
+        codes = [
+            2 * names.setdefault(text, len(names)) + 1
+            if text[0].isalpha() and text.isascii()
+            else self[text]
+            for text in texts
+        ]
+        return np.array(codes, np.int64)
+
 
 class _Edges:
     def __init__(self, heading: Heading):
@@ -129,11 +140,9 @@ class _Edges:
                 if frame is None:
                     return False
             places, texts = distinct_texts([frame[c].to_numpy() for c in heading.columns])
-            if not all(map(str.strip, texts)):
+            if not all(texts):
                 return False
-            codes = np.fromiter(map(self._codes.__getitem__, texts), np.int64)[places].reshape(
-                -1, 2
-            )
+            codes = self._codes.of_many(texts)[places]
         if self._codes.names and not self._first_name:
             return False
         if heading.direction_column is not None:
