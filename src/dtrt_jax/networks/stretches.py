@@ -28,16 +28,22 @@ def frame_of(stretch: str, separator: str | None, text_columns: list[int]) -> An
     return frame if '"' not in stretch or len(frame) == n_lines else None
 
 
+def numbered(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Places and distinct values. A node ends several edges, and a small table stays in cache."""
+    places, distinct = pd.factorize(ends, size_hint=len(ends) // 6)
+    return places, distinct
+
+
 def distinct_texts(columns: list[np.ndarray]) -> tuple[np.ndarray, list[str]]:
     """Each cell's place among the stripped texts, as [row, column]. Only those become strings."""
     cells = np.column_stack([np.asarray(column, bytes) for column in columns])
     cells = cells.astype(f"S{(cells.itemsize + 7) // 8 * 8}", copy=False)
     words = cells.view(np.uint64).reshape(cells.size, -1).T
-    places = pd.factorize(words[0])[0]
+    places = numbered(words[0])[0]
     for word in words[1:]:
         if not word.any():
             break
-        places = pd.factorize(places << 32 | pd.factorize(word)[0])[0]
+        places = numbered(places << 32 | numbered(word)[0])[0]
     some = np.empty(places.max() + 1, int)
     some[places] = np.arange(len(places))
     texts = [text.decode().strip() for text in cells.ravel()[some].tolist()]

@@ -17,7 +17,7 @@ from .lines import ATTRIBUTES, Dialect, Row, is_comment, is_numeric
 from .listing import Listing, in_order, label_of, require_size
 from .matrix_text import read_matrix
 from .network import warn, warn_dropped
-from .stretches import distinct_texts, frame_of
+from .stretches import distinct_texts, frame_of, numbered
 
 _SAMPLE, _STRETCH = 2**15, 2**24  # Characters.
 _LARGEST_NUMBER = 2**61
@@ -181,14 +181,16 @@ class _Edges:
                 raise ValueError(f"{self._path}: says '% bip', so its nodes must be numbers")
             codes[:, 1] += codes[:, 0].max() + max(2 - codes[:, 1].min(), 0)
         n_named = int(np.count_nonzero(codes & 1)) if names else 0
-        places, distinct = pd.factorize(codes.ravel())
+        labels: Any
+        if n_named == codes.size and np.bincount(codes.ravel() >> 1, minlength=len(names)).all():
+            labels, places = names, codes >> 1
+        else:
+            places, distinct = numbered(codes.ravel())
+            labels = distinct >> 1
+            if names:
+                labels = [names[c >> 1] if c & 1 else c >> 1 for c in distinct.tolist()]
         del codes
-        require_size(self._path.name, len(distinct))
-        labels = (
-            [names[c >> 1] if c & 1 else c >> 1 for c in distinct.tolist()]
-            if names
-            else distinct >> 1
-        )
+        require_size(self._path.name, len(labels))
         listing = in_order(labels, places)
         self._voice_doubts(listing, n_named)
         directions = np.concatenate(self._directions)
