@@ -18,6 +18,16 @@ def _numbers(fields: list[str]) -> np.ndarray | None:
         return np.array(fields, float) if is_numeric(fields) else None
 
 
+def _heads_columns(first: list[str], rows: list[Row]) -> bool:
+    """Whether the line above a square of numbers holds its labels, and is no edge."""
+    if _numbers(first) is None or first == list(map(str, range(len(first)))):
+        return True
+    if not len(set(first)) == len(first) > 2 or not all(map(str.isdecimal, first)):
+        return False
+    diagonal = _numbers(["".join(fields[i : i + 1]) for i, (_, fields) in enumerate(rows)])
+    return diagonal is not None and bool(np.isin(diagonal, (0, 1)).all())
+
+
 def read_matrix(path: Path, dialect: Dialect, text: str, sample: list[Row]) -> Listing | None:
     """None if the table is no matrix. `sample` holds its first rows."""
     first, width = sample[0][1], max(len(fields) for _, fields in sample)
@@ -39,8 +49,7 @@ def read_matrix(path: Path, dialect: Dialect, text: str, sample: list[Row]) -> L
         return None
     if all(_numbers(fields) is not None for _, fields in sample[1:]):
         whole = list(rows)
-        is_heading = _numbers(first) is None or first == list(map(str, range(width)))
-        if is_heading and len(whole) == width + 1:
+        if len(whole) == width + 1 and _heads_columns(first, whole[1:]):
             return _matrix(path, whole[1:], first)
         return (
             _matrix(path, whole, None)
