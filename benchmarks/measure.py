@@ -74,9 +74,11 @@ for _ in range({rounds}):
     result = dtrt.{method}(**{arguments})
     best = min(best, time.perf_counter() - began)
 peak = [line for line in open("/proc/self/status") if line.startswith("VmHWM")]
-updates = result.t_final.where(result.phase != dtrt.Phase.FROZEN)
-steps = result.flips if result.engine == "counts" else updates
-work = float(steps.sum() * result.n_agents) * {arguments}.get("realizations", 100)
+work = 0
+if {method!r} == "simulate":
+    updates = result.t_final.where(result.phase != dtrt.Phase.FROZEN)
+    steps = result.flips if result.engine == "counts" else updates
+    work = float(steps.sum() * result.n_agents) * {arguments}.get("realizations", 100)
 print(best, int(peak[0].split()[1]) * 1024 / 1e6, work)
 """
 

@@ -1,6 +1,6 @@
 """Time and memory as a job grows. Each row has a process of its own, on all cores."""
 
-from .measure import diagram, heading, in_fresh_process, row
+from .measure import CORES, diagram, heading, in_fresh_process, on_cores, row
 
 _COLUMNS = ("", "seconds", "peak MB", "growth of time")
 
@@ -14,7 +14,8 @@ def _grow(method: str, base: dict, changes: dict[str, dict], rounds: int) -> Non
             warm_up |= {"realizations": 50, "t_max": 0.01}
         seconds, peak, work = in_fresh_process(method, base | change, warm_up, rounds)
         first = first or (seconds, work)
-        row(label, seconds, peak, seconds / first[0], *[work / first[1]] * (method == "simulate"))
+        growth_of_steps = [work / first[1]] if work else []
+        row(label, seconds, peak, seconds / first[0], *growth_of_steps)
 
 
 def run_simulate() -> None:
@@ -40,3 +41,16 @@ def run_solve() -> None:
     _grow("solve", diagram(100), changes, rounds=2)
     changes = {f"one column, N={n:,}": {"n_agents": n} for n in (1000, 10_000, 100_000)}
     _grow("solve", diagram(100) | {"w": 0.25}, changes, rounds=1)
+
+    heading("The solvers' threads, k=100", "", "one core, s", f"{len(CORES)} cores", "faster by")
+    for method, label, model in (
+        ("solve", "101×101", diagram(100)),
+        ("solve", "1001×1001", diagram(100, 1001)),
+        ("solve", "21×101, N=10,000", diagram(100) | {"w": "0:2.5:21", "n_agents": 10_000}),
+        ("mean_field", "1001×1001", diagram(100, 1001)),
+    ):
+        seconds = []
+        for n_cores in (1, len(CORES)):
+            with on_cores(n_cores):
+                seconds.append(in_fresh_process(method, model, model | {"w": 0.1}, rounds=2)[0])
+        row(f"`{method}`, {label}", *seconds, seconds[0] / seconds[1])

@@ -9,7 +9,7 @@ from .columns import Variables, over_columns
 from .drift import Drift, largest_group
 from .flow import Speeds, n_nodes, trajectories
 
-_SHARES_AT_ONCE = 2**12
+_SHARES_AT_ONCE = 2**15  # With fewer, threads spend their time waiting for Python's lock.
 _NODES_AT_ONCE = 2**19
 
 

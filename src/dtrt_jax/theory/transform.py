@@ -19,7 +19,8 @@ DAMPING, DAMPING_OF_DECAY = 29.0, 17.5
 _FREQUENCIES = 96
 _FILTER_SHARPNESS = 34.0
 _TOLERANCE = 1e-10
-_ENTRIES_AT_ONCE = 2**17
+# Threads only overlap inside long array operations, while many solutions outgrow the cache.
+_STATES_AT_ONCE, _SOLUTIONS_AT_ONCE = 2**19, 2**20
 _ENTRIES_HELD = 2**22
 
 
@@ -44,7 +45,8 @@ def _invert(resolvent: Resolvent, n_summed: int, spans: list[range], damping: fl
     latest = max(span[-1] for span in spans)
     period, size = _PERIOD * latest, round(_FREQUENCIES * latest / times.min())
     held: list[np.ndarray] = []  # The lowest frequencies, for a longer filter to use again.
-    step = max(8, min(_ENTRIES_AT_ONCE // resolvent.n_states, _ENTRIES_HELD // len(times)))
+    step = min(_STATES_AT_ONCE // resolvent.n_states, _SOLUTIONS_AT_ONCE // resolvent.n_solutions)
+    step = max(8, min(step, _ENTRIES_HELD // len(times)))
     while True:
         if is_whole_circle := size > period // 2:
             size = period // 2 + 1
