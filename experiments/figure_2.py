@@ -20,5 +20,9 @@ for point, ax in zip(POINTS, axes.flat, strict=True):
     plotting.trajectories(result, ax).set_ylim(-0.02, 1.02)
 
 for letter, ax in zip("abcd", axes.flat, strict=True):
-    ax.set_title(f"({letter}) {ax.get_title()}", fontsize="medium")
+    own = ax.get_title().replace("\n", " ").removeprefix("$N$ = 1000, ").rpartition(", ")[0]
+    ax.set_title(f"({letter}) {own}", fontsize="medium")
+    if letter != "a":
+        ax.get_legend().remove()
+figure.suptitle("$N$ = 1000, 100 realizations", fontsize="medium")
 figure.savefig("figure_2.png", dpi=170)
