@@ -87,7 +87,7 @@ def _check_engine(device: jax.Device, trial: Trial) -> bool:
     print(
         f"  {trial.label:<21}{verdict:<11}at most {np.max(deviations):.1f} standard errors off\n"
         f"{'':<23}a 101×101 diagram: {sweep.request.n_runs / seconds:,.0f} runs/s, "
-        f"{sweep.widest:,} lanes, "
+        f"{sweep.widest:,} lane{'s' * (sweep.widest > 1)}, "
         f"{1 - sweep.busy / seconds:.0%} of the time waiting for the host",
         flush=True,
     )
