@@ -13,9 +13,20 @@ _LONGEST_STRETCH = 16
 
 
 class Resolvent:
-    """Called with values of s, it gives the solutions at the states wanted: [source, state, s]."""
+    """Called with values of s, it gives the solutions at the states wanted: [source, state, s].
 
-    def __init__(self, up: np.ndarray, down: np.ndarray, sources: np.ndarray, states: np.ndarray):
+    `leak` is each state's chance to drop out of the chain in one update.
+    """
+
+    def __init__(
+        self,
+        up: np.ndarray,
+        down: np.ndarray,
+        sources: np.ndarray,
+        states: np.ndarray,
+        leak: np.ndarray | None = None,
+    ):
+        self._leak = leak
         self.n_states, self._wants_all = len(up), len(states) == len(up)
         self.n_solutions = len(sources) * len(states)  # For each s.
         marks = np.union1d([0, len(up) - 1], states[: 0 if self._wants_all else None])
@@ -33,10 +44,14 @@ class Resolvent:
         inner = self._sources[:, np.minimum(self._first + inside, len(up) - 1)]
         self._by_stretch = np.ascontiguousarray(inner.transpose(2, 0, 1))  # [stretch, source, j]
 
+    def _row_sums(self, s: np.ndarray, states: np.ndarray) -> np.ndarray:
+        return s if self._leak is None else s + self._leak[states, None]
+
     def __call__(self, s: np.ndarray) -> np.ndarray:
         order, shape = self._order, (len(self._order), len(s))
         up, down, sums, gained = np.zeros((4, *shape), complex)
-        up[:], down[:], sums[:] = self._up[self._first - 1], self._down[self._first], s
+        up[:], down[:] = self._up[self._first - 1], self._down[self._first]
+        sums[:] = self._row_sums(s, self._first)
         steps: list[tuple[np.ndarray, ...]] = []
         for states in self._inner:
             n, rise = len(states), self._up[states]
@@ -46,7 +61,7 @@ class Resolvent:
             gained[:n] += backward * sums[:n]
             np.multiply(backward, rise, out=up[:n])
             sums[:n] *= forward
-            sums[:n] += s
+            sums[:n] += self._row_sums(s, states + 1)
             down[:n] *= forward
 
         # How much of each inner state's source reaches the two ends of its stretch.
@@ -60,7 +75,8 @@ class Resolvent:
         below, above = passed.view(complex)[:, np.argsort(order)].transpose(0, 2, 1, 3)
 
         rows = np.zeros((3, len(self._kept), len(s)), complex)
-        rows[0, order], rows[1, order + 1], rows[2, 0], rows[2, order + 1] = up, down, s, sums
+        rows[0, order], rows[1, order + 1], rows[2, order + 1] = up, down, sums
+        rows[2, :1] = self._row_sums(s, self._kept[:1])
         rows[2, order] += gained
         sources = np.repeat(self._sources[:, self._kept, None] + 0j, len(s), axis=2)
         sources[:, :-1] += below

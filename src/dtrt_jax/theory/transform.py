@@ -4,6 +4,9 @@ With P the matrix of one update, Σ z^t P^t g = (1 + s)·(s + 1 − P)⁻¹ g at
 tridiagonal solve for each z, and P^t g is a Fourier coefficient of it on a circle |z| < 1. Around
 time t the chain's averages are smooth, so the lowest frequencies suffice under a smooth filter.
 Their number grows until two filters agree.
+
+A chain that hardly ever rests also remembers the parity of t. That part lies at the highest
+frequencies, which are the lowest of −P.
 """
 
 from collections.abc import Sequence
@@ -19,6 +22,7 @@ DAMPING, DAMPING_OF_DECAY = 29.0, 17.5
 _FREQUENCIES = 96
 _FILTER_SHARPNESS = 34.0
 _TOLERANCE = 1e-10
+_FORGOTTEN = 1e-14
 # Threads only overlap inside long array operations, while many solutions outgrow the cache.
 _STATES_AT_ONCE, _SOLUTIONS_AT_ONCE = 2**19, 2**20
 _ENTRIES_HELD = 2**22
@@ -35,12 +39,22 @@ def _longer(size: int) -> int:
     return size + size // 3
 
 
+def _signed_expm1(signs: np.ndarray, exponents: np.ndarray) -> np.ndarray:
+    """sign · e^x − 1, with one sign for each row."""
+    return np.asarray(signs[:, None] * np.expm1(exponents) + (signs[:, None] - 1))
+
+
 def _without_dust(means: np.ndarray) -> np.ndarray:
     return np.where(abs(means) < FLOOR**0.5, 0, means)
 
 
-def _invert(resolvent: Resolvent, n_summed: int, spans: list[range], damping: float) -> np.ndarray:
-    """The mean over each span of times."""
+def _invert(
+    resolvent: Resolvent, n_summed: int, spans: list[range], damping: float, sign: int
+) -> tuple[np.ndarray, bool]:
+    """The mean over each span of times, and whether it took in every frequency.
+
+    With sign −1 the resolvent is that of −P, and the highest frequencies come first.
+    """
     times, counts, strides = np.array([(t.start, len(t), t.step) for t in spans]).T
     latest = max(span[-1] for span in spans)
     period, size = _PERIOD * latest, round(_FREQUENCIES * latest / times.min())
@@ -66,27 +80,53 @@ def _invert(resolvent: Resolvent, n_summed: int, spans: list[range], damping: fl
             else:
                 s = np.expm1(exponents[first : first + step])
                 values = np.ascontiguousarray(resolvent(s))
-                values[len(values) - n_summed :] *= 1 / s
+                values[len(values) - n_summed :] *= 1 / s if sign > 0 else -1 / (s + 2)
                 entries = (number + 1) * step * resolvent.n_solutions
                 if number == len(held) and entries <= _ENTRIES_HELD:
                     held.append(values)
             chunk, first = slice(first, first + values.shape[2]), first + values.shape[2]
             weights = filters[:, None, chunk] * np.exp((times[:, None] + 1) * exponents[chunk])
+            weights *= sign ** times[:, None]
             if counts.max() > 1:  # A geometric sum.
                 turn = strides[:, None] * exponents[chunk]
-                weights *= np.expm1(counts[:, None] * turn) / np.expm1(turn) / counts[:, None]
+                whole = _signed_expm1(sign ** (counts * strides), counts[:, None] * turn)
+                weights *= whole / _signed_expm1(sign**strides, turn) / counts[:, None]
             # Real parts of products are real dot products. BLAS's threads would only slow them.
             pairs = np.ascontiguousarray(weights.conj()).view(float), values.view(float)
             total = total + np.einsum("ftj,qnj->fqtn", *pairs) * (2 / period)
             while trials and first >= trials[0]:
                 if np.allclose(total[0], total[1], _TOLERANCE, _TOLERANCE):
-                    return _without_dust(total[0])
+                    return total[0], False
                 trials, filters, total = trials[1:], filters[2:], total[2:]
             if first == size:
                 break
         if is_whole_circle:
-            return _without_dust(total[0])
+            return total[0], True
         size = _longer(size)
+
+
+class _Series:
+    """The means of these functions over time, from each of the starting states."""
+
+    def __init__(self, up: np.ndarray, down: np.ndarray, functions: np.ndarray, states: np.ndarray):
+        self._up, self._down, self._functions, self._states = up, down, functions, states
+        self._resolvent = Resolvent(up, down, functions, states)
+        self._rests = (1 - up - down).clip(0)
+
+    def over(self, spans: list[range], n_summed: int, damping: float) -> np.ndarray:
+        """The mean over each span of times, as [function, span, start]."""
+        smooth, is_whole = _invert(self._resolvent, n_summed, spans, damping, 1)
+        memory_of_parity = max(0, 1 - 2 * self._rests.min()) ** min(span.start for span in spans)
+        if is_whole or memory_of_parity < _FORGOTTEN:
+            return _without_dust(smooth)
+        # With the signs of odd states turned, −P moves as P does, and leaks twice its rests.
+        signs = (-1) ** np.arange(len(self._up))
+        turned = Resolvent(
+            self._up, self._down, self._functions * signs, self._states, 2 * self._rests
+        )
+        alternating, is_whole = _invert(turned, n_summed, spans, damping, -1)
+        alternating *= signs[self._states]
+        return _without_dust(alternating if is_whole else smooth + alternating)
 
 
 def evolve(
@@ -103,14 +143,11 @@ def evolve(
     Those in `summed` follow, summed over all earlier updates. Times count updates, from 1 on, and
     the starting `states` must rise.
     """
-    resolvent = Resolvent(up, down, np.array([*functions, *summed], float), states)
+    series = _Series(up, down, np.array([*functions, *summed], float), states)
     octaves = np.array([time.bit_length() for time in times])
     parts = [
-        _invert(
-            resolvent,
-            len(summed),
-            [range(t, t + 1) for t in times if t.bit_length() == octave],
-            damping,
+        series.over(
+            [range(t, t + 1) for t in times if t.bit_length() == octave], len(summed), damping
         )
         for octave in np.unique(octaves)
     ]
@@ -125,10 +162,10 @@ def average(
     states: np.ndarray,
 ) -> np.ndarray:
     """The mean of each function over these times, as [function, start]."""
-    resolvent = Resolvent(up, down, np.array(functions, float), states)
+    series = _Series(up, down, np.array(functions, float), states)
     total = np.zeros(1)
     rest = times
     while rest:
         octave, rest = rest[: -(-rest.start // rest.step)], rest[-(-rest.start // rest.step) :]
-        total = total + _invert(resolvent, 0, [octave], DAMPING)[:, 0] * (len(octave) / len(times))
+        total = total + series.over([octave], 0, DAMPING)[:, 0] * (len(octave) / len(times))
     return total
