@@ -89,6 +89,11 @@ def chain_rates(
     return (chance[0] + enforcement) * (n_agents - count) / n_agents, chance[1] * free / n_agents
 
 
+def update_matrix(up, down):
+    """One update of a birth-death chain."""
+    return np.diag(up[:-1], 1) + np.diag(down[1:], -1) + np.diag(1 - up - down)
+
+
 def step_forward(*, f_h, t_max, **model):
     """Every variable of a result, by stepping the distribution through each update."""
     n = model["n_agents"]

@@ -6,7 +6,7 @@ import jax
 import networkx as nx
 import numpy as np
 import pytest
-from reference import chain_rates
+from reference import chain_rates, update_matrix
 from scipy import stats
 
 import dtrt_jax as dtrt
@@ -24,7 +24,7 @@ def measures(n, f, weights=None):
 
 def matrix_of(**model):
     up, down = chain_rates(**model)
-    return np.diag(up[:-1], 1) + np.diag(down[1:], -1) + np.diag(1 - up - down)
+    return update_matrix(up, down)
 
 
 @pytest.mark.parametrize(("burn_in", "t_max"), [(0, 1), (2.5, 9.5), (3, 400)])

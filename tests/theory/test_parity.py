@@ -2,13 +2,10 @@
 
 import numpy as np
 import pytest
+from reference import update_matrix
 
 import dtrt_jax as dtrt
 from dtrt_jax.theory import transform
-
-
-def one_update(up, down):
-    return np.diag(1 - up - down) + np.diag(up[:-1], 1) + np.diag(down[1:], -1)
 
 
 def restless(high, disagree, size, rest):
@@ -19,7 +16,7 @@ def restless(high, disagree, size, rest):
 @pytest.mark.parametrize(("n", "t_max"), [(10, 100), (11, 101), (10, 10**5)])
 def test_solve_keeps_the_parity(n, t_max, rest):
     share = np.arange(n + 1) / n
-    matrix = one_update((1 - rest) * (1 - share), (1 - rest) * share)
+    matrix = update_matrix((1 - rest) * (1 - share), (1 - rest) * share)
     final = np.linalg.matrix_power(matrix, n * t_max)
     result = dtrt.solve(
         rule=restless, rule_params={"rest": rest}, n_agents=n, k=1, f_h=share, t_max=t_max
@@ -38,7 +35,7 @@ def test_values_sums_and_averages_match_stepping(seed):
     rising = np.concatenate([[1], rng.uniform(0.2, 0.8, n - 2), [0]])
     up, down = moves * rising, moves * (1 - rising)
     states = np.unique(rng.integers(n, size=4)) if seed % 2 else np.arange(n)
-    matrix, steps = one_update(up, down), [rng.random(n)]
+    matrix, steps = update_matrix(up, down), [rng.random(n)]
     for _ in range(3000):
         steps.append(matrix @ steps[-1])
     function, exact = steps[0], np.array(steps)[:, states]
