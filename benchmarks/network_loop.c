@@ -6,9 +6,8 @@
 #include <string.h>
 
 typedef struct {
-    int n;
+    size_t n;
     const int *listeners_from, *listeners; /* Who polls each agent. */
-    const int *all_low;                    /* Its index while it and all that it polls are low. */
     const uint64_t *chance;                /* [all_low + own opinion + 2 * highs], out of 2^32. */
 } Model;
 
@@ -19,47 +18,57 @@ static inline uint64_t draw(uint64_t *seed) {
     return (uint64_t)wide ^ (uint64_t)(wide >> 64);
 }
 
-static inline int flip(Model m, int *restrict index, size_t agent) {
+static inline size_t below(size_t n, uint64_t bits) { return (unsigned __int128)bits * n >> 64; }
+
+static inline void flip(Model m, unsigned *restrict index, size_t agent) {
     int step = 1 - 2 * (index[agent] & 1);
     index[agent] += step;
     const int *end = m.listeners + m.listeners_from[agent + 1];
     for (const int *other = m.listeners + m.listeners_from[agent]; other < end; other++)
         index[*other] += 2 * step;
-    return step;
 }
 
-static int is_stuck(Model m, const int *index) {
-    for (int agent = 0; agent < m.n; agent++)
+/* Makes n updates, and gives the number of flips. By itself, the loop has registers enough. */
+static __attribute__((noinline)) int64_t sweep(Model m, unsigned *index, uint64_t *next_seed) {
+    uint64_t seed = *next_seed;
+    int64_t flips = 0;
+    for (size_t left = m.n; left; left--) {
+        uint64_t bits = draw(&seed);
+        size_t agent = below(m.n, bits);
+        if (__builtin_expect((uint32_t)bits < m.chance[index[agent]], 0)) {
+            flip(m, index, agent);
+            flips++;
+        }
+    }
+    *next_seed = seed;
+    return flips;
+}
+
+static int is_stuck(Model m, const unsigned *index) {
+    for (size_t agent = 0; agent < m.n; agent++)
         if (m.chance[index[agent]]) return 0;
     return 1;
 }
 
-/* Fills out[run] with the final high count and the number of flips. */
-void on_network(int n, const int *listeners_from, const int *listeners, const int *all_low,
+/* Fills in each run's number of flips. `all_low` has each agent's index while all are low. */
+void on_network(int n, const int *listeners_from, const int *listeners, const unsigned *all_low,
                 const uint64_t *chance, int n_high, int64_t t_max, int runs, uint64_t seed,
-                int64_t (*out)[2]) {
-    Model m = {n, listeners_from, listeners, all_low, chance};
-    int *index = malloc(n * sizeof(int));
+                int64_t *flips) {
+    Model m = {n, listeners_from, listeners, chance};
+    unsigned *index = malloc(n * sizeof *index);
     for (int run = 0; run < runs; run++) {
-        memcpy(index, all_low, n * sizeof(int));
-        int64_t highs = 0, flips = 0;
-        for (int agent = 0; highs < n_high; agent++)
-            if ((int64_t)((draw(&seed) >> 32) * (n - agent) >> 32) < n_high - highs)
-                highs += flip(m, index, agent);
-        for (int64_t t = 0; t < t_max; t++) {
-            int64_t before = flips;
-            for (int left = n; left; left--) {
-                uint64_t bits = draw(&seed);
-                size_t agent = (bits >> 32) * (uint32_t)n >> 32;
-                if ((uint32_t)bits < chance[index[agent]]) {
-                    highs += flip(m, index, agent);
-                    flips++;
-                }
+        memcpy(index, all_low, n * sizeof *index);
+        for (size_t agent = 0, left = n_high; left; agent++)
+            if (below(n - agent, draw(&seed)) < left) {
+                flip(m, index, agent);
+                left--;
             }
-            if (flips == before && is_stuck(m, index)) break;
+        flips[run] = 0;
+        for (int64_t t = 0; t < t_max; t++) {
+            int64_t made = sweep(m, index, &seed);
+            flips[run] += made;
+            if (!made && is_stuck(m, index)) break;
         }
-        out[run][0] = highs;
-        out[run][1] = flips;
     }
     free(index);
 }

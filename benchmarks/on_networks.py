@@ -120,10 +120,10 @@ def _c_calls(name: str, model: dict) -> list[tuple]:
 
 def _in_c(calls: list[tuple]) -> np.ndarray:
     """Flips for each agent, as [point, run]."""
-    out = np.empty((len(calls), calls[0][-1], 2), np.int64)
+    out = np.empty((len(calls), calls[0][-1]), np.int64)
     for number, call in enumerate(calls):
         library((), "network_loop.c").on_network(*call, ctypes.c_uint64(number), out[number].ctypes)
-    return out[..., 1] / calls[0][0]
+    return out / calls[0][0]
 
 
 def compare(label: str, name: str, model: dict) -> None:
