@@ -68,24 +68,30 @@ def test_a_rough_pick_bounds_the_exact_one(n):
     arguments = key, np.uint32(0), np.arange(2**18), jax.numpy.int32(n)
     agents, draws = map(np.asarray, streams.pick(*arguments))
     rough_agents, rough = map(np.asarray, streams.rough_picks(*arguments))
-    known = ~np.isnan(rough)
+    known = rough != streams.UNKNOWN
     assert (~known).sum() < 2 * 2**18 * n / 2**32 + 5
     assert (rough_agents == agents)[known].all()
-    assert (rough <= draws)[known].all()
-    assert (draws <= rough + np.float32(streams.roughness(arguments[-1])))[known].all()
+    slack = int(streams.roughness(arguments[-1]))
+    assert streams.UNKNOWN + slack < 0
+    # The hardest chances to judge: the least at which a draw flips, and the most at which it idles.
+    flips_at = streams.rough_chances(np.nextafter(draws, np.float32(2)))
+    assert (rough < flips_at)[known].all()
+    assert (rough + slack >= streams.rough_chances(draws))[known].all()
 
 
 def test_draws_that_are_in_doubt_are_settled_exactly(monkeypatch):
+    quarter = streams.ROUGH_ONE // 4
+
     def rougher(*arguments):
         agents, draws = streams.rough_picks(*arguments)
         is_lost = agents % 7 == 3
-        return agents + is_lost, jax.numpy.where(is_lost, np.nan, jax.numpy.floor(4 * draws) / 4)
+        return agents + is_lost, jax.numpy.where(is_lost, streams.UNKNOWN, draws - draws % quarter)
 
     model = {"network": HUBS, "k": 1, "a": 0, "f_h": 0.5, "t_max": 40, "keep_runs": True}
     expected = dtrt.simulate(**model)
     monkeypatch.setattr(compiling, "_compiled", {})
     monkeypatch.setattr(local_fields, "rough_picks", rougher)
-    monkeypatch.setattr(local_fields, "roughness", lambda n: np.float32(0.26))
+    monkeypatch.setattr(local_fields, "roughness", lambda n: quarter + streams.roughness(n))
     xr.testing.assert_identical(dtrt.simulate(**model), expected)
 
 

@@ -22,6 +22,8 @@ PLACEMENT_EPOCH = np.uint32(2**32 - 1)
 ADAMANCY_EPOCH = np.uint32(2**32 - 2)
 FACTION_EPOCH = np.uint32(2**32 - 3)
 BELOW_ONE = np.float32(1 - 2**-24)
+ROUGH_ONE = 2**29
+UNKNOWN = np.int32(-(2**30))  # As a rough draw. It stays negative with any roughness added.
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
@@ -97,22 +99,26 @@ def pick(key: Key, epoch: Array | np.uint32, counter: Array, n: Array) -> tuple[
 
 
 def rough_picks(key: Key, epoch: Array, counters: Array, n: Array) -> tuple[Array, Array]:
-    """What `pick` gives, as far as the first word of each block tells it.
+    """What `pick` gives as far as the first word of each block tells it, with draws as integers.
 
-    The float is at most `roughness(n)` too small, or else NaN, and then the integer may be wrong.
-    XLA's CPU compiler would compute every block twice, if both its words were needed.
+    A draw is out of `ROUGH_ONE`, and at most `roughness(n)` too small. Or else it is `UNKNOWN`,
+    and the agent may be wrong. XLA's CPU compiler would compute a block twice for both its words.
     """
     upper = apart(threefry(key, epoch, counters.astype(np.uint32))[0])
     n = n.astype(np.uint32)
     partial = upper * n
-    # The last bit is dropped, since a signed integer converts faster.
-    least = (partial >> 1).astype(np.int32).astype(np.float32) * np.float32(2**-31)
-    return lax.mulhi(upper, n).astype(np.int32), jnp.where(partial < ~n, least, np.float32(np.nan))
+    draws = jnp.where(partial < ~n, (partial >> 3).astype(np.int32), UNKNOWN)
+    return lax.mulhi(upper, n).astype(np.int32), draws
 
 
 def roughness(n: Array) -> Array:
-    """The second word's part in a draw, and several roundings of float32."""
-    return n.astype(np.float32) * np.float32(2**-32) + np.float32(2**-21)
+    """The second word's part in a rough draw, and several roundings of float32."""
+    return (n >> 3) + 64
+
+
+def rough_chances(chances: np.ndarray) -> np.ndarray:
+    """For each chance, the least rough draw that is not below it."""
+    return np.ceil(np.minimum(chances, 1) * ROUGH_ONE).astype(np.int32)
 
 
 def log2_uniform(bits: Array) -> Array:

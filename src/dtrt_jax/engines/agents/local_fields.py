@@ -16,14 +16,12 @@ from ..adjacency import Adjacency
 from ..kernel import Kernel, Until
 from ..primitives import add_own, apart, masked, read_own, set_own
 from ..queue_map import Origin
-from ..streams import Key, fold_in, pick, rough_picks, roughness
+from ..streams import UNKNOWN, Key, fold_in, pick, rough_picks, roughness
 from ..view import View
 from .factions import highs_by_faction
 from .population import Columns, Placement, Tables, entry_of, find_restless, initial_cells
 
 AHEAD = 255  # Updates in a step. They are drawn at once, with one more to end the search.
-# In the stead of a draw. No comparison holds with the first, so it ends every search.
-_UNKNOWN, _FLIPS, _IDLES = map(np.float32, (np.nan, -1, 2))
 
 
 class Run(NamedTuple):
@@ -44,8 +42,12 @@ class State(NamedTuple):
     restless: Array  # An agent who can flip, or −1 if there is none.
 
 
-def _chance(tables: Tables, entries: Array, agent: Array) -> Array:
-    return read_own(tables.entries, masked(read_own(entries, agent), tables.entries))
+def _chance(table: Array, entries: Array, agent: Array) -> Array:
+    return read_own(table, masked(read_own(entries, agent), table))
+
+
+def _restless(tables: Tables, entries: Array, first: Array) -> Array:
+    return find_restless(lambda i: _chance(tables.entries, entries, i) > 0, first, tables.n_agents)
 
 
 def _tell(tables: Tables, run: Run, entries: Array, agent: Array, change: Array) -> Array:
@@ -78,8 +80,7 @@ def start(place: Placement, tables: Tables, origin: Origin) -> tuple[Run, State]
     zero = jnp.int32(0)
     count = origin.high_count if factions is None else (cells & 1).sum(dtype=np.int32)
     entries = lax.fori_loop(zero, count, show_next_high, (zero, entries))[1]
-    restless = find_restless(lambda i: _chance(tables, entries, i) > 0, zero, tables.n_agents)
-    return run, State(zero, zero, entries, restless)
+    return run, State(zero, zero, entries, _restless(tables, entries, zero))
 
 
 class Progress(NamedTuple):
@@ -91,26 +92,31 @@ class Progress(NamedTuple):
     entries: Array
 
 
-def _sure_flips(
+def _flipped(tables: Tables, run: Run, entries: Array, agent: Array, flips: Array | int) -> Array:
+    """The entries after the agent has flipped, if `flips` is 1."""
+    change = apart(flips * (1 - 2 * (read_own(entries, agent) & 1)))
+    return _tell(tables, run, add_own(entries, agent, change), agent, change)
+
+
+def _sure_updates(
     tables: Tables, run: Run, agents: Array, draws: Array, progress: Progress
 ) -> Progress:
     """Make updates until one whose rough draw does not tell what it does."""
     slack = roughness(tables.n_agents)
+    rough_entries = cast(Array, tables.rough_entries)
 
     def draw_and_chance(update: Array, entries: Array) -> tuple[Array, Array]:
-        return read_own(draws, update), _chance(tables, entries, read_own(agents, update))
+        return read_own(draws, update), _chance(rough_entries, entries, read_own(agents, update))
 
     def past_idle(update: Array, entries: Array) -> Array:
         return lax.while_loop(lambda i: ge(*draw_and_chance(i, entries)), lambda i: i + 1, update)
 
     def is_sure(now: Progress) -> Array:
         draw, chance = draw_and_chance(now.update, now.entries)
-        return draw + slack < chance
+        return (draw + slack).astype(np.uint32) < chance.astype(np.uint32)  # `UNKNOWN` is huge so.
 
     def flip(now: Progress) -> Progress:
-        agent = read_own(agents, now.update)
-        change = apart(1 - 2 * (read_own(now.entries, agent) & 1))
-        entries = _tell(tables, run, add_own(now.entries, agent, change), agent, change)
+        entries = _flipped(tables, run, now.entries, read_own(agents, now.update), 1)
         return Progress(past_idle(now.update + 1, entries), now.update + 1, now.flips + 1, entries)
 
     first = progress._replace(update=past_idle(progress.update, progress.entries))
@@ -122,21 +128,25 @@ def step(tables: Tables, until: Until, run: Run, state: State) -> State:
     n_updates = jnp.minimum(until.clock - state.clock, AHEAD)
     clocks = state.clock + lax.iota(np.int32, AHEAD + 1)
     agents, draws = apart(rough_picks(run.key, until.epoch, clocks, n))
+    draws = set_own(draws, n_updates, UNKNOWN)
 
-    def settle(now: Progress) -> tuple[Array, Array]:
+    def exact_update(now: Progress) -> Progress:
         agent, draw = apart(pick(run.key, until.epoch, state.clock + now.update, n))
-        return agent, jnp.where(draw < _chance(tables, now.entries, agent), _FLIPS, _IDLES)
+        flips = apart((draw < _chance(tables.entries, now.entries, agent)).astype(np.int32))
+        last_flip = jnp.where(flips == 1, now.update + 1, now.last_flip)
+        entries = _flipped(tables, run, now.entries, agent, flips)
+        return Progress(now.update + 1, last_flip, now.flips + flips, entries)
 
-    def to_next_doubt(carry: tuple[Array, Array, Progress]) -> tuple[Array, Array, Progress]:
-        agents, draws, now = carry
-        now = _sure_flips(tables, run, agents, draws, now)
-        agent, draw = lax.cond(now.update < n_updates, settle, lambda _: (n, _UNKNOWN), now)
-        return set_own(agents, now.update, agent), set_own(draws, now.update, draw), now
+    def past_next_doubt(now: Progress) -> Progress:
+        now = _sure_updates(tables, run, agents, draws, now)
+        end = jnp.minimum(now.update.astype(np.int32) + 1, n_updates)
+        # At most one turn. `lax.cond` would copy the entries.
+        return lax.while_loop(lambda now: now.update < end, exact_update, now)
 
     zero = jnp.uint8(0)
-    carry = agents, set_own(draws, n_updates, _UNKNOWN), Progress(zero, zero, *state[1:3])
-    *_, end = lax.while_loop(lambda carry: carry[2].update < n_updates, to_next_doubt, carry)
-    restless = find_restless(lambda i: _chance(tables, end.entries, i) > 0, state.restless, n)
+    first = Progress(zero, zero, state.flips, state.entries)
+    end = lax.while_loop(lambda now: now.update < n_updates, past_next_doubt, first)
+    restless = _restless(tables, end.entries, state.restless)
     clock = state.clock + jnp.where(restless < 0, end.last_flip, n_updates)
     return State(clock, end.flips, end.entries, restless)
 

@@ -65,6 +65,7 @@ class Tables(NamedTuple):
     # For the count of disagreeing neighbours, whichever the kernel reads:
     links: Links | None = None
     degrees: Array | None = None  # [graph, cell]
+    rough_entries: Array | None = None  # `entries`, for a kernel that reads rough draws.
 
 
 # From a run's key, its nodes' ranks, how many are ranked, N, and the numbers of educated and of
