@@ -65,7 +65,7 @@ def test_an_untested_jaxlib_is_asked_about_the_flag(forgetful, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["one run", "network", "bytes"])
 def test_a_jax_that_has_dropped_them_gives_the_same_numbers_and_says_so(name, request, monkeypatch):
-    def unknown(n_vectors):
+    def unknown(n_vectors, _):
         return ((f"-no-such-flag={n_vectors}", ""),)
 
     # A hint that is merely unknown would not do: JAX 0.12 deems the probe's loop small unasked.

@@ -22,6 +22,11 @@ MODELS = {
     "norm": {"network": HUBS, "w": [0, 0.3, 2.5], "educated": [0, 0.1], "noise": [0, 0.1]},
     "classes": {"network": HUBS, "k": 3, "a": 1, "a_width": [0, 2], "placement": [5, 0, 9]},
     "falling": {"network": HUBS, "rule": "q-voter", "rule_params": {"anticonformity": [0, 0.3]}},
+    "two peaks": {
+        "network": HUBS,
+        "rule": lambda high, disagree, size: disagree % 2 / 2,
+        "noise": [0, 0.1],
+    },
     "voter": {"network": HUBS, "k": 1, "a": 0, "enforcement": [0, 1], "placement": "hubs"},
     "ensemble": {"network": ARCS, "rule": "ising", "rule_params": {"temperature": [1, 3]}},
 }

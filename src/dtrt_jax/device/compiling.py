@@ -88,8 +88,8 @@ def lower_for(device: Device, function: Wrapped, arguments: tuple[object, ...]) 
 
 def hints_for(shape: Shape) -> Hints:
     hints = ONE_FUNCTION if shape.width == 1 else ()
-    if shape.interleave > 1 and can_interleave():
-        hints += interleaving(shape.interleave)
+    if (shape.interleave > 1 or shape.vector_width) and can_interleave():
+        hints += interleaving(shape.interleave, shape.vector_width)
     return tuple(dict(hints).items())
 
 

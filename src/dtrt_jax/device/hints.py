@@ -26,9 +26,14 @@ _NO_UNROLLING = ("xla_cpu_disable_loop_unrolling", "")
 ONE_FUNCTION: Hints = ("xla_cpu_small_while_loop_byte_threshold", str(2**62)), _NO_UNROLLING
 
 
-def interleaving(n_vectors: int) -> Hints:
-    """A flag for LLVM. A draw is one chain of instructions, so a core idles with only one."""
-    return (f"-force-vector-interleave={n_vectors}", ""), _NO_UNROLLING
+def interleaving(n_vectors: int, vector_width: int) -> Hints:
+    """Flags for LLVM. A draw is one chain of instructions, so a core idles with only one.
+
+    A width in elements interleaves the draws' words, and leaves a short row of bytes one vector.
+    """
+    flags = [f"-force-vector-interleave={n_vectors}"] * (n_vectors > 1)
+    flags += [f"-force-vector-width={vector_width}"] * (vector_width > 0)
+    return *((flag, "") for flag in flags), _NO_UNROLLING
 
 
 def _varint(number: int) -> bytes:

@@ -13,7 +13,7 @@ from jax import Array, lax
 from .devices import Device
 from .hints import ONE_FUNCTION, Hints, compile_with_hints, interleaving
 
-_TESTED = ("0.10.2", "0.12.1")  # Versions of jaxlib whose LLVM is known to take the flag.
+_TESTED = ("0.10.2", "0.12.1")  # Versions of jaxlib whose LLVM is known to take the flags.
 _IN_A_PROCESS = "from dtrt_jax.device.probes import compiled_loop; compiled_loop({hints!r})"
 
 
@@ -45,11 +45,11 @@ def _takes_one_function() -> bool:
 
 @cache
 def can_interleave() -> bool:
-    """Whether LLVM takes that flag. One that it does not know ends the process, so another asks."""
+    """Whether LLVM takes those flags. An unknown one ends the process, so another asks."""
     if jaxlib.__version__ in _TESTED:
         return True
     code = "import jax; jax.config.update('jax_platforms', 'cpu'); " + _IN_A_PROCESS
-    command = [sys.executable, "-c", code.format(hints=interleaving(2))]
+    command = [sys.executable, "-c", code.format(hints=interleaving(2, 16))]
     with contextlib.suppress(OSError, subprocess.TimeoutExpired):
         return subprocess.run(command, capture_output=True, timeout=120).returncode == 0
     return False

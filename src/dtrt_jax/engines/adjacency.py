@@ -97,6 +97,8 @@ def _row_form(lengths: np.ndarray, row_cost: int) -> tuple[int, bool]:
 
 def _transposed(network: Network) -> tuple[np.ndarray, np.ndarray]:
     """How many poll each node, and who."""
+    if all(graph.was_undirected for graph in network.graphs):
+        return network.degrees, network.neighbours
     n_nodes = network.n_nodes
     lengths, listed = [], []
     for graph in network.graphs:

@@ -38,6 +38,7 @@ class Shape(NamedTuple):
     patience: float = 0  # Steps that runs stay still before `Kernel.skip_deadlock` is worth it.
     interleave: int = 1  # Vectors that a CPU should work on side by side.
     step_size: int = 1  # The words that an update of one lane works on.
+    vector_width: int = 0  # Elements that a CPU should work on at once, whatever their size.
 
 
 def power_of_two(size: int) -> int:

@@ -89,7 +89,20 @@ def pick(key: Key, epoch: Array | np.uint32, counter: Array, n: Array) -> tuple[
     They are the whole and fractional parts of n times one 64-bit fraction. So the integer is
     unbiased to n / 2^64, and the float resolves probabilities down to the same size.
     """
-    upper, lower = threefry(key, epoch, counter.astype(np.uint32))
+    return _picked(*threefry(key, epoch, counter.astype(np.uint32)), n)
+
+
+def picks(key: Key, epoch: Array, counters: Array, n: Array) -> tuple[Array, Array]:
+    """`pick` for many counters of a single lane. It needs 64-bit types.
+
+    XLA's CPU compiler would compute each block twice, if its words were two results.
+    """
+    upper, lower = (x.astype(np.uint64) for x in threefry(key, epoch, counters.astype(np.uint32)))
+    blocks = apart(upper << 32 | lower)
+    return _picked((blocks >> 32).astype(np.uint32), blocks.astype(np.uint32), n)
+
+
+def _picked(upper: Array, lower: Array, n: Array) -> tuple[Array, Array]:
     n = n.astype(np.uint32)
     partial = upper * n
     fraction = partial + lax.mulhi(lower, n)

@@ -24,6 +24,7 @@ class Network:
     members: tuple["Network", ...] = ()  # Of an ensemble.
     order: np.ndarray | None = None  # [graph, rank]: who starts high first. The rest are random.
     by_node: Mapping[str, np.ndarray] = field(default_factory=dict)  # Of one graph, by name.
+    was_undirected: bool = False  # As it was read, which spares the test of symmetry.
 
     @classmethod
     def ensemble(cls, graphs: Sequence["Network"]) -> "Network":
@@ -59,6 +60,8 @@ class Network:
         return np.column_stack([sources, self.neighbours])
 
     def is_symmetric(self) -> bool:
+        if self.was_undirected:
+            return True
         sources, targets = self.edges().T
         backward = np.sort(targets.astype(np.int64) << 32 | sources)
         return np.array_equal(backward, sources.astype(np.int64) << 32 | targets)

@@ -156,4 +156,4 @@ def from_edges(
         codes = np.concatenate([codes, codes << 32 | codes >> 32])
         codes.sort()
     degrees = np.diff(np.searchsorted(codes, np.arange(len(labels) + 1) << 32))
-    return Network(name, degrees, codes.astype(np.int32), labels)
+    return Network(name, degrees, codes.astype(np.int32), labels, was_undirected=not directed)

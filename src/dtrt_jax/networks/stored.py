@@ -2,7 +2,7 @@
 
 import base64
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from ..model.network import Network
 
+_SAMPLE = 2**12
 _packed: WeakKeyDictionary[Network, str] = WeakKeyDictionary()  # A job asks several times.
 
 
@@ -17,9 +18,7 @@ def to_plain(network: Network, with_labels: bool) -> Any:
     if network.members:
         return [to_plain(graph, with_labels) for graph in network.members]
     if network not in _packed:
-        packer = zlib.compressobj(1)
-        parts = [*(packer.compress(words.data) for words in network.words()), packer.flush()]
-        _packed[network] = base64.b64encode(b"".join(parts)).decode()
+        _packed[network] = _packed_edges(network)
     by_node = {key: _packed_values(values) for key, values in network.by_node.items()}
     return {
         "name": network.name,
@@ -30,6 +29,20 @@ def to_plain(network: Network, with_labels: bool) -> Any:
         **({"labels": network.plain_labels} if with_labels else {}),
         **({"by_node": by_node} if by_node else {}),
     }
+
+
+def _deflated(arrays: Iterable[np.ndarray], strategy: int) -> bytes:
+    packer = zlib.compressobj(1, strategy=strategy)
+    return b"".join([*(packer.compress(array.data) for array in arrays), packer.flush()])
+
+
+def _packed_edges(network: Network) -> str:
+    degrees, steps = network.words()
+    strategy = zlib.Z_DEFAULT_STRATEGY
+    if len(steps) > 16 * _SAMPLE:  # A random graph has no repeats, and looking for them is slow.
+        sample = steps[len(steps) // 2 :][:_SAMPLE]
+        strategy = min(strategy, zlib.Z_HUFFMAN_ONLY, key=lambda way: len(_deflated([sample], way)))
+    return base64.b64encode(_deflated((degrees, steps), strategy)).decode()
 
 
 def _packed_values(values: np.ndarray) -> str:

@@ -1,6 +1,6 @@
 """One bundle with a byte for each member of each agent, for a CPU.
 
-Members may differ in anything. An update sums the neighbours of all of them at once. `pieces.py`
+Members may differ in anything. An update sums the neighbours of all of them at once. `spans.py`
 then decides for all at once if it can. If not, each looks its chance up in its own table.
 """
 
@@ -28,11 +28,11 @@ from ..agents.population import (
 from ..kernel import Kernel, Until
 from ..primitives import apart, gather, read_own, row, rows_for, set_own, total_of
 from ..queue_map import Origin
-from ..streams import Key, fold_in, pick
+from ..streams import Key, fold_in, picks
 from ..view import View
 from .bundles import BundleMap
-from .pieces import Pieces
 from .placement import select_first, shared_order
+from .spans import Spans
 
 AHEAD = 255  # Updates in a step. A byte can count their flips.
 
@@ -44,11 +44,11 @@ class Tables(NamedTuple):
     members: Columns  # The facts of each member's column.
     high_counts: Array  # [member], of the pool.
     no_highs: Array  # [member]: zeros, of a type that holds more than any degree.
-    pieces: Pieces | None
+    spans: Spans | None
     has_one_start: Array  # All members start alike.
     by_faction: ByFaction | None  # [..., member], or [..., 1] where all members agree.
     plans: tuple[Array, Array] | None  # Ranks as [graph, cell, member], and how many are given.
-    n_degrees: Array | None  # If `pieces` has each degree once for each part.
+    n_degrees: Array | None  # If `spans` has each degree once for each part.
 
 
 class Run(NamedTuple):
@@ -57,7 +57,7 @@ class Run(NamedTuple):
     key: Key
     graph: Array
     factions: Array | None  # [cell, member or 1]
-    kinds: Array | None  # [cell]: its part and degree, as `pieces` numbers them.
+    kinds: Array | None  # [cell]: its part and degree, as `spans` numbers them.
 
 
 class Flips(NamedTuple):
@@ -98,31 +98,34 @@ def _plan(tables: Tables, run: Run, agents: Array, draws: Array) -> Array:
     """
     adjacency = _adjacency(tables)
     cells = run.graph * adjacency.rank.shape[1] + agents
-    if tables.pieces is None:
-        of_degree = gather(adjacency.offsets.ravel(), cells)
-        of_draw = lax.bitcast_convert_type(draws, np.int32)
+    if tables.spans is None:
+        offsets = gather(adjacency.offsets.ravel(), cells)
+        fields = [lax.bitcast_convert_type(draws, np.int32), offsets]
+    elif run.kinds is None:
+        fields = [tables.spans.rows(gather(adjacency.degree_rank.ravel(), cells), draws)]
     else:
-        is_regular = len(tables.pieces.begins) == 1
-        of_degree = 0 * cells if is_regular else gather(adjacency.degree_rank.ravel(), cells)
-        of_degree = of_degree if run.kinds is None else gather(run.kinds, agents)
-        of_draw = tables.pieces.rows(of_degree, draws)
+        fields = [tables.spans.rows(gather(run.kinds, agents), draws)]
     first_rows = [run.graph * tables.population.n_agents + agents] * (len(adjacency.rank) > 1)
-    return apart(jnp.stack([of_degree, of_draw, agents, *first_rows]))
+    return apart(jnp.stack([*fields, agents, *first_rows]))
+
+
+def _agent(tables: Tables, plan: list[Array]) -> Array:
+    return plan[2 if tables.spans is None else 1]
 
 
 def _flips(tables: Tables, cells: Array, plan: list[Array]) -> Array:
     """Whether the agent of one update flips in each member, as a byte."""
     shared = tables.population
-    of_degree, of_draw, agent = plan[:3]
     highs = _highs(tables, cells, plan[-1])
-    own = read_own(cells, agent)
-    if tables.pieces is not None:
-        flips = tables.pieces.decide(of_degree, of_draw, own & 1 == 1, highs)
+    own = read_own(cells, _agent(tables, plan))
+    if tables.spans is not None:
+        flips = tables.spans.decide(plan[0], own & 1 == 1, highs)
         return (flips & (own >= FIRST_CLASS)).astype(np.uint8)
-    in_row = of_degree + apart(highs).astype(np.int32)
+    draw, offset = plan[:2]
+    in_row = offset + apart(highs).astype(np.int32)
     entry = entry_of(shared, tables.members.chances, own.astype(np.int32), in_row)
     chances = gather(shared.entries, entry)
-    return (lax.bitcast_convert_type(of_draw, np.float32) < chances).astype(np.uint8)
+    return (lax.bitcast_convert_type(draw, np.float32) < chances).astype(np.uint8)
 
 
 def _restless(tables: Tables, run: Run, cells: Array, first: Array) -> Array:
@@ -236,16 +239,17 @@ def _sum_of(
 def step(tables: Tables, until: Until, run: Run, state: State) -> State:
     n_updates = jnp.minimum(until.clock - state.clock, AHEAD)
     clocks = state.clock + lax.iota(np.int32, AHEAD + 1)
-    agents, draws = apart(pick(run.key, until.epoch, clocks, tables.population.n_agents))
+    agents, draws = apart(picks(run.key, until.epoch, clocks, tables.population.n_agents))
     plan = _plan(tables, run, agents, draws)
 
     def update(number: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         cells, changes = carry
         own = [read_own(field, number) for field in plan]
-        cell = read_own(cells, own[2])
+        agent = _agent(tables, own)
+        cell = read_own(cells, agent)
         change = _flips(tables, cells, own) * (3 - 2 * (cell & 1)).astype(np.uint8)  # 3 is a rise.
         changes = set_own(changes, number, change)
-        return set_own(cells, own[2], cell ^ read_own(changes, number) & 1), changes
+        return set_own(cells, agent, cell ^ read_own(changes, number) & 1), changes
 
     carry = state.cells, jnp.zeros((AHEAD + 1, len(tables.high_counts)), np.uint8)
     cells, changes = lax.fori_loop(np.uint8(0), n_updates.astype(np.uint8), update, carry)

@@ -25,8 +25,8 @@ from ..shapes import Room, Shape, power_within, single_lane
 from ..streams import digest
 from . import byte_lanes
 from .bundles import BundleBatching, by_member
-from .pieces import Pieces, pieces_of
 from .placement import select_first
+from .spans import Spans, spans_of
 from .word_tables import Words, n_words_for
 
 # Where each way is the fastest on a CPU, as measured.
@@ -158,33 +158,32 @@ class Bytes(Singles):
         if tables.ranking is not None and self.setup.society.placement:
             plans = tables.ranking.rank[column].transpose(1, 2, 0), tables.ranking.n_ranked[column]
         n_parts = len(societies.parts)
-        has_pieces = tables.search_depth is None and (
-            n_parts == 1 or _has_one_membership(societies)
-        )
-        pieces = self._pieces(tables, members, n_parts) if has_pieces and n_parts else None
+        has_spans = tables.search_depth is None and (n_parts == 1 or _has_one_membership(societies))
+        spans = self._spans(tables, members, n_parts) if has_spans and n_parts else None
         return byte_lanes.Tables(
             population=tables._replace(ranking=None, by_faction=None),
             members=members,
             high_counts=high_counts,
             no_highs=operand(np.zeros(n_members), self._count_type),
-            pieces=pieces,
+            spans=spans,
             has_one_start=operand(not np.ptp([high_counts, members.n_educated], axis=1).any()),
             by_faction=by_faction,
             plans=plans and (operand(plans[0]), plans[1]),
-            n_degrees=operand(len(self._degrees), np.int32) if pieces and n_parts > 1 else None,
+            n_degrees=operand(len(self._degrees), np.int32) if spans and n_parts > 1 else None,
         )
 
-    def _pieces(self, tables: Tables, members: Columns, n_parts: int) -> Pieces | None:
+    def _spans(self, tables: Tables, members: Columns, n_parts: int) -> Spans | None:
         """For parts that are one class each. Every part has all the degrees, in turn."""
         part, in_row = np.indices((n_parts, int(tables.row_length))).reshape(2, -1, 1, 1)
         cells = FIRST_CLASS + 2 * part + np.array([[LOW], [HIGH]])
         entries = entry_of(tables, members.chances, operand(cells), operand(in_row))
         degrees = np.tile(self._degrees, n_parts)
-        return pieces_of(np.asarray(tables.entries[entries]), degrees, self._count_type)
+        return spans_of(np.asarray(tables.entries[entries]), degrees, self._count_type)
 
     def _shape(self, n_members: int, room: Room) -> Shape:
         shape = single_lane(room, 2 * n_members * self._cells, byte_lanes.AHEAD, n_members)
-        return shape._replace(capacity=min(shape.capacity, power_within(2 * room.runs - 1)))
+        capacity = min(shape.capacity, power_within(2 * room.runs - 1))
+        return shape._replace(capacity=capacity, vector_width=min(max(n_members, 16), 32))
 
 
 ENGINE = Coupled
