@@ -133,6 +133,14 @@ class Words(Engine):
         n_degrees = operand(len(self._degrees), np.int32) if n_parts > 1 else None
         return words.Factions(self._cohorts(societies.factions), by_word, n_degrees)
 
+    def _n_planes(self) -> int:
+        """Bits for a count of neighbours, with room for the larger hub of the next graph."""
+        largest = int(self._degrees[-1])
+        is_linked = self._adjacency.is_linked
+        spare = (largest - int(self._network.degrees.mean())) * is_linked
+        least, roomy = ((n + 1).bit_length() for n in (largest, largest + spare))
+        return familiar("planes", lambda n: least <= n <= roomy + is_linked, roomy)
+
     def _tables(self, societies: Societies, high_counts: np.ndarray) -> words.Tables:
         """The tables for a column in each word, and each member's start as [word, bit]."""
         chances = [own for part in societies.parts for own in self._sorted_chances(part)]
@@ -157,10 +165,6 @@ class Words(Engine):
             entries = np.zeros((2, padded("entries", n_entries, n_entries), len(societies)), "f4")
             entries[:, :n_entries] = np.concatenate(chances, axis=1)
             n_levels = 0
-        # Hubs differ from graph to graph, so where there are any, a plane may be spare.
-        least = int(self._degrees[-1] + 1).bit_length()
-        most = least + 2 * self._adjacency.is_linked
-        n_planes = familiar("planes", lambda n: least <= n <= most, (least + most) // 2)
         n_educated = educated_counts(societies)
         exits = absorbing_counts(societies)
         return words.Tables(
@@ -177,7 +181,7 @@ class Words(Engine):
             given=None,
             links=self._links,
             n_levels=n_levels,
-            n_planes=n_planes,
+            n_planes=self._n_planes(),
             can_end=bool((exits >= 0).any()),
         )
 
@@ -191,7 +195,7 @@ class Words(Engine):
         rounds = -(-room.runs // widest)
         width = -(-room.runs // rounds)  # Bundles take about as long as each other.
         depth = max(1, min(rounds, max(4, 2**18 // (cells * width)), fitting // width))
-        round_length = 8 * max(self._cells, 256)  # A round copies the cells.
+        round_length = 7 * max(self._cells, 256)  # A round copies the cells.
         return Shape(
             width,
             width * depth,
