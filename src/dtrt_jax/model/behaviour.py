@@ -144,11 +144,12 @@ def _alike_in_responses(part: Societies) -> np.ndarray:
     used = 0
     for indices, alike, polls in _chunks(part.take(firsts)):
         # A spread has shares that any change of the rule's parameters moves.
-        keys = [alike.is_spread() * np.arange(1, len(alike) + 1)]
-        if len(alike) > 1:  # Snapshots depend on this order of the numbers.
-            by_poll = split_by_poll(responses(alike, polls), polls)
-            keys += [numbered_rows(rows)[1] for rows in by_poll]
-        numbers[indices] = used + numbered(*keys)[1]
+        own = numbered(alike.is_spread() * np.arange(1, len(alike) + 1))[1]
+        for rows in split_by_poll(responses(alike, polls), polls) if len(alike) > 1 else ():
+            own = numbered(own, numbered_rows(rows)[1])[1]  # Snapshots depend on this order.
+            if own.max() == len(alike) - 1:
+                break
+        numbers[indices] = used + own
         used += len(indices)
     return numbers[rules]
 

@@ -133,10 +133,11 @@ def _of_simple_graph(name: str, graph: Any) -> tuple[Any, np.ndarray]:
     own, lists = (list(map(itemgetter(i), graph.adjacency())) for i in range(2))
     degrees = np.fromiter(map(len, lists), int, len(own))
     require_size(name, n_edges=int(degrees.sum()) // (1 if graph.is_directed() else 2))
-    warn_of_weights(name, filter(None, chain.from_iterable(map(methodcaller("values"), lists))))
+    values: Any = dict.values if set(map(type, lists)) == {dict} else methodcaller("values")
+    warn_of_weights(name, filter(None, chain.from_iterable(map(values, lists))))
     labels: Any = own
-    if set(map(type, own)) == {int} and (min(own), max(own)) == (0, len(own) - 1):
-        labels = np.array(own)
+    if set(map(type, own)) == {int} and sorted(own) == list(range(len(own))):
+        labels = np.fromiter(own, np.int32, len(own))
         named = np.fromiter(chain.from_iterable(lists), np.int32, degrees.sum())
         targets = labels.argsort().astype(np.int32)[named]
     else:

@@ -2,15 +2,15 @@
 
 import base64
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from isal import isal_zlib
 
 from ..model.network import Network
 
-_SAMPLE = 2**12
 _packed: WeakKeyDictionary[Network, str] = WeakKeyDictionary()  # A job asks several times.
 
 
@@ -31,18 +31,10 @@ def to_plain(network: Network, with_labels: bool) -> Any:
     }
 
 
-def _deflated(arrays: Iterable[np.ndarray], strategy: int) -> bytes:
-    packer = zlib.compressobj(1, strategy=strategy)
-    return b"".join([*(packer.compress(array.data) for array in arrays), packer.flush()])
-
-
 def _packed_edges(network: Network) -> str:
-    degrees, steps = network.words()
-    strategy = zlib.Z_DEFAULT_STRATEGY
-    if len(steps) > 16 * _SAMPLE:  # A random graph has no repeats, and looking for them is slow.
-        sample = steps[len(steps) // 2 :][:_SAMPLE]
-        strategy = min(strategy, zlib.Z_HUFFMAN_ONLY, key=lambda way: len(_deflated([sample], way)))
-    return base64.b64encode(_deflated((degrees, steps), strategy)).decode()
+    packer = isal_zlib.compressobj(1)
+    parts = [*(packer.compress(words.data) for words in network.words()), packer.flush()]
+    return base64.b64encode(b"".join(parts)).decode()
 
 
 def _packed_values(values: np.ndarray) -> str:
