@@ -1,12 +1,16 @@
 """Large files beside the release, a large graph's memory, and the cost of an ensemble."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 
+import dtrt_jax as dtrt
+
 from .against_release import FIRST, timed
-from .measure import heading, row
+from .measure import heading, on_cores, race, row
 
 # Read and set up, with next to nothing to simulate. The warm-up is the same call.
 _SET_UP = "w=0.3, f_h=0.3, t_max=0, realizations=1"
@@ -45,13 +49,19 @@ def run() -> None:
             grid = f"w='0:1:{side}', f_h='0:1:32', t_max=1, realizations=4, engine='coupled'"
             timing = timed(None, "simulate", f"network={str(path)!r}, {grid}", "t_max=0", 1)
             row(f"{side}×32", timing.wall, timing.megabytes)
+    ensembles()
 
+
+def ensembles() -> None:
     heading("Scale-free graphs, noise=0.02, 100 realizations", "", "one graph, s", "fifty", "ratio")
+    graphs = [nx.barabasi_albert_graph(1000, 3, seed=i) for i in range(50)]
     for engine, grid in (
-        ("agents", "w=[0.1, 0.3], f_h='0:1:5'"),
-        ("coupled", "w='0:1:8', f_h='0:1:64'"),
+        ("agents", {"w": [0.1, 0.3], "f_h": "0:1:5"}),
+        ("coupled", {"w": "0:1:8", "f_h": "0:1:64"}),
     ):
-        graphs = "network=[nx.barabasi_albert_graph(1000, 3, seed=i) for i in range({})]"
-        jobs = (f"{graphs.format(n)}, {grid}, noise=0.02, engine={engine!r}" for n in (1, 50))
-        one, fifty = (timed(None, "simulate", job, "t_max=1", 3).wall for job in jobs)
+        call = partial(dtrt.simulate, **grid, noise=0.02, engine=engine, progress=False)
+        with on_cores(1):
+            one, fifty = race({n: partial(call, network=graphs[:n]) for n in (1, 50)}, 8)[
+                0
+            ].values()
         row(f"`{engine}`", one, fifty, fifty / one)

@@ -16,12 +16,13 @@ from jax import Array, lax
 from ..model.ensembles import graph_of
 from ..model.network import Network
 from ..support.ragged import counted
-from .primitives import Tree, operand, read, read_own
+from .primitives import Tree, operand, read, read_own, rows_for
 from .shapes import familiar, padded
 
 _WIDEST_ROW = 32
 _TOLERATED = 1.15  # The cost of a width that needs no compiling, over that of the best.
 _AGENTS_AT_ONCE = 2**15
+_CACHE_LINE = 16  # In int32.
 
 
 @jax.tree_util.register_dataclass
@@ -62,6 +63,20 @@ class Adjacency:
 
         state = one((row, carry))
         return (lax.while_loop(lambda s: s[0] >= 0, one, state) if self.is_linked else state)[1]
+
+    def prefetch(self, first_row: Array, n_rows: Array) -> Array:
+        """Read these rows in order, which a CPU brings into its cache far faster than at random.
+
+        It gives 0, which the compiler cannot know. Unless that is used, the reads are dropped.
+        """
+        first = first_row * (self.width + 1)
+
+        def one(line: Array, least: Array) -> Array:
+            return jnp.minimum(least, read_own(self.rows, first + _CACHE_LINE * line))
+
+        n_lines = rows_for(n_rows * (self.width + 1), _CACHE_LINE)
+        least: Array = lax.fori_loop(np.int32(0), n_lines, one, jnp.int32(0))
+        return (least == np.iinfo(np.int32).min).astype(np.int32)
 
     @property
     def typical_rows(self) -> int:

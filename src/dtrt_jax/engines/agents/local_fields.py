@@ -126,6 +126,9 @@ def _sure_updates(
 def step(tables: Tables, until: Until, run: Run, state: State) -> State:
     n = tables.n_agents
     n_updates = jnp.minimum(until.clock - state.clock, AHEAD)
+    if run.first_row is not None:  # The run before this one was on another graph.
+        adjacency = cast(Adjacency, tables.adjacency)
+        n_updates += adjacency.prefetch(run.first_row, n * (state.clock == 0))
     clocks = state.clock + lax.iota(np.int32, AHEAD + 1)
     agents, draws = apart(rough_picks(run.key, until.epoch, clocks, n))
     draws = set_own(draws, n_updates, UNKNOWN)
