@@ -155,13 +155,14 @@ def lay_out(network: Network, n_cells: int, row_cost: int, transposed: bool = Fa
 
     # A mask is filled in order, so lay each agent's rows out together, and then move them.
     begins = np.append(0, lengths.cumsum())
+    beginnings = np.tri(width + 1, k=-1, dtype=bool)  # Of a row, by how many it lists.
     for some in np.split(agents, range(_AGENTS_AT_ONCE, len(agents), _AGENTS_AT_ONCE)):
         index, part = counted(extra[some] + 1)
         owner = some[index]
-        together = np.tile(blank[:width], (len(owner), 1))
-        is_listed = np.arange(width) < (lengths[owner] - part * width)[:, None]
+        together = np.tile(blank, (len(owner), 1))
+        is_listed = beginnings.take(np.minimum(lengths[owner] - part * width, width), axis=0)
         together[is_listed] = listed[begins[some[0]] : begins[some[-1] + 1]]
-        rows[np.where(part == 0, owner, second_row[owner] + part - 1), :width] = together
+        rows[np.where(part == 0, owner, second_row[owner] + part - 1)] = together
 
     degree_rank = network.distinct_degrees.searchsorted(network.degrees)
     offsets = ((network.distinct_degrees + 1).cumsum() - network.distinct_degrees - 1)[degree_rank]

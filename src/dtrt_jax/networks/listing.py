@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import partial
 from itertools import chain
-from operator import itemgetter, methodcaller
+from operator import methodcaller
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,7 +89,7 @@ def in_order(labels: Any, edges: np.ndarray, is_directed: bool | None = None) ->
         ordered = [labels[i] for i in indices]
     rank = np.empty(len(labels), np.int32)
     rank[order] = np.arange(len(labels))
-    return Listing(ordered, rank[edges].reshape(-1, 2), is_directed)
+    return Listing(ordered, rank.take(edges).reshape(-1, 2), is_directed)
 
 
 def of_pairs(
@@ -130,7 +130,8 @@ def attributes_of(graph: Any, labels: Iterable[Hashable]) -> Attributes:
 
 def _of_simple_graph(name: str, graph: Any) -> tuple[Any, np.ndarray]:
     """What `of_pairs` gives for its edges, with no loop in Python."""
-    own, lists = (list(map(itemgetter(i), graph.adjacency())) for i in range(2))
+    by_node = dict(graph.adjacency())
+    own, lists = list(by_node), list(by_node.values())
     degrees = np.fromiter(map(len, lists), int, len(own))
     require_size(name, n_edges=int(degrees.sum()) // (1 if graph.is_directed() else 2))
     values: Any = dict.values if set(map(type, lists)) == {dict} else methodcaller("values")
@@ -139,12 +140,12 @@ def _of_simple_graph(name: str, graph: Any) -> tuple[Any, np.ndarray]:
     if set(map(type, own)) == {int} and sorted(own) == list(range(len(own))):
         labels = np.fromiter(own, np.int32, len(own))
         named = np.fromiter(chain.from_iterable(lists), np.int32, degrees.sum())
-        targets = labels.argsort().astype(np.int32)[named]
+        targets = labels.argsort().astype(np.int32).take(named)
     else:
         index = dict(zip(own, range(len(own)), strict=True))
         targets = np.fromiter(map(index.__getitem__, chain.from_iterable(lists)), np.int32)
     edges = np.column_stack([np.arange(len(own), dtype=np.int32).repeat(degrees), targets])
-    return labels, edges if graph.is_directed() else edges[edges[:, 0] <= targets]
+    return labels, edges if graph.is_directed() else edges.compress(edges[:, 0] <= targets, axis=0)
 
 
 def of_matrix(name: str, matrix: Any, labels: Sequence[Hashable] | None = None) -> Listing:
