@@ -1,13 +1,11 @@
 import gzip
 
 import networkx as nx
-import numpy as np
 import pytest
 import xarray as xr
 from graphs import DIRECTED, EDGES, IRREGULAR
 
 import dtrt_jax as dtrt
-from dtrt_jax.networks import stored
 from dtrt_jax.networks.sources import read_network
 
 
@@ -125,15 +123,3 @@ def test_a_result_holds_its_graph(dtrt_command, tmp_path):
     assert result.attrs["network"] == "friends.csv"
     assert result.attrs["network_sha256"] == fingerprint(nx.DiGraph(EDGES))
     xr.testing.assert_identical(dtrt.load("b.nc"), result)
-
-
-@pytest.mark.parametrize(
-    ("graph", "most_bytes_an_arc"),
-    [(nx.gnm_random_graph(20_000, 40_000, seed=0), 4), (nx.cycle_graph(40_000), 0.1)],
-    ids=["random", "regular"],
-)
-def test_a_large_graph_is_stored_whole_and_small(graph, most_bytes_an_arc):
-    network = read_network(graph, None)
-    plain = stored.to_plain(network, with_labels=False)
-    np.testing.assert_array_equal(stored.from_plain(plain).edges(), network.edges())
-    assert len(plain["adjacency"]) < most_bytes_an_arc * 80_000

@@ -7,7 +7,6 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from isal import isal_zlib
 
 from ..model.network import Network
 
@@ -18,7 +17,9 @@ def to_plain(network: Network, with_labels: bool) -> Any:
     if network.members:
         return [to_plain(graph, with_labels) for graph in network.members]
     if network not in _packed:
-        _packed[network] = _packed_edges(network)
+        packer = zlib.compressobj(1)  # Another packer would change the text of a result's request.
+        parts = [*(packer.compress(words.data) for words in network.words()), packer.flush()]
+        _packed[network] = base64.b64encode(b"".join(parts)).decode()
     by_node = {key: _packed_values(values) for key, values in network.by_node.items()}
     return {
         "name": network.name,
@@ -29,12 +30,6 @@ def to_plain(network: Network, with_labels: bool) -> Any:
         **({"labels": network.plain_labels} if with_labels else {}),
         **({"by_node": by_node} if by_node else {}),
     }
-
-
-def _packed_edges(network: Network) -> str:
-    packer = isal_zlib.compressobj(1)
-    parts = [*(packer.compress(words.data) for words in network.words()), packer.flush()]
-    return base64.b64encode(b"".join(parts)).decode()
 
 
 def _packed_values(values: np.ndarray) -> str:
