@@ -164,7 +164,7 @@ def lay_out(network: Network, n_cells: int, row_cost: int, transposed: bool = Fa
         together[is_listed] = listed[begins[some[0]] : begins[some[-1] + 1]]
         rows[np.where(part == 0, owner, second_row[owner] + part - 1)] = together
 
-    degree_rank = network.distinct_degrees.searchsorted(network.degrees)
+    degree_rank = (np.bincount(network.distinct_degrees).cumsum() - 1)[network.degrees]
     offsets = ((network.distinct_degrees + 1).cumsum() - network.distinct_degrees - 1)[degree_rank]
     rows[: len(lengths), width] = second_row
     rows[len(lengths) : n_rows, width] = np.arange(len(lengths), n_rows) + 1

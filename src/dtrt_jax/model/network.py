@@ -69,7 +69,7 @@ class Network:
     def words(self) -> Iterator[np.ndarray]:
         """One graph as little-endian integers, which are hashed and stored."""
         yield self.degrees.astype("<i4")
-        steps = np.diff(self.neighbours, prepend=np.int32(0))  # They compress.
+        steps = np.ediff1d(self.neighbours, to_begin=self.neighbours[:1])  # They compress.
         yield steps.astype("<i4", copy=False)
 
     @cached_property

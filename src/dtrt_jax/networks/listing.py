@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import partial
 from itertools import chain
-from operator import methodcaller
+from operator import itemgetter, methodcaller
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -130,14 +130,13 @@ def attributes_of(graph: Any, labels: Iterable[Hashable]) -> Attributes:
 
 def _of_simple_graph(name: str, graph: Any) -> tuple[Any, np.ndarray]:
     """What `of_pairs` gives for its edges, with no loop in Python."""
-    by_node = dict(graph.adjacency())
-    own, lists = list(by_node), list(by_node.values())
+    own, lists = (list(map(itemgetter(i), graph.adjacency())) for i in range(2))
     degrees = np.fromiter(map(len, lists), int, len(own))
     require_size(name, n_edges=int(degrees.sum()) // (1 if graph.is_directed() else 2))
     values: Any = dict.values if set(map(type, lists)) == {dict} else methodcaller("values")
     warn_of_weights(name, filter(None, chain.from_iterable(map(values, lists))))
     labels: Any = own
-    if set(map(type, own)) == {int} and sorted(own) == list(range(len(own))):
+    if set(map(type, own)) == {int} and (min(own), max(own)) == (0, len(own) - 1):
         labels = np.fromiter(own, np.int32, len(own))
         named = np.fromiter(chain.from_iterable(lists), np.int32, degrees.sum())
         targets = labels.argsort().astype(np.int32).take(named)
