@@ -60,8 +60,7 @@ def ensembles() -> None:
         ("coupled", {"w": "0:1:8", "f_h": "0:1:64"}),
     ):
         call = partial(dtrt.simulate, **grid, noise=0.02, engine=engine, progress=False)
+        jobs = {n: partial(call, network=graphs[:n]) for n in (1, 50)}
         with on_cores(1):
-            one, fifty = race({n: partial(call, network=graphs[:n]) for n in (1, 50)}, 8)[
-                0
-            ].values()
+            one, fifty = race(jobs, 8)[0].values()
         row(f"`{engine}`", one, fifty, fifty / one)

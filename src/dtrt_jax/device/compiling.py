@@ -150,7 +150,7 @@ def programs(batch: Batch, device: Device) -> Programs:
         hints = hints_for(batch.size.shape) if device.platform == "cpu" else ()
         middle = _program(device, CPU_OPTIONS, advance, hints)
         release_free_memory()
-        is_scalar = program.kernel.paused is None  # Then its start has long loops too.
+        is_scalar = program.kernel.is_scalar  # Then its start has long loops too.
         options, hints = (CPU_OPTIONS, ONE_FUNCTION) if is_scalar else (_LEAN_OPTIONS, ())
         first, last = (_program(device, options, end, hints) for end in (load, finish))
         release_free_memory()

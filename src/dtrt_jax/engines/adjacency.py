@@ -155,12 +155,12 @@ def lay_out(network: Network, n_cells: int, row_cost: int, transposed: bool = Fa
 
     # A mask is filled in order, so lay each agent's rows out together, and then move them.
     begins = np.append(0, lengths.cumsum())
-    beginnings = np.tri(width + 1, k=-1, dtype=bool)  # Of a row, by how many it lists.
+    masks = np.tri(width + 1, k=-1, dtype=bool)  # Of a row's neighbours, by how many it has.
     for some in np.split(agents, range(_AGENTS_AT_ONCE, len(agents), _AGENTS_AT_ONCE)):
         index, part = counted(extra[some] + 1)
         owner = some[index]
         together = np.tile(blank, (len(owner), 1))
-        is_listed = beginnings.take(np.minimum(lengths[owner] - part * width, width), axis=0)
+        is_listed = masks.take(np.minimum(lengths[owner] - part * width, width), axis=0)
         together[is_listed] = listed[begins[some[0]] : begins[some[-1] + 1]]
         rows[np.where(part == 0, owner, second_row[owner] + part - 1)] = together
 

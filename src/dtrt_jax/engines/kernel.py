@@ -50,3 +50,8 @@ class Kernel(Generic[Tables, Run, State]):
     # The state's last fields, which hold a half-made update. A snapshot begins that update again.
     transient: tuple[str, ...] = ()
     queue_map: type[QueueMap] = QueueMap
+
+    @property
+    def is_scalar(self) -> bool:
+        """Whether it is never vmapped."""
+        return self.paused is None

@@ -107,7 +107,7 @@ class Agents(SingleEngine[Tables]):
         cell_type = np.uint8 if FIRST_CLASS + 2 * in_all.max() <= 256 else np.uint16
         depth = operand((most - 1).bit_length(), np.int32)
         by_faction = by_faction_of(societies, n_classes) if societies.factions else None
-        is_scalar = self.kernel.paused is None
+        rough_entries = packed([rough_chances(entries)], least) if self.kernel.is_scalar else None
         return Tables(
             entries=packed([entries], least),
             columns=Columns(*(by_table(x, self.most_tables) for x in (*facts, *facts_of_ending))),
@@ -117,7 +117,7 @@ class Agents(SingleEngine[Tables]):
             blank=operand(np.zeros(self._cells), cell_type),
             adjacency=self._adjacency,
             by_faction=jax.tree.map(lambda x: by_table(x, self.most_tables), by_faction),
-            rough_entries=packed([rough_chances(entries)], least) if is_scalar else None,
+            rough_entries=rough_entries,
             **self._by_node(societies),
         )
 

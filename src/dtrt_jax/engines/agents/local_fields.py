@@ -113,7 +113,8 @@ def _sure_updates(
 
     def is_sure(now: Progress) -> Array:
         draw, chance = draw_and_chance(now.update, now.entries)
-        return (draw + slack).astype(np.uint32) < chance.astype(np.uint32)  # `UNKNOWN` is huge so.
+        # Unsigned, so that `UNKNOWN` is above every chance.
+        return (draw + slack).astype(np.uint32) < chance.astype(np.uint32)
 
     def flip(now: Progress) -> Progress:
         entries = _flipped(tables, run, now.entries, read_own(agents, now.update), 1)

@@ -62,10 +62,10 @@ class Tables(NamedTuple):
     quantiles: Quantiles | None = None
     cohorts: Cohorts | None = None
     by_faction: ByFaction | None = None  # [table, ...]
+    rough_entries: Array | None = None  # `entries`, for a kernel that reads rough draws.
     # For the count of disagreeing neighbours, whichever the kernel reads:
     links: Links | None = None
     degrees: Array | None = None  # [graph, cell]
-    rough_entries: Array | None = None  # `entries`, for a kernel that reads rough draws.
 
 
 # From a run's key, its nodes' ranks, how many are ranked, N, and the numbers of educated and of

@@ -101,10 +101,10 @@ def _plan(tables: Tables, run: Run, agents: Array, draws: Array) -> Array:
     if tables.spans is None:
         offsets = gather(adjacency.offsets.ravel(), cells)
         fields = [lax.bitcast_convert_type(draws, np.int32), offsets]
-    elif run.kinds is None:
-        fields = [tables.spans.rows(gather(adjacency.degree_rank.ravel(), cells), draws)]
     else:
-        fields = [tables.spans.rows(gather(run.kinds, agents), draws)]
+        degree_ranks = adjacency.degree_rank.ravel()
+        kinds = gather(degree_ranks, cells) if run.kinds is None else gather(run.kinds, agents)
+        fields = [tables.spans.rows(kinds, draws)]
     first_rows = [run.graph * tables.population.n_agents + agents] * (len(adjacency.rank) > 1)
     return apart(jnp.stack([*fields, agents, *first_rows]))
 

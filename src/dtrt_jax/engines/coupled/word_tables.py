@@ -195,7 +195,8 @@ class Words(Engine):
         rounds = -(-room.runs // widest)
         width = -(-room.runs // rounds)  # Bundles take about as long as each other.
         depth = max(1, min(rounds, max(4, 2**18 // (cells * width)), fitting // width))
-        round_length = 7 * max(self._cells, 256)  # A round copies the cells.
+        # A round copies the cells, but a deadlock is found only at its end.
+        round_length = 7 * max(self._cells, 256)
         return Shape(
             width,
             width * depth,
