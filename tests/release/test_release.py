@@ -1,10 +1,14 @@
-"""What was written or stored with a release keeps working."""
+"""What was written or stored with a release keeps working, on any CPU."""
 
 import json
 import shutil
+from decimal import Decimal
+from functools import cache
 from pathlib import Path
 
+import jax
 import jaxlib
+import make_9a38f48
 import make_57567f0
 import make_c6f504a
 import numpy as np
@@ -17,15 +21,21 @@ import dtrt_jax as dtrt
 from dtrt_jax.checkpoints import folder, format_1
 from dtrt_jax.device.schedule import Pause
 from dtrt_jax.request.request import Request
+from dtrt_jax.results.packed import CHECKSUMS, unpacked
 from dtrt_jax.results.sampling import LABELS
 from dtrt_jax.sweep.worker import Worker
 
 FIXTURES = Path(__file__).with_name("fixtures")
-FIRST, SECOND = FIXTURES / "57567f0", FIXTURES / "c6f504a"
+RELEASES = FIRST, SECOND, THIRD = [FIXTURES / name for name in ("57567f0", "c6f504a", "9a38f48")]
 CALLS = {FIRST / f"{name}.nc": call for name, call in make_57567f0.RESULTS.items()}
 CALLS |= {SECOND / f"{name}.nc": call for name, call in make_c6f504a.RESULTS.items()}
+CALLS |= {THIRD / f"{name}.nc": call for name, call in make_9a38f48.RESULTS.items()}
+INTERRUPTED = {SECOND: make_c6f504a.INTERRUPTED, THIRD: make_9a38f48.INTERRUPTED}
+# These take a power or a square root. Every other variable is one exact sum over a whole number.
+DERIVED = ("_se", "_std", "m2", "m4", "binder", "susceptibility")
 # Compiling takes seconds for each of the others.
 QUICK = ("counts", "agents", "classes", "agents_hubs", "coupled_hubs", "solve", "mean_field")
+QUICK += ("counts_factions", "mean_field_master")
 RESULTS = [
     pytest.param(
         path,
@@ -40,17 +50,43 @@ def facts(release):
     return json.loads((release / "release.json").read_text())
 
 
+@cache
+def has_fused_multiply_add():
+    """The CPUs that made the fixtures had it. Without it, `counts` gives other runs."""
+    near_one = np.full(64, 1 + 2**-12, np.float32)
+    return bool(jax.jit(lambda x, y: x * x - y)(near_one, np.float32(1 + 2**-11))[0] != 0)
+
+
+def require_the_same_runs(stored):
+    if "counts" in stored.attrs["engine"] and not has_fused_multiply_add():
+        pytest.skip("`counts` gives other runs on a CPU without fused multiply-add")
+
+
+def portable_logistic(high, disagree, size, slope):
+    """`make_c6f504a.logistic`, whose table names its random streams, without NumPy's `exp`."""
+    powers = slope * (size / 2 - disagree) + 0.1 * high
+    return 1 / (1 + np.array([float(Decimal(power).exp()) for power in powers]))
+
+
+portable_logistic.__name__ = "logistic"
+
+
 def assert_same_result(result, path):
-    """Simulations agree to the bit, and the solvers to their stated accuracy."""
+    """Runs and their sums agree to the bit, what is derived to 1e-12, and the solvers to 1e-8."""
     with xr.open_dataset(path) as stored:
+        require_the_same_runs(stored)
         result = result[list(stored.data_vars)]
         if stored.attrs["method"] == "simulate":
-            xr.testing.assert_equal(result, stored)
-            free = {"versions", "format_version"}
+            derived = [name for name in stored if name.endswith(DERIVED)]
+            xr.testing.assert_equal(result.drop_vars(derived), stored.drop_vars(derived))
+            xr.testing.assert_allclose(result, stored, rtol=1e-12, atol=1e-12)
+            sums = unpacked(result)
+            for name, by_graph in unpacked(stored).items():
+                assert name == CHECKSUMS or np.array_equal(sums[name], by_graph), name
         else:
             xr.testing.assert_allclose(result, stored, rtol=1e-8, atol=1e-8)
-            free = {"versions", "format_version", "checksum"}
-        for key in stored.attrs.keys() - free:
+        # Checksums follow the last bit of every variable.
+        for key in stored.attrs.keys() - {"versions", "format_version", "checksum", "for_reuse"}:
             assert result.attrs[key] == stored.attrs[key]
 
 
@@ -59,10 +95,12 @@ def test_a_result_opens_whole(path):
     with xr.open_dataset(path) as plain:
         assert {"phase", "f_final"} < set(plain)
         loaded = dtrt.load(path)
-        xr.testing.assert_identical(loaded.drop_vars(LABELS, errors="ignore"), plain)
+        added = [name for name in LABELS if name not in plain]
+        xr.testing.assert_identical(loaded.drop_vars(added, errors="ignore"), plain)
     method, arguments = CALLS[path]
     if method is dtrt.simulate:
-        assert (loaded.n_runs == arguments.get("realizations", 100)).all()
+        if "precision" not in arguments:
+            assert (loaded.n_runs == arguments.get("realizations", 100)).all()
         assert loaded.n_runs.dims == loaded.phase.dims
         assert ("n_graphs" in loaded) == ("network" in arguments)
 
@@ -76,6 +114,8 @@ def test_a_result_is_made_again_from_its_file_and_by_its_call(path, dtrt_command
     method, arguments = CALLS[path]
     if path in (FIRST / "a_width.nc", FIRST / "keep_runs.nc"):  # `auto` was of the first edition.
         monkeypatch.setattr(Request.__init__, "__defaults__", (1,))
+    if arguments.get("rule") is make_c6f504a.logistic:
+        arguments = arguments | {"rule": portable_logistic}
     assert_same_result(method(**arguments), path)
 
 
@@ -85,9 +125,12 @@ def test_an_experiment_file_gives_its_numbers(dtrt_command):
     assert_same_result(dtrt.load("unfinished.nc"), FIRST / "unfinished.nc")
 
 
-def test_a_table_keeps_its_columns_in_their_order(tmp_path):
-    dtrt.save(dtrt.load(SECOND / "agents_directed.nc"), tmp_path / "again.csv")
-    stored = pd.read_csv(SECOND / "agents_directed.csv.gz", dtype=str)
+@pytest.mark.parametrize(
+    "table", sorted(FIXTURES.glob("*/*.csv.gz")), ids=lambda path: path.name.split(".")[0]
+)
+def test_a_table_keeps_its_columns_in_their_order(table, tmp_path):
+    dtrt.save(dtrt.load(str(table).replace(".csv.gz", ".nc")), tmp_path / "again.csv")
+    stored = pd.read_csv(table, dtype=str)
     again = pd.read_csv(tmp_path / "again.csv", dtype=str)
     pd.testing.assert_frame_equal(again.iloc[:, : stored.shape[1]], stored)
 
@@ -103,18 +146,24 @@ def test_a_checkpoint_resumes_with_its_missing_third(name, dtrt_command, compute
 
 
 @pytest.mark.parametrize(
-    "name",
+    ("release", "name"),
     [
-        pytest.param(name, marks=[] if name == "counts" else [pytest.mark.slow])
-        for name in make_c6f504a.INTERRUPTED
+        pytest.param(
+            release,
+            name,
+            id=f"{release.name} {name}",
+            marks=[] if name == "counts" else [pytest.mark.slow],
+        )
+        for release, models in INTERRUPTED.items()
+        for name in models
     ],
 )
 def test_a_batch_that_was_under_way_goes_on_from_where_it_was(
-    name, tmp_path, computed, monkeypatch
+    release, name, tmp_path, computed, monkeypatch
 ):
-    monkeypatch.setattr(jaxlib, "__version__", facts(SECOND)["jaxlib"])
-    shutil.unpack_archive(SECOND / f"interrupted_{name}.zip", tmp_path)
-    model, runs = make_c6f504a.INTERRUPTED[name], facts(SECOND)["interrupted"][name]
+    monkeypatch.setattr(jaxlib, "__version__", facts(release)["jaxlib"])
+    shutil.unpack_archive(release / f"interrupted_{name}.zip", tmp_path)
+    model, runs = INTERRUPTED[release][name], facts(release)["interrupted"][name]
     to_the_end, resumed = Worker._to_the_end, []
 
     def note(worker, batch, work, *rest):
@@ -124,11 +173,13 @@ def test_a_batch_that_was_under_way_goes_on_from_where_it_was(
 
     monkeypatch.setattr(Worker, "_to_the_end", note)
     result = dtrt.simulate(**model, checkpoint=tmp_path)
-    assert_same_result(result, SECOND / f"interrupted_{name}.nc")
+    assert_same_result(result, release / f"interrupted_{name}.nc")
     assert resumed == [runs["under way"]]
-    assert sum(computed) == result.phase.size * model["realizations"] - runs["finished"]
-    assert not list(tmp_path.glob("*.flight.npz"))
-    if model.get("by_agent"):  # Its finished runs were summed over all graphs at once.
+    assert sum(computed) == result.n_runs.sum() - runs["finished"]
+    assert not [*tmp_path.glob("*.flight.npz"), *tmp_path.glob("*.snapshot2.npz")]
+    if release == SECOND and model.get(
+        "by_agent"
+    ):  # Its finished runs were summed over all graphs at once.
         is_lost = result.f_agent_se.isnull()
         fresh = dtrt.simulate(**model).f_agent_se
         assert is_lost.any()
@@ -158,14 +209,26 @@ def test_an_old_ensemble_serves_reuse_with_no_false_errors(computed):
     assert result.f_agent_se.isnull().all()
 
 
-@pytest.mark.parametrize("name", ["counts", "agents_hubs", "coupled_hubs"])
-def test_a_result_serves_reuse(name, computed):
-    model = make_c6f504a.RESULTS[name][1] | {"realizations": 25}
-    result = dtrt.simulate(**model, reuse=SECOND / f"{name}.nc")
+@pytest.mark.parametrize(
+    "path",
+    [
+        *(SECOND / f"{name}.nc" for name in ("counts", "agents_hubs", "coupled_hubs")),
+        THIRD / "counts_factions.nc",
+        *(
+            pytest.param(THIRD / f"{name}.nc", marks=pytest.mark.slow)
+            for name in ("counts_drawn", "agents_family", "coupled_listed", "agents_by_node")
+        ),
+    ],
+    ids=lambda path: f"{path.parent.name} {path.stem}",
+)
+def test_a_result_serves_reuse(path, computed):
+    require_the_same_runs(dtrt.load(path))
+    model = CALLS[path][1] | {"realizations": 25}
+    result = dtrt.simulate(**model, reuse=path)
     assert sum(computed) == 5 * result.phase.size
     xr.testing.assert_allclose(result, dtrt.simulate(**model), rtol=1e-12, atol=1e-12)
 
 
-@pytest.mark.parametrize("release", [FIRST, SECOND], ids=lambda path: path.name)
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 def test_no_public_name_keyword_or_flag_has_gone(release):
     assert sorted(set(facts(release)["surface"]) - set(public_surface())) == []
