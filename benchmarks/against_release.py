@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from .measure import heading, on_cores, row
 
-FIRST, LATEST = "57567f0", "c6f504a"
+FIRST, LATEST = "57567f0", "9a38f48"
 ROOT = Path(__file__).parents[1]
 
 

@@ -10,6 +10,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    # Most tests keep their runs short, and compare them with the exact transient.
+    config.addinivalue_line("filterwarnings", "ignore:burn_in=.* is too short:UserWarning")
+
+
 @pytest.fixture
 def dtrt_command(capsys, tmp_path, monkeypatch):
     """Run the command in this process, in an empty folder: gives (status, stdout, stderr)."""

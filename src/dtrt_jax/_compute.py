@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
+from .measures.drift import exact_drift, sampled_drift, warn_of_drift
 from .request.parameters import APPROXIMATIONS, read_option
 from .request.request import Request
 from .results.dataset import build_dataset
+from .support.progress import progress_bar
 
 if TYPE_CHECKING:
     from .sweep.driver import Sweep
@@ -30,6 +32,8 @@ def sweep_of(request: Request, *options: Mapping[str, object]) -> "Sweep":
 
 def simulated(sweep: "Sweep") -> xr.Dataset:
     variables, n_runs, sums = sweep.finish()
+    if sums is not None and sweep.request.burn_in is not None:
+        warn_of_drift(sweep.request, sampled_drift(sums, variables, n_runs))
     engines = "+".join(sweep.engines)
     return build_dataset(sweep.request, variables, engines, sweep.platform, n_runs, sums)
 
@@ -37,10 +41,16 @@ def simulated(sweep: "Sweep") -> xr.Dataset:
 def calculated(request: Request, progress: bool | None) -> xr.Dataset:
     progress = read_option("progress", {"progress": progress})
     if request.method == "solve":
-        from .theory.master import solve_grid
+        from .theory.master import solve_grid as compute
 
-        return build_dataset(request, solve_grid(request, progress), "master equation", "cpu")
-    from .theory.mean_field import integrate_grid
+        engine = "master equation"
+    else:
+        from .theory.mean_field import integrate_grid as compute
 
-    engine = APPROXIMATIONS[request.approximation] if request.is_network_theory else "mean field"
-    return build_dataset(request, integrate_grid(request, progress), engine, "cpu")
+        is_on_network = request.is_network_theory
+        engine = APPROXIMATIONS[request.approximation] if is_on_network else "mean field"
+    with progress_bar(progress, request.grid.n_points, "points") as bar:
+        variables = compute(request, bar)
+    if request.burn_in is not None:
+        warn_of_drift(request, exact_drift(variables))
+    return build_dataset(request, variables, engine, "cpu")

@@ -21,6 +21,7 @@ import dtrt_jax as dtrt
 from dtrt_jax.checkpoints import folder, format_1
 from dtrt_jax.device.schedule import Pause
 from dtrt_jax.request.request import Request
+from dtrt_jax.results.density import DENSITIES
 from dtrt_jax.results.packed import CHECKSUMS, unpacked
 from dtrt_jax.results.sampling import LABELS
 from dtrt_jax.sweep.worker import Worker
@@ -95,7 +96,7 @@ def test_a_result_opens_whole(path):
     with xr.open_dataset(path) as plain:
         assert {"phase", "f_final"} < set(plain)
         loaded = dtrt.load(path)
-        added = [name for name in LABELS if name not in plain]
+        added = [name for name in (*LABELS, *DENSITIES.values()) if name not in plain]
         xr.testing.assert_identical(loaded.drop_vars(added, errors="ignore"), plain)
     method, arguments = CALLS[path]
     if method is dtrt.simulate:
@@ -108,7 +109,8 @@ def test_a_result_opens_whole(path):
 @pytest.mark.parametrize("path", RESULTS)
 def test_a_result_is_made_again_from_its_file_and_by_its_call(path, dtrt_command, monkeypatch):
     status, _, said = dtrt_command(f"run '{path}' --out again.nc")
-    assert (status, "warning" in said) == (0, False)
+    warnings = [line for line in said.splitlines() if "warning" in line]
+    assert (status, [line for line in warnings if "still drift" not in line]) == (0, [])
     assert_same_result(dtrt.load("again.nc"), path)
     monkeypatch.chdir(path.parent)
     method, arguments = CALLS[path]
@@ -227,6 +229,31 @@ def test_a_result_serves_reuse(path, computed):
     result = dtrt.simulate(**model, reuse=path)
     assert sum(computed) == 5 * result.phase.size
     xr.testing.assert_allclose(result, dtrt.simulate(**model), rtol=1e-12, atol=1e-12)
+
+
+def test_wrong_runs_of_a_drawn_value_come_back_neither_by_reuse_nor_by_a_checkpoint(
+    tmp_path, computed, monkeypatch
+):
+    model = make_9a38f48.MISTAKEN
+    stored = dtrt.load(THIRD / "mistaken.nc")
+    require_the_same_runs(stored)
+    fresh = dtrt.simulate(**model)
+    assert (abs(fresh.f_final - stored.f_final)[0] > 3 * fresh.f_final_se[0]).any()
+    xr.testing.assert_equal(fresh.f_final[1], stored.f_final[1])
+
+    computed.clear()
+    with pytest.warns(UserWarning, match="part of the result .* drew values .* wrongly"):
+        xr.testing.assert_allclose(dtrt.simulate(**model, reuse=stored), fresh, rtol=1e-12)
+    assert sum(computed) == fresh.n_runs[0].sum()
+
+    computed.clear()
+    xr.testing.assert_equal(dtrt.simulate(**model, reuse=fresh), fresh)
+    assert not computed
+
+    monkeypatch.setattr(jaxlib, "__version__", facts(THIRD)["jaxlib"])
+    shutil.unpack_archive(THIRD / "mistaken.zip", tmp_path)
+    with pytest.warns(UserWarning, match="left alone and not used"):
+        xr.testing.assert_equal(dtrt.simulate(**model, checkpoint=tmp_path), fresh)
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)

@@ -34,6 +34,7 @@ def test_equal_tables_are_integrated_once(monkeypatch):
     assert (result.f.sel(t_max=2, time=2) == result.f_final.sel(t_max=2)).all()
 
 
+@pytest.mark.filterwarnings("ignore:mean_field.* some agents are fixed")
 def test_a_point_does_not_depend_on_the_rest_of_the_grid(monkeypatch):
     model = {"degrees": {3: 1, 30: 0.1}, "t_max": 6}
     monkeypatch.setattr(grid, "_EQUATIONS_AT_ONCE", 200)

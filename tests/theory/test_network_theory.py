@@ -165,6 +165,7 @@ FIXED = {degree: np.zeros((2, degree + 1)) for degree in (4, 9)}
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:mean_field.* some agents are fixed")
 def test_paths_are_those_of_a_plain_integration(model, kinds):
     times = [0, 0.5, 3, 8]
     result = theory(**model, t_max=8, record=times)
@@ -192,11 +193,13 @@ def test_the_rough_pass_changes_no_number():
 
 @pytest.mark.parametrize("approximation", APPROXIMATIONS)
 @pytest.mark.parametrize("degrees", [{0: 1}, {0: 1, 1: 1, 5: 3}])
+@pytest.mark.filterwarnings("ignore:mean_field.* some agents are fixed")
 def test_the_ends_stay_within_bounds(approximation, degrees):
     grid = {"w": [0, 1], "f_h": [0, 1e-12, 0.6, 1], "noise": [0, 1], "educated": [0, 1]}
     result = theory(degrees=degrees, **grid, t_max=[0, 30], approximation=approximation)
-    for name in ("f_final", "active_links_final"):
-        assert ((result[name] >= 0) & (result[name] <= 1)).all()
+    assert ((result.f_final >= 0) & (result.f_final <= 1)).all()
+    links = result.active_links_final
+    assert ((links >= 0) & (links <= 1) if max(degrees) else links.isnull()).all()
     quiet = result.sel(noise=0, educated=0, f_h=[0, 1])
     assert abs(quiet.f_final - quiet.f_h).max() < 1e-12
     assert abs(result.f_final.sel(noise=1, educated=0, t_max=30) - 0.5).max() < 1e-6

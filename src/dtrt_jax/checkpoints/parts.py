@@ -18,8 +18,11 @@ def to_arrays(sums: Sums) -> dict[str, np.ndarray]:
 
 
 def from_arrays(layout: Layout, arrays: Mapping[str, np.ndarray]) -> Sums:
-    found = {name: integers(arrays[f"sum {name}"]) for name in layout.sums}
-    return Sums(layout, Runs(*arrays["ranges"].T), found)
+    sums = Sums.empty(layout, Runs(*arrays["ranges"].T))
+    for name, declared in layout.sums.items():
+        if f"sum {name}" in arrays or not declared.factors[0].is_optional:
+            sums.arrays[name] = integers(arrays[f"sum {name}"])
+    return sums
 
 
 def integers(stored: np.ndarray) -> np.ndarray:

@@ -62,6 +62,10 @@ class Snapshot(NamedTuple):
                     (len(saved), like.shape[1], *saved.shape[2:]), saved.dtype
                 )
                 arrays[number][:, : saved.shape[1]] = saved[:, : like.shape[1]]
+            if number >= len(first) and saved.ndim == like.ndim > 1:
+                # A measure may remember more today. What is new comes last, and starts at 0.
+                n_new = max(0, like.shape[-1] - saved.shape[-1])
+                arrays[number] = np.pad(saved, [(0, 0)] * (saved.ndim - 1) + [(0, n_new)])
             if (arrays[number].shape, saved.dtype) != (like.shape, like.dtype):
                 return None
         return self._replace(arrays=arrays)

@@ -42,6 +42,7 @@ class Quantity(NamedTuple):
     shape: tuple[int, ...] = ()  # Or (length,).
     is_padded: bool = False  # On a device, so that a new length seldom compiles.
     times: tuple["Quantity", ...] = ()  # Others, whose products with it are summed too.
+    is_optional: bool = False  # Stored work may lack it, and it then counts as 0.
 
 
 class Tally(NamedTuple):

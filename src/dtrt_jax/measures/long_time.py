@@ -2,6 +2,8 @@
 
 With M = 2·count − N, a run sums the count, |M|, M² and M⁴. It is one observation; in an ensemble a
 graph is. The errors of the susceptibility and the Binder cumulant follow to first order.
+
+A run also keeps |M| at its first sample, by which `drift.py` tells a burn-in that is too short.
 """
 
 from typing import Any
@@ -11,10 +13,13 @@ import numpy as np
 from ..engines.view import View
 from ..model.moments import MEANS, long_time_measures
 from . import digits
-from .base import UPDATES, Arrays, Measure, Points, Quantity, Variable
+from .base import AGENTS, ONE, UPDATES, Arrays, Measure, Points, Quantity, Variable
 
 _M4 = Quantity("m4", lambda n_agents, updates: n_agents**3 * updates)
 _M2 = Quantity("m2", lambda n_agents, updates: n_agents * updates, times=(_M4,))
+FIRST_SAMPLE = Quantity("first_m_abs", AGENTS, is_optional=True)
+# Runs from an earlier result or release have no first sample, so those that do are counted.
+HAS_FIRST_SAMPLE = Quantity("runs_with_first_m_abs", ONE, is_optional=True)
 _POWERS = np.array([[1], [1], [2], [4]])  # Of N, in each sum.
 _MADE_OF = {"susceptibility": (1, 2), "binder": (2, 3)}  # Among `MEANS`.
 _PAIRS = [*((i, i) for i in range(4)), *_MADE_OF.values()]
@@ -34,12 +39,17 @@ class LongTime(Measure):
         "binder": Variable("Binder cumulant"),
     }
     looks = "burn_in"
-    memory_size = 5  # M⁴ takes two: its lowest two digits, and the rest.
-    quantities = (Quantity("f_mean", UPDATES), Quantity("m_abs", UPDATES, times=(_M2,)), _M2, _M4)
+    # The four sums, of which M⁴ takes two entries: its lowest two digits, and the rest. Then the
+    # first sample plus 1, which is 0 until there is one.
+    memory_size = 6
+    quantities = (
+        *(Quantity("f_mean", UPDATES), Quantity("m_abs", UPDATES, times=(_M2,)), _M2, _M4),
+        *(FIRST_SAMPLE, HAS_FIRST_SAMPLE),
+    )
 
     def remember(self, run: View, n_agents: Any, memory: Any) -> Any:
         arrays = memory.__array_namespace__()
-        count, m_abs, m2, m4_low, m4_high = arrays.unstack(memory, axis=-1)
+        count, m_abs, m2, m4_low, m4_high, first = arrays.unstack(memory, axis=-1)
         m = abs(2 * run.high_count - n_agents)
         square = digits.split(m * m, 2)
         low, middle, high = digits.product(square, square)
@@ -47,12 +57,15 @@ class LongTime(Measure):
         carry = m4_low >> 2 * digits.BITS
         m4_low -= carry << 2 * digits.BITS
         sums = [count + run.high_count, m_abs + m, m2 + m * m, m4_low, m4_high + high + carry]
-        return arrays.stack(sums, axis=-1)
+        return arrays.stack([*sums, arrays.where(first == 0, m + 1, first)], axis=-1)
 
     def observe(self, run: View, n_agents: Any, memory: Any) -> dict[str, Any]:
-        *sums, m4_low, m4_high = memory.__array_namespace__().unstack(memory, axis=-1)
+        *sums, m4_low, m4_high, first = memory.__array_namespace__().unstack(memory, axis=-1)
         m4 = digits.split(m4_low, 2) + digits.split(m4_high, 3)
-        return dict(zip(MEANS, (*sums, m4), strict=True))
+        observed = dict(zip(MEANS, (*sums, m4), strict=True))
+        observed[FIRST_SAMPLE.name] = first - (first > 0)
+        observed[HAS_FIRST_SAMPLE.name] = first > 0
+        return observed
 
     def _scales(self, points: Points) -> np.ndarray:
         """What divides each sum into its mean, as [mean, point]."""

@@ -19,3 +19,8 @@ def long_time_measures(n_agents: float | np.ndarray, means: np.ndarray) -> dict[
 def bin_of(count: Any, n_agents: Any, n_bins: int) -> Any:
     """The histogram's bin for a high count, in 64-bit integers of NumPy or JAX."""
     return count * n_bins // (n_agents + 1)
+
+
+def first_count_of(bin_number: Any, n_agents: Any, n_bins: int) -> Any:
+    """The least high count that is in this bin of the histogram, or in a later one."""
+    return -(-bin_number * (n_agents + 1) // n_bins)

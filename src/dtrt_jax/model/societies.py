@@ -73,6 +73,7 @@ class Societies:
             own = {axis: name for name, axis in faction.acting.items()}
             hidden = {*own.values(), *(("a", "w") if {"a", "w"} & {*own.values()} else ())}
             hidden |= set() if faction.rule is NORM else {"a", "w", "a_width"}
+            hidden |= {*self.rule.parameters} - {*(faction.rule or NORM).parameters}
             # Every axis keeps its place, so that the columns keep their numbers.
             own |= {name: f"{name} of the call" for name in hidden}
             values = {own.get(name, name): values for name, values in self.values.items()}

@@ -16,7 +16,9 @@ from .network import Network
 SPREADABLE = ("a", "w", "threshold")
 BY_NODE = "by node"
 _UNSEEN = 1e-18  # A share that float64 cannot tell from none.
+_LOST_TAIL = 1e-9  # A quantile with more than this above it is not the end of its distribution.
 _TOLERANCE = 1e-12  # A float this near a cut stands for it, as in `simplest_fraction`.
+_MOST_TERMS = 10**8  # Of a mass function that SciPy sums anew for each value of its `cdf`.
 _QUANTILE_STEP = 2.0**-24  # So that float32 holds the quantile of each node exactly.
 
 
@@ -54,15 +56,55 @@ class Drawn(Spread):
     @classmethod
     def of(cls, text: str, distribution: Any) -> "Drawn":
         least, most = distribution.support()
-        most = np.fmin(most, distribution.isf(_UNSEEN))
+        # SciPy's far quantiles are searches that may never end if the values are discrete, and
+        # some that it has in closed form land at the wrong end. So `cdf` has to confirm them.
+        if not is_discrete(distribution):
+            far = distribution.isf(_UNSEEN)
+            if distribution.cdf(far) > 1 - _LOST_TAIL:
+                most = min(most, far)
         return cls(text, Fraction(float(max(least, 0))), float(most), distribution)
 
     def shares(
         self, cuts: np.ndarray, is_inclusive: bool, network: Network | None, degree: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        is_discrete = hasattr(self.distribution, "pmf")
-        below = self.distribution.cdf(_beside(cuts, is_inclusive) if is_discrete else cuts)
+        if is_discrete(self.distribution):
+            cuts = _beside(cuts, is_inclusive)
+        below = self.cdf(cuts)
         return below, np.diff(below, prepend=0, append=1) > 0
+
+    def cdf(self, values: np.ndarray) -> np.ndarray:
+        """The share of the draws that are at most each of these values, which must rise."""
+        shares = np.ones(len(values))
+        is_inside = values < self.most
+        if is_discrete(self.distribution) and not hasattr(self.distribution, "xk"):
+            shares[is_inside] = self._cdf_of_integers(values[is_inside])
+        else:
+            shares[is_inside] = self.distribution.cdf(values[is_inside])
+        if np.isnan(shares).any():
+            value = values[np.isnan(shares)][0]
+            raise ValueError(f"{self.text}: SciPy cannot give its cdf at {value:g}")
+        # One that SciPy integrates numerically can pass 1, or fall again far out in its tail.
+        return np.maximum.accumulate(shares.clip(0, 1))
+
+    def _cdf_of_integers(self, values: np.ndarray) -> np.ndarray:
+        """SciPy's formulas for some families hold only at the integers, and not between them."""
+        from scipy.stats import rv_discrete
+
+        family = self.distribution.dist
+        shapes = dict(self.distribution.kwds)
+        shift = shapes.pop("loc", 0)
+        integers, which = np.unique(np.floor(values - shift), return_inverse=True)
+        has_formula = type(family)._cdf is not rv_discrete._cdf
+        if not has_formula and integers.sum() > _MOST_TERMS:
+            raise ValueError(
+                f"{self.text}: SciPy would sum its chances one by one up to {integers[-1]:,.0f}, "
+                "which takes too long; use a smaller k or x2, or a continuous distribution"
+            )
+        return np.asarray(family.cdf(integers, **shapes)[which])
+
+
+def is_discrete(distribution: Any) -> bool:
+    return hasattr(distribution, "pmf")
 
 
 @dataclass(frozen=True)

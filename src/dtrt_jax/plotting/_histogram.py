@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ..model.moments import bin_of
+from ..results.density import bin_edges, per_width
 from ..results.uncertainty import bounds
 from ._labels import axis_label, title
 from ._layout import BESIDE, axes_or_new
@@ -36,34 +36,21 @@ def histogram(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     ):
         raise ValueError('a histogram needs a result that was computed with measures=["histogram"]')
     single = [dim for dim, size in result.histogram.sizes.items() if size == 1 and dim != "f_bin"]
-    chances, lower, upper = (
-        array.squeeze(single).compute()
+    densities, lower, upper = (
+        per_width(array).squeeze(single).compute()
         for array in (result.histogram, *bounds(result, "histogram", "f_bin"))
     )
     ax = axes_or_new(ax)
-    for index, look in series(chances, "f_bin"):
-        edges, held = _bins(chances[index])
-        density, *band = (x[index].values[held] / np.diff(edges) for x in (chances, lower, upper))
+    for index, look in series(densities, "f_bin"):
+        begin, end = (edge.values for edge in bin_edges(densities[index]))
+        edges = np.unique([begin, end])
+        density, *band = (x[index].values[end > begin] for x in (densities, lower, upper))
         ax.stairs(density, edges, baseline=None, linewidth=1.3, **look)
         if (band[0] < band[1]).any():
             shade = {"color": look["color"], "alpha": 0.25, "linewidth": 0}
             ax.stairs(band[1], edges, baseline=band[0], fill=True, **shade)
-    ax.set(xlabel=axis_label(chances["f_bin"]), ylabel="probability density", ylim=(0, None))
+    ax.set(xlabel=axis_label(densities["f_bin"]), ylabel="probability density", ylim=(0, None))
     ax.set_title(title(result), fontsize="medium")
-    if chances.ndim > 1:
+    if densities.ndim > 1:
         ax.legend(**BESIDE)
     return ax
-
-
-def _bins(chances: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
-    """The edges of the bins that hold any count, and the indices of those bins."""
-    n_agents = int(chances["n_agents"])
-    centres = chances["f_bin"].values
-    n_bins = round(1 / np.diff(centres).min()) if len(centres) > 1 else round(0.5 / centres[0])
-    numbers = np.rint(centres * n_bins - 0.5).astype(int)
-    if not np.allclose((numbers + 0.5) / n_bins, centres) or (np.diff(numbers) != 1).any():
-        raise ValueError("a histogram needs its bins side by side, all from one value of bins")
-    firsts = bin_of(np.arange(n_agents + 1), n_agents, n_bins).searchsorted(
-        [*numbers, numbers[-1] + 1]
-    )
-    return (np.unique(firsts) - 0.5) / n_agents, np.flatnonzero(np.diff(firsts))

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from ..results.axes import is_logarithmic
+from ..results.density import per_width
 from ..support.errors import ParameterError, suggestion
 from ._labels import axis_label, value_label
 
@@ -35,13 +36,18 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 
 def variable_of(result: xr.Dataset, name: str | None) -> xr.DataArray:
-    """A variable without its dimensions of one value. None is p_high, or else f_final."""
+    """A variable without its dimensions of one value. None is p_high, or else f_final.
+
+    A histogram comes as a density.
+    """
     if not isinstance(result, xr.Dataset):
         raise ValueError(f"result is of type {type(result).__name__}: plots take a Dataset")
     name = name or ("p_high" if "p_high" in result else "f_final")
     if name not in result.data_vars:
         known = suggestion(str(name), map(str, result.data_vars))
         raise ParameterError("variable", name, f"is not in this result; {known}")
+    if name == "histogram" and result.sizes.get("f_bin", 0) > 1:
+        return per_width(result[name]).squeeze().compute()
     return result[name].squeeze().compute()
 
 

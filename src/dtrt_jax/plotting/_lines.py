@@ -15,6 +15,7 @@ from matplotlib.axes import Axes
 from ..results.axes import with_axis
 from ..results.critical import critical_fraction, network_theory
 from ..results.crossings import crossing
+from ..results.density import DENSITY, per_width
 from ..results.uncertainty import bounds
 from ..support.errors import ParameterError, suggestion
 from ._labels import axis_label, literal, setting, theory_name, title
@@ -69,8 +70,11 @@ def _draw(
         single = [d for d in array.dims if d not in (along, "realization") and array.sizes[d] == 1]
         return in_order(array.squeeze(single), along).transpose(along, ...).compute()
 
-    mean = prepared(result[name])
-    lower, upper = map(prepared, bounds(result, name, along))
+    if name == DENSITY and "f_bin" in result.dims and "histogram" in result:
+        arrays = map(per_width, (result["histogram"], *bounds(result, "histogram", along)))
+        mean, lower, upper = map(prepared, arrays)
+    else:
+        mean, lower, upper = map(prepared, (result[name], *bounds(result, name, along)))
     ax = axes_or_new(ax)
     theory = theory_name(result)
     is_overlay = bool(theory and ax.has_data() and ax.get_title())

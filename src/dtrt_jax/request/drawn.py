@@ -5,9 +5,12 @@ Each has one text, which results store, and from which it is always made again.
 
 import math
 import re
+import warnings
 from typing import Any
 
-from ..model.spreads import Drawn
+import numpy as np
+
+from ..model.spreads import Drawn, is_discrete
 from ..support.errors import ParameterError
 from .values import rounded
 
@@ -43,13 +46,41 @@ def read_drawn(name: str, value: Any) -> Drawn:
     if kind == "uniform":
         numbers["scale"] -= numbers["loc"]
     frozen = family(**{key: float(number) for key, number in numbers.items()})
-    if numbers.get("scale", 1) <= 0 or not math.isfinite(frozen.median()):
+    if not _is_proper(frozen):
         raise ParameterError(name, text, "has no width, or a parameter that is out of its range")
+    if isinstance(value, str):
+        by_position = [item for item in items if "=" not in item]
+        _warn_of_a_lone_shift(name, frozen, len(by_position), len(items))
+    else:
+        _warn_of_a_lone_shift(name, frozen, len(value.args), len(value.args) + len(value.kwds))
     if kind in ("norm", "uniform"):
         word = "normal" if kind == "norm" else kind
         return Drawn.of(f"{word}({shown[0]}, {shown[1]})", frozen)
     keywords = ", ".join(f"{key}={number}" for key, number in numbers.items())
     return Drawn.of(f"{kind}({keywords})", frozen)
+
+
+def _is_proper(frozen: Any) -> bool:
+    if not is_discrete(frozen):
+        return frozen.kwds["scale"] > 0 and math.isfinite(frozen.median())
+    # The search for a discrete median may sum more terms than memory holds.
+    return all(map(math.isfinite, frozen.kwds.values())) and not math.isnan(frozen.support()[0])
+
+
+def _warn_of_a_lone_shift(name: str, frozen: Any, n_by_position: int, n_given: int) -> None:
+    """SciPy takes the number after the shapes for `loc`, where most users mean the scale."""
+    family = frozen.dist
+    if is_discrete(frozen) or not n_by_position == n_given == family.numargs + 1:
+        return
+    *shapes, shift, _ = (f"{number:g}" for number in frozen.kwds.values())
+    if shift == "0":
+        return
+    start = f"{family.name}({''.join(f'{shape}, ' for shape in shapes)}"
+    warnings.warn(
+        f"{name}: {start}{shift}) shifts the distribution by {shift}, and leaves its scale at 1. "
+        f"For a scale, write {start}scale={shift}); for a shift, {start}loc={shift})",
+        stacklevel=2,
+    )
 
 
 def _number(name: str, value: object) -> float:
@@ -60,7 +91,7 @@ def _number(name: str, value: object) -> float:
 def _numbers(name: str, text: str, family: Any, items: list[str]) -> dict[str, Any]:
     """Every parameter of the family, in SciPy's order."""
     defaults: dict[str, Any] = dict.fromkeys(re.findall(r"\w+", family.shapes or ""))
-    defaults |= {"loc": 0} if hasattr(family, "pmf") else {"loc": 0, "scale": 1}
+    defaults |= {"loc": 0} if is_discrete(family) else {"loc": 0, "scale": 1}
     given = {}
     for item, position in zip(items, [*defaults, *[""] * len(items)], strict=False):
         key, _, number = item.rpartition("=")
@@ -100,4 +131,8 @@ def _text_of(name: str, frozen: Any) -> str:
         )
     positions = [*re.findall(r"\w+", family.shapes or ""), "loc", "scale"]
     keywords = {"loc": 0} | dict(zip(positions, frozen.args, strict=False)) | frozen.kwds
+    for key, value in keywords.items():
+        if np.ndim(value):
+            problem = "is not one number; for an axis, give a list of distributions"
+            raise ParameterError(f"{name}: {family.name}'s {key}", value, problem)
     return f"{family.name}({', '.join(f'{key}={value}' for key, value in keywords.items())})"

@@ -15,7 +15,7 @@ _TAKEN = (
 _TAKEN_BY = {
     "factions": r"faction|n_pooled|f_faction(_final|_mean)?",
     "active_links": r"active_links(_final|_mean)?",
-    "histogram": r"histogram|f_bin",
+    "histogram": r"histogram(_density)?|f_bin",
 }
 
 

@@ -53,7 +53,7 @@ def _cleaned(clean: Cleaner, name: str, value: object) -> Any:
     if not is_distribution(value):
         return clean(name, value)
     drawn = read_drawn(name, value)
-    if clean is share and drawn.distribution.cdf(1) < 0.01:
+    if clean is share and drawn.cdf(np.ones(1))[0] < 0.01:
         raise ParameterError(name, drawn.text, "is nearly always above 1, but it is a share")
     return drawn
 

@@ -23,6 +23,7 @@ from ..support.errors import show
 from ..support.version import __version__
 from . import packed
 from .checksum import checksum, point_checksums
+from .density import with_density
 from .phases import Phase, finite_phase, limit_phase, momentary_phase
 from .sampling import sampling_of
 
@@ -67,7 +68,7 @@ def build_dataset(
     result = xr.Dataset(variables | sampling_of(request, n_runs), coordinates_of(request), attrs)
     result["phase"].attrs["flag_values"] = np.array(list(Phase), np.int8)
     result["phase"].attrs["flag_meanings"] = " ".join(phase.name.lower() for phase in Phase)
-    return result
+    return with_density(result)
 
 
 def coordinates_of(request: Request) -> dict[str, Any]:

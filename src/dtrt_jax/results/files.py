@@ -9,8 +9,9 @@ import xarray as xr
 
 from ..support import atomic
 from .dataset import FORMAT_VERSION
+from .density import with_density
 from .integrity import with_sampling
-from .table import tidy_csv
+from .table import require_compact_table, tidy_csv
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 _TABLE_SUFFIXES = (".xlsx", ".xls", ".txt", ".tsv", ".parquet")
@@ -49,6 +50,7 @@ def contents(result: xr.Dataset, path: Path) -> Iterable[bytes] | memoryview:
     """The bytes of the result's file, in the format that the path's suffix names."""
     result = result.compute()  # A lazy one would be read again for each piece of a table.
     if path.suffix.lower() == ".csv":
+        require_compact_table(path, result.sizes, [array.dims for array in result.values()])
         return tidy_csv(result)
     result = result.reset_coords(_spaced(result.coords.keys() - result.dims))
     result = result.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
@@ -105,4 +107,4 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
     if not 1 <= stored <= FORMAT_VERSION:
         raise ValueError(f"{path}: is not a dtrt-jax result: it has no known format_version")
     scalars = (name for name in _spaced(result.data_vars) if not result[name].ndim)
-    return with_sampling(result.drop_encoding().set_coords(list(scalars)))
+    return with_density(with_sampling(result.drop_encoding().set_coords(list(scalars))))

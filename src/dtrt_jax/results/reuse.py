@@ -16,11 +16,12 @@ from ..measures import measures_of
 from ..measures.estimates import by_network
 from ..measures.layout import Layout
 from ..model.identity import identities
+from ..request.editions import CORRECTED, corrected_columns
 from ..request.request import Request
 from ..sweep.reuse import Held
 from .dataset import VARIABLES
 from .files import load
-from .integrity import stored_arguments
+from .integrity import stored_arguments, stored_request
 from .packed import CHECKSUMS, unpacked
 from .slices import Unfit, contents_of
 
@@ -122,6 +123,11 @@ def _match(request: Request, earlier: Request, name: str, result: xr.Dataset) ->
     if not is_held.any():
         raise Unfit("this slice of it shares no point with the request")
     points, theirs = points[is_held], theirs[is_held]
+    if CORRECTED not in stored_request(result):
+        is_wrong = corrected_columns(grid.societies)[points // grid.column_height]
+        reason = "its release drew values from this distribution wrongly"
+        is_right = _without(is_wrong, name, reason)
+        points, theirs = points[is_right], theirs[is_right]
     n_runs = contents.n_runs[contents.points.searchsorted(theirs)]
     sums = {key: own for key, own in unpacked(result).items() if key != CHECKSUMS}
     too_many = f"its means are over {n_runs.max():,} realizations, more than are wanted"

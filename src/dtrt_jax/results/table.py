@@ -1,20 +1,28 @@
 """A result as a tidy table: one row for each point, and for each time and run if it has them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .dataset import CHECKED_APART
+from ..measures import measures_of
+from ..request.request import Request
+from .dataset import CHECKED_APART, coordinates_of
+from .density import DENSITIES
 from .phases import Phase
 from .sampling import LABELS, network_name
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _ROWS_AT_ONCE = 2**14
-_LAST = (*CHECKED_APART, *LABELS)  # The newest columns, so that the others keep their places.
+# The newest columns, so that the others keep their places.
+_LAST = (*CHECKED_APART, *LABELS, *DENSITIES.values())
+# A table of more rows than this is refused, if it repeats even its largest variable this often.
+_MANY_ROWS = 100_000
+_MANY_REPEATS = 20
 
 
 def _sizes(result: xr.Dataset) -> dict[Any, int]:
@@ -25,6 +33,35 @@ def _sizes(result: xr.Dataset) -> dict[Any, int]:
 
 def n_rows(result: xr.Dataset) -> int:
     return math.prod(result.sizes.values())
+
+
+def require_compact_table(
+    path: Path, sizes: Mapping[Hashable, int], shapes: Iterable[tuple[Hashable, ...]]
+) -> None:
+    """Refuse a table that is huge only since it multiplies dimensions that no variable shares.
+
+    `shapes` has the dimensions of each variable.
+    """
+    total = math.prod(sizes.values())
+    largest = max((math.prod(sizes[dim] for dim in dims) for dims in shapes), default=total)
+    if total > _MANY_ROWS and total > _MANY_REPEATS * largest:
+        product = " × ".join(f"{size:,} {dim}" for dim, size in sizes.items() if size > 1)
+        raise ValueError(
+            f"{path}: one table of {product} would have {total:,} rows, though no variable has "
+            f"more than {largest:,} values. Write a .nc file, and from that a table for each "
+            "shape of variable, with dtrt.save(result[[NAME, ...]], PATH)"
+        )
+
+
+def require_compact_table_for(path: Path, request: Request) -> None:
+    """The same for the result that a request will give."""
+    sizes = xr.Dataset(coords=coordinates_of(request)).sizes
+    shapes = [
+        (*request.grid.dims, *(dim for dim in variable.dims if dim in sizes))
+        for measure in measures_of(request)
+        for variable in measure.variables.values()
+    ]
+    require_compact_table(path, sizes, shapes)
 
 
 def tidy_frame(result: xr.Dataset, rows: np.ndarray) -> pd.DataFrame:

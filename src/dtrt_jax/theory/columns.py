@@ -1,5 +1,6 @@
 """The solvers' loop over the distinct columns of a grid, on every core."""
 
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,16 +9,40 @@ import numpy as np
 from ..model.behaviour import behaviours
 from ..model.societies import POLLING, Societies
 from ..support.machine import cpu_cores
-from ..support.progress import progress_bar
+from ..support.progress import Bar
 
 Variables = dict[str, np.ndarray]
+
+
+class Progress:
+    """The share of a progress bar that some points have, which any thread may advance.
+
+    Points that act alike are computed once, so the work is counted in steps of its own: with 100
+    points and 4 steps, each step moves the bar by 25.
+    """
+
+    def __init__(self, bar: Bar, n_points: int, n_steps: int):
+        self._bar = bar
+        self._n_points = n_points
+        self._n_steps = n_steps
+        self._steps_done = 0
+        self._points_shown = 0
+        self._lock = threading.Lock()
+
+    def advance(self, n_steps: int) -> None:
+        with self._lock:
+            self._steps_done += n_steps
+            points_done = self._n_points * self._steps_done // self._n_steps
+            self._bar.update(points_done - self._points_shown)
+            self._points_shown = points_done
 
 
 def over_columns(
     societies: Societies,
     compute: Callable[[Societies], Variables],
     at_once: int,
-    progress: bool | None,
+    bar: Bar,
+    column_height: int,
 ) -> Variables:
     """The variables at every point of these columns.
 
@@ -31,16 +56,16 @@ def over_columns(
     for indices, _ in distinct.split(*POLLING, "t_max"):
         groups += np.array_split(indices, -(-len(indices) // at_once))
     variables: Variables = {}
+    progress = Progress(bar, len(societies) * column_height, len(distinct))
     pool = ThreadPoolExecutor(cpu_cores())
     try:
-        with progress_bar(progress, len(distinct), "columns") as bar:
-            results = pool.map(lambda indices: compute(distinct.take(indices)), groups)
-            for indices, result in zip(groups, results, strict=True):
-                for name, values in result.items():
-                    if name not in variables:
-                        variables[name] = np.empty((len(distinct), *values.shape[1:]), values.dtype)
-                    variables[name][indices] = values
-                bar.update(len(indices))
+        results = pool.map(lambda indices: compute(distinct.take(indices)), groups)
+        for indices, result in zip(groups, results, strict=True):
+            for name, values in result.items():
+                if name not in variables:
+                    variables[name] = np.empty((len(distinct), *values.shape[1:]), values.dtype)
+                variables[name][indices] = values
+            progress.advance(len(indices))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C need not wait.
     for name, values in variables.items():

@@ -13,17 +13,20 @@ from ..model.societies import Societies
 from ..model.society import Society
 from ..request.request import Request
 from ..support.machine import reuse_freed_pages
+from ..support.progress import Bar
 from .chain import Chain, Functions
 from .columns import Variables, over_columns
 
 _FUNCTIONS_AT_ONCE = 32
 
 
-def solve_grid(request: Request, progress: bool | None) -> Variables:
+def solve_grid(request: Request, bar: Bar) -> Variables:
     """The variables of `solve` at every point of the grid."""
-    rates = Rates(max(request.grid.values["n_agents"]))
+    grid = request.grid
+    rates = Rates(max(grid.values["n_agents"]))
     reuse_freed_pages()
-    return over_columns(request.grid.societies, partial(_column, request, rates), 1, progress)
+    solve_column = partial(_column, request, rates)
+    return over_columns(grid.societies, solve_column, 1, bar, grid.column_height)
 
 
 def _fixed(request: Request, society: Society) -> tuple[np.ndarray, np.ndarray]:

@@ -6,6 +6,7 @@ from ..model.classes import has_spread
 from ..model.rates import Rates
 from ..model.societies import Societies
 from ..request.request import Request
+from ..support.progress import Bar
 from .columns import Variables, over_columns
 from .drift import Drift, largest_group
 from .flow import Speeds, n_nodes, trajectories
@@ -15,14 +16,14 @@ _SHARES_AT_ONCE = 2**15  # With fewer, threads spend their time waiting for Pyth
 _NODES_AT_ONCE = 2**19
 
 
-def integrate_grid(request: Request, progress: bool | None) -> Variables:
+def integrate_grid(request: Request, bar: Bar) -> Variables:
     """The variables of `mean_field` at every point of the grid."""
     grid = request.grid
     has_kinds = has_spread(grid.societies) | (bool(grid.factions) or not grid.is_well_mixed)
     variables: Variables = {}
     for chosen, compute in ((has_kinds, integrate_kinds), (~has_kinds, _integrate_alike)):
         if chosen.any():
-            found = compute(request, grid.societies.take(np.flatnonzero(chosen)), progress)
+            found = compute(request, grid.societies.take(np.flatnonzero(chosen)), bar)
             for name, values in found.items():
                 if name not in variables:
                     variables[name] = np.empty((grid.n_points, *values.shape[1:]), values.dtype)
@@ -30,7 +31,7 @@ def integrate_grid(request: Request, progress: bool | None) -> Variables:
     return variables
 
 
-def _integrate_alike(request: Request, societies: Societies, progress: bool | None) -> Variables:
+def _integrate_alike(request: Request, societies: Societies, bar: Bar) -> Variables:
     """The same for some columns, whose agents are well mixed and all act alike."""
     grid = request.grid
     largest = largest_group(societies)
@@ -57,7 +58,7 @@ def _integrate_alike(request: Request, societies: Societies, progress: bool | No
         return variables | ({"f": f[..., 1:]} if request.record else {})
 
     at_once = max(1, min(_SHARES_AT_ONCE // len(f_h), _NODES_AT_ONCE // n_nodes(largest)))
-    variables = over_columns(societies, columns, at_once, progress)
+    variables = over_columns(societies, columns, at_once, bar, grid.column_height)
     if "active_links" in request.measures:
         for share, links in (("f_final", "active_links_final"), ("f", "active_links")):
             if share in variables:

@@ -2,23 +2,24 @@
 
 import hashlib
 import threading
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ...model.behaviour import behaviours
+from ...model.behaviour import behaviours, faction_sizes
 from ...model.norm import HIGH
 from ...model.rates import Rates
 from ...model.societies import POLLING, Societies
 from ...request.request import Request
 from ...request.solvable import most_equations
 from ...support.machine import cpu_cores, reuse_freed_pages
-from ...support.progress import Bar, progress_bar
-from ..columns import Variables
+from ...support.progress import Bar
+from ..columns import Progress, Variables
 from .cascade import Cascade, is_cascade
 from .cells import Cells, ratio
 from .equations import EQUATIONS, Equations, Master
@@ -64,6 +65,12 @@ class _Column(NamedTuple):
         sizes = self.shares @ members
         return np.where(sizes > 0, ratio(highs @ members, sizes), np.nan)
 
+    def is_linear_or_cascade(self) -> bool:
+        """Whether the theory holds however the fixed agents lie among the others."""
+        cells = Cells(self.degrees)
+        bends = np.diff(self.chances, 2)[:, cells.disagreeing[2:] >= 2]  # Within one kind.
+        return bool((abs(bends) < 1e-12).all()) or is_cascade(cells, self.chances)
+
     def digest(self) -> bytes:
         return hashlib.sha256(b"".join(part.tobytes() for part in self)).digest()
 
@@ -78,34 +85,34 @@ class _Batch(NamedTuple):
 class _Diagram:
     """The paths of some columns, as [column, f_h, ...], which threads fill in batch by batch."""
 
-    def __init__(self, request: Request, n_columns: int, times: np.ndarray, bar: Bar):
+    def __init__(self, request: Request, n_columns: int, times: np.ndarray):
         self._shape = n_columns, request.grid.column_height
         self._n_factions = len(request.factions.shown) if request.factions else 0
         self.values: Variables = {}
         self.is_abandoned = False
         self._times = times
-        self._bar = bar
         self._lock = threading.Lock()
 
-    def fill(self, batch: _Batch) -> None:
+    def fill(self, progress: Progress, batch: _Batch) -> None:
         equations, points = batch
         numbers, columns, starts = zip(*points, strict=True)
         shown = 0
 
-        def report(done: float) -> None:
+        def report(share_done: float) -> None:
             nonlocal shown
             if self.is_abandoned:
                 raise CancelledError
-            if (more := int(done) - shown) > 0:
+            if (more := int(share_done * len(points)) - shown) > 0:
                 shown += more
-                with self._lock:
-                    self._bar.update(more)
+                progress.advance(more)
 
         chances = np.array([column.chances for column in columns])
         agents = np.array([column.agents(start) for _, column, start in points])
         by_kind = bool(self._n_factions) or isinstance(equations, WellMixed)
         paths = integrate(equations, chances, agents, self._times, report, by_kind)
         found = {"f": paths.high, "active_links": paths.active_links, "flips": paths.flips}
+        if not isinstance(equations, WellMixed) and not equations.cells.degrees.any():
+            found["active_links"] = np.full_like(paths.active_links, np.nan)  # There is no link.
         if self._n_factions:
             pairs = zip(columns, paths.by_kind, strict=True)
             found["f_faction"] = np.array([own.by_faction(x, self._n_factions) for own, x in pairs])
@@ -119,7 +126,7 @@ class _Diagram:
                 if name not in self.values:
                     self.values[name] = np.empty((*self._shape, *values.shape[1:]), values.dtype)
                 self.values[name][numbers, starts] = values
-        report(len(points))
+        report(1)
 
 
 def _chunks(request: Request, societies: Societies) -> Iterator[dict[int, _Column]]:
@@ -157,30 +164,54 @@ def _batches(request: Request, columns: dict[int, _Column]) -> Iterator[_Batch]:
 
 
 def _paths(
-    request: Request, societies: Societies, times: np.ndarray, progress: bool | None
+    request: Request, societies: Societies, times: np.ndarray, bar: Bar, n_copies: np.ndarray
 ) -> tuple[Variables, np.ndarray]:
-    """The paths as [column, f_h, ...], and for each column the first equal one, which has them."""
+    """The paths as [column, f_h, ...], and for each column the first equal one, which has them.
+
+    `n_copies` tells for how many columns of the grid each of these stands.
+    """
     height = request.grid.column_height
     originals = np.empty(len(societies), int)
     seen: dict[bytes, int] = {}
-    with (
-        progress_bar(progress, len(societies) * height, "points") as bar,
-        ThreadPoolExecutor(cpu_cores()) as pool,
-    ):
-        diagram = _Diagram(request, len(societies), times, bar)
+    has_fixed = _has_fixed_agents(societies) & (not request.grid.is_well_mixed)
+    n_doubtful = 0
+    diagram = _Diagram(request, len(societies), times)
+    with ThreadPoolExecutor(cpu_cores()) as pool:
         try:
             for chunk in _chunks(request, societies):
                 for number, column in chunk.items():
                     originals[number] = seen.setdefault(column.digest(), number)
+                    if has_fixed[number] and not column.is_linear_or_cascade():
+                        n_doubtful += height * int(n_copies[number])
                 new = {number: own for number, own in chunk.items() if originals[number] == number}
-                bar.update((len(chunk) - len(new)) * height)
-                list(pool.map(diagram.fill, _batches(request, new)))
+                n_points = height * int(n_copies[list(chunk)].sum())
+                if new:
+                    progress = Progress(bar, n_points, len(new) * height)
+                    list(pool.map(partial(diagram.fill, progress), _batches(request, new)))
+                else:
+                    bar.update(n_points)
         finally:
             diagram.is_abandoned = True  # After Ctrl-C, threads stop at their next step.
+    if n_doubtful:
+        warnings.warn(
+            f"mean_field: at {n_doubtful:,} point(s) some agents are fixed (educated, or in a "
+            "fixed faction), and the rule is neither linear nor a cascade. The theory on networks "
+            "ignores which neighbours are fixed, and can then be far off; check it with simulate",
+            stacklevel=2,
+        )
     return diagram.values, originals
 
 
-def integrate_kinds(request: Request, societies: Societies, progress: bool | None) -> Variables:
+def _has_fixed_agents(societies: Societies) -> np.ndarray:
+    """In which columns some agents are educated, or in a fixed faction."""
+    has_fixed = societies.mapped("educated", bool)
+    if societies.factions:
+        is_fixed = [faction.rule is None for faction in societies.factions.each]
+        has_fixed |= (faction_sizes(societies)[:, is_fixed] > 0).any(axis=1)
+    return has_fixed
+
+
+def integrate_kinds(request: Request, societies: Societies, bar: Bar) -> Variables:
     """The variables of `mean_field` at every point of these columns."""
     reuse_freed_pages()
     grid = request.grid
@@ -188,7 +219,7 @@ def integrate_kinds(request: Request, societies: Societies, progress: bool | Non
     record = np.array(request.record, float)
     t_max = societies.mapped("t_max", float)
     times = np.unique([*t_max, *record, *[SETTLING_TIME] * grid.is_well_mixed])
-    paths, originals = _paths(request, societies.take(firsts), times, progress)
+    paths, originals = _paths(request, societies.take(firsts), times, bar, np.bincount(numbers))
     numbers = originals[numbers]
     ends = times.searchsorted(t_max)
     variables = {"keeps_flipping": paths.pop("flips")[numbers, :, ends] > 1}

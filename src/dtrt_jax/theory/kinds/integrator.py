@@ -1,7 +1,7 @@
 """An integrator of many points at once, each with its own steps, method and tolerance."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,10 @@ _TINY = 1e-280
 _STABLE = 3.0
 _STIFF = 10.0
 _MOST_FLIPS = 2.5  # Of one agent in a step. With more, the estimate of the error fails.
+# The shares of the work at which each pass begins and ends. The last has the shortest steps.
+_ROUGH_PASS = 0.0, 0.1
+_MAIN_PASS = 0.1, 0.5
+_FINE_PASS = 0.5, 0.95
 
 
 class Paths(NamedTuple):
@@ -53,7 +57,7 @@ def integrate(
 ) -> Paths:
     """The paths from `agents`, the shares of all agents as [point, opinion, kind].
 
-    Times must rise. `report` is told after each step how many points are done, in part or whole.
+    Times must rise. `report` is told after each step what share of the work is done.
     """
     shape = len(agents), len(times)
     high, active_links, flips = np.zeros((3, *shape))
@@ -61,23 +65,23 @@ def integrate(
     start = Moving.at_start(equations, chances, agents)
     left = np.ones(len(agents), bool)
 
-    def follow(chosen: np.ndarray, tolerance: float | np.ndarray, weight: float) -> _Doubts:
+    def follow(chosen: np.ndarray, tolerance: Any, shares: tuple[float, float]) -> _Doubts:
         moving = start.take(chosen)
         moving.tolerance[:] = tolerance
-        before = np.count_nonzero(~left)
-        return _follow(equations, moving, times, paths, lambda n: report(before + weight * n))
+        begin, end = shares
+        return _follow(equations, moving, times, paths, lambda x: report(begin + x * (end - begin)))
 
     # A consensus forgets the errors on the way to it, so a rough pass settles most of a diagram.
     if times[0] >= _TIME_TO_CONSENSUS and equations.is_costly:
         tried = np.asarray(start.absorbs.all(axis=1))
-        lag = follow(tried, _ROUGH_TOLERANCE, 0.25).lag
+        lag = follow(tried, _ROUGH_TOLERANCE, _ROUGH_PASS).lag
         dissent = np.maximum(np.minimum(paths.high, 1 - paths.high), paths.active_links)
         left = ~tried | (dissent.max(axis=1) > _NO_DISSENT) | (lag > _SMALL_LAG)
-    errors = follow(left, _TOLERANCE, 1).error
+    errors = follow(left, _TOLERANCE, _MAIN_PASS).error
     # Near a critical line a point lingers and then speeds up, and its errors grow with its speed.
     left = errors > _LARGEST_ERROR
     tolerance = _TOLERANCE / 4 * (_LARGEST_ERROR / errors[left]) ** 1.25
-    follow(left, np.maximum(tolerance, _LEAST_TOLERANCE), 1)
+    follow(left, np.maximum(tolerance, _LEAST_TOLERANCE), _FINE_PASS)
     return paths
 
 
@@ -97,7 +101,7 @@ def _follow(
             doubts.lag[moving.number] = moving.risky_lag
             doubts.error[moving.number] = moving.error
             moving = moving.take(~is_done)
-        report(n_points - (1 - moving.now / times[-1]).sum())
+        report(1 - (1 - moving.now / times[-1]).sum() / n_points)
         stiffness = equations.stiffness(moving.turning)
         length = np.minimum(moving.length, _MOST_FLIPS / (moving.top_chance + _TINY))
         end = np.minimum(moving.now + length, times[moving.next_time])
