@@ -4,11 +4,13 @@ XLA takes them in a map, which `Lowered.compile` has no way to fill. So the map 
 serialised options, and the program is compiled and called through the backend.
 """
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import jax
+import numpy as np
 from jax.extend.backend import get_compile_options
 from jax.stages import Lowered
 
@@ -77,5 +79,23 @@ def compile_with_hints(
     )
     extra = b"".join(_entry(*hint) for hint in hints)
     options = type(options).ParseFromString(options.SerializeAsString() + extra)
-    executable = device.client.compile_and_load(lowered.as_text(), [device], options)
-    return Hinted(executable, lowered.out_tree)
+    return Hinted(_compiled_or_read(lowered, device, options), lowered.out_tree)
+
+
+def _compiled_or_read(lowered: Lowered, device: Device, options: Any) -> Any:
+    """XLA's executable, through JAX's cache on disk if the user has turned that on.
+
+    The cache's key covers the options, and so the hints.
+    """
+    if jax.config.jax_compilation_cache_dir:
+        # JAX has no public way in. If this one changes, only the cache is lost.
+        with contextlib.suppress(ImportError, TypeError):
+            from jax._src.compiler import compile_or_get_cached
+            from jaxlib.xla_client import DeviceList
+
+            module: Any = lowered.compiler_ir("stablehlo")
+            devices = np.array([device])
+            return compile_or_get_cached(
+                device.client, module, devices, options, (), DeviceList((device,))
+            )
+    return device.client.compile_and_load(lowered.as_text(), [device], options)
