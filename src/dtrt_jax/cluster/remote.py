@@ -1,13 +1,14 @@
 """Compute runs on the workers of an executor. A task is some runs, and returns their exact sums."""
 
 import hashlib
-import json
+import math
 import queue
+import secrets
 import time
-import zlib
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -15,168 +16,200 @@ from ..checkpoints import parts
 from ..checkpoints.snapshots import Snapshot
 from ..measures.layout import Layout
 from ..request.parameters import read_option
-from ..request.runs import Runs
+from ..request.runs import NO_RUNS, Runs
 from ..support.errors import ParameterError
-from ..support.progress import say
 from ..sweep.runner import Receiver
 from . import serving
-from .executors import Future, pool_of
-from .tasks import Cutter
+from .executors import Future, Pool, pool_of
+from .tasks import SECONDS_PER_TASK, Cutter, Pace, seconds_per_task, task_size
 
-_TASKS_PER_WORKER = 2  # One runs, and one waits so that the worker never does.
-_SECONDS_PER_TASK = 5.0
-_LEAST_SECONDS = 0.5  # Of the last tasks, which shrink so that all workers end together.
-_FIRST_UPDATES = 2 * 10**8  # Of a task, while nothing is known of the speed.
-_MOST_GROWTH = 8
-_MOST_LOSSES = 5  # In a row, of tasks that Dask has given up since their workers died.
-_PATIENCE_SECONDS = 3
+_SECONDS_BETWEEN_REVIEWS = 0.5
 
 
-class _Task(NamedTuple):
-    """A task that is out."""
+class _Job:
+    """A call's request and options, as they travel to the workers."""
 
-    worker: Hashable  # That it was meant for.
-    runs: Runs
-
-
-class _Pace(NamedTuple):
-    """What a worker's latest task showed."""
-
-    runs_per_second: float
-    n_runs: int
+    def __init__(self, layout: Layout, options: Mapping[str, Any], pool: Pool):
+        self.layout = layout
+        self.devices = options["devices"]
+        self.packed = serving.packed_job(layout.request, options)
+        self.key = hashlib.sha256(self.packed).hexdigest()
+        self.shared = pool.share(self.packed)
+        self.began = time.monotonic()
 
 
 class RemoteRunner:
     """A `Runner` that only hands out tasks. It opens no device of its own."""
 
     def __init__(self, options: Mapping[str, Any]):
-        self._pool = pool_of(options["executor"])
         self._options = {name: read_option(name, options) for name in ("batch_size", "devices")}
+        self._pool = pool_of(options["executor"], self._options["devices"])
         if not isinstance(self._options["devices"], int | str | None):
             raise ParameterError("devices", options["devices"], "with an executor, give a number")
-        self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        self._paces: dict[Hashable, _Pace] = {}
-        self._job: tuple[str, bytes, Any] | None = None  # Its key, itself, and what stands for it.
-        self._alone_since: float | None = None
-        self._has_said = False
-        self._first = self._first_worker()
-        self.platform: str = self._first["traits"]["backend"]
-
-    def _workers(self) -> list[Hashable]:
-        """Those that there are now. If there has been none for a while, it says so."""
-        if workers := self._pool.workers():
-            self._alone_since = None
-            self._has_said = False
-        elif self._alone_since is None:
-            self._alone_since = time.monotonic()
-        elif time.monotonic() > self._alone_since + _PATIENCE_SECONDS and not self._has_said:
-            say("the cluster has no worker; waiting for one")
-            self._has_said = True
-        return workers
-
-    def _next_finished(self) -> Future | None:
-        try:
-            return self._finished.get(timeout=0.5)
-        except queue.Empty:
-            return None
-
-    def _first_worker(self) -> dict[str, Any]:
-        """The first to answer sets the backend and the arithmetic. The software is this one's."""
-        future = self._pool.submit(None, serving.identify, self._options["devices"])
-        future.add_done_callback(self._finished.put)
-        try:
-            while self._next_finished() is None:
-                self._workers()
-        finally:
-            self._pool.cancel([] if future.done() else [future])
-        if (answer := self._pool.result(future)) is None:
-            return self._first_worker()
-        _require_alike(answer, {"worker": "this process", "traits": serving.software()})
-        return dict(answer)
-
-    def _shared_job(self, layout: Layout, n_runs: int) -> tuple[str, bytes, Any]:
-        if self._job is None:
-            request = layout.request
-            stored = request.to_plain() | {"edition": request.edition}
-            usual_runs = max(1, n_runs // (4 * max(len(self._workers()), 1)))
-            facts = [stored, self._options, usual_runs, self._pool.n_sharing]
-            job = zlib.compress(json.dumps(facts).encode(), 1)
-            self._job = hashlib.sha256(job).hexdigest(), job, self._pool.share(job)
-        return self._job
-
-    def _task_size(self, layout: Layout, worker: Hashable, n_left: int, n_workers: int) -> int:
-        """The runs that a worker can do in some seconds, at its own pace if that is known."""
-        known = list(self._paces.values())
-        if not known:
-            values = layout.request.grid.values
-            updates = max(values["n_agents"]) * max(1, max(values["t_max"]))
-            return max(1, min(int(_FIRST_UPDATES / updates), n_left // (4 * n_workers)))
-        pace = self._paces.get(worker) or min(known)
-        together = n_workers * sum(own.runs_per_second for own in known) / len(known)
-        seconds = min(_SECONDS_PER_TASK, max(_LEAST_SECONDS, n_left / together / 3))
-        return max(1, min(int(pace.runs_per_second * seconds), _MOST_GROWTH * pace.n_runs))
+        self._job: _Job | None = None
+        self._pool.wait_for_workers()
+        assert self._pool.roster.first is not None
+        self.platform: str = self._pool.roster.first["traits"]["backend"]
 
     def compute(
         self, layout: Layout, runs: Runs, snapshots: Sequence[Snapshot], receiver: Receiver
     ) -> None:
         """Snapshots begin again, since they belong to the devices of this machine."""
-        cutter = Cutter(layout.request, runs.joined(*(own.sums.runs for own in snapshots)))
-        key, job, shared = self._shared_job(layout, cutter.size)
-        out: dict[Future, _Task] = {}
-        n_losses = 0
+        self._job = self._job or _Job(layout, self._options, self._pool)
+        runs = runs.joined(*(snapshot.sums.runs for snapshot in snapshots))
+        with self._pool.working():
+            _Dispatch(self._pool, self._job, runs, receiver).run()
 
-        def send(task: _Task, job: Any) -> None:
-            ranges = np.stack([task.runs.starts, task.runs.stops])
-            arguments = key, job, ranges, self._options["devices"], self._first["traits"]
-            future = self._pool.submit(task.worker, serving.serve, *arguments)
-            out[future] = task
-            future.add_done_callback(self._finished.put)
 
+@dataclass
+class _Task:
+    """A task that is out. One without runs only asks its worker for its fill."""
+
+    worker: Hashable
+    runs: Runs
+    upcoming: Runs  # Like those of the worker's next task.
+    is_short: bool = False  # Then the next one should be waiting when it ends.
+    n_done: float = 0
+    name: str = field(default_factory=lambda: secrets.token_hex(8))
+
+
+@dataclass
+class _Profile:
+    """What a worker's latest answer said of it."""
+
+    fill: int
+    memory: int  # Bytes.
+    pace: Pace | None
+
+
+class _Dispatch:
+    """The handing out of some runs as tasks, until the receiver has the sums of all."""
+
+    def __init__(self, pool: Pool, job: _Job, runs: Runs, receiver: Receiver):
+        self._pool = pool
+        self._job = job
+        self._receiver = receiver
+        self._cutter = Cutter(job.layout, runs)
+        self._n_runs = runs.size
+        self._n_missing = runs.size
+        self._most_workers = 1
+        self._out: dict[Future, _Task] = {}
+        self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        self._profiles: dict[Hashable, _Profile] = {}
+        self._usual_size = runs.size  # Of a task, before the last ones shrink.
+
+    def run(self) -> None:
+        next_review = 0.0
         try:
-            while cutter.size or out:
-                workers = self._workers()
-                load = Counter(task.worker for task in out.values())
-                for most in range(1, _TASKS_PER_WORKER + 1):
-                    for worker in (own for own in workers if load[own] < most and cutter.size):
-                        size = self._task_size(layout, worker, cutter.size, len(workers))
-                        send(_Task(worker, cutter.take(size)), shared)
-                        load[worker] += 1
-                if (future := self._next_finished()) is not None:
-                    task = out.pop(future)
-                    answer = self._pool.result(future)
-                    n_losses = n_losses + 1 if answer is None else 0
-                    if n_losses > _MOST_LOSSES * max(len(workers), 1) * _TASKS_PER_WORKER:
-                        raise ConnectionError("workers keep dying on this job; see their logs")
-                    if answer is None:
-                        cutter.put_back(task.runs)
-                        shared = shared if n_losses > 1 else self._pool.share(job)
-                    elif not self._take_in(layout, task, answer, receiver):
-                        send(task, job)
-                receiver.tick()
+            while self._n_missing:
+                self._hand_out()
+                try:
+                    future = self._finished.get(timeout=0.1)
+                except queue.Empty:
+                    future = None
+                if future in self._out:  # Otherwise it may have been taken back.
+                    self._take_in(self._out.pop(future), self._pool.result(future))
+                if time.monotonic() >= next_review:
+                    self._review()
+                    next_review = time.monotonic() + _SECONDS_BETWEEN_REVIEWS
+                self._receiver.tick(sum(task.n_done for task in self._out.values()))
         finally:
-            if receiver.checkpoint:
-                receiver.checkpoint.flush()
-            self._pool.cancel(list(out))
+            if self._receiver.checkpoint:
+                self._receiver.checkpoint.flush()
+            self._pool.cancel(list(self._out))
 
-    def _take_in(
-        self, layout: Layout, task: _Task, answer: dict[str, Any], receiver: Receiver
-    ) -> bool:
-        """Pass an answer's sums on. False if the worker needs the job first."""
-        _require_alike(answer, self._first)
-        if "sums" not in answer:
-            return False
-        receiver.add(parts.from_arrays(layout, answer["sums"]))
-        # A worker's first task is mostly compiling, so it says little of its speed.
-        seconds = min(answer["seconds"], 1) if answer["is_first"] else answer["seconds"]
-        worker = answer["worker"] if isinstance(task.worker, str) else task.worker
-        self._paces[worker] = _Pace(task.runs.size / max(seconds, 1e-3), task.runs.size)
-        return True
+    def _hand_out(self) -> None:
+        """Give each worker a task, and then a second to those whose first is short.
 
+        A long task never waits behind another, since a worker that joins could have taken it.
+        """
+        workers = self._pool.workers()
+        self._most_workers = max(self._most_workers, self._pool.n_workers)
+        busy = {task.worker for task in self._out.values()}
+        for worker in workers:
+            if self._cutter.size and worker not in busy:
+                self._send(self._next_task(worker), self._job.shared)
+        loads = Counter(task.worker for task in self._out.values())
+        for task in list(self._out.values()):
+            has_room = task.is_short and loads[task.worker] == 1 and task.worker in workers
+            if self._cutter.size and has_room and self._fair_share(task.worker) > 0:
+                self._send(self._next_task(task.worker), self._job.shared)
 
-def _require_alike(answer: Mapping[str, Any], other: Mapping[str, Any]) -> None:
-    for name, expected in other["traits"].items():
-        if (own := answer["traits"].get(name)) != expected:
-            raise ValueError(
-                f"worker {answer['worker']} is refused: its {name} is {own}, and that of "
-                f"{other['worker']} is {expected}, so it could give other numbers"
-            )
+    def _fair_share(self, worker: Hashable) -> float:
+        """The further runs with which this worker would have its share of all that are not done."""
+        tasks = self._out.values()
+        unfinished = self._n_missing - sum(task.n_done for task in tasks)
+        in_hand = sum(task.runs.size - task.n_done for task in tasks if task.worker == worker)
+        return unfinished / self._pool.n_workers - in_hand
+
+    def _next_task(self, worker: Hashable) -> _Task:
+        cutter = self._cutter
+        upcoming = cutter.upcoming()
+        if worker not in self._profiles:
+            return _Task(worker, NO_RUNS, upcoming)
+        profile = self._profiles[worker]
+        fill = profile.fill
+        if not self._pool.chooses_workers:
+            fill = max(other.fill for other in self._profiles.values())
+        paces = [other.pace for other in self._profiles.values() if other.pace]
+        pace = profile.pace or min(paces, key=lambda x: x.runs_per_second, default=None)
+        if pace:
+            seconds = seconds_per_task(self._n_missing, paces, self._pool.n_workers)
+        else:
+            pace, seconds = cutter.cautious_pace(), SECONDS_PER_TASK
+        size = task_size(fill, pace, seconds, self._fair_share(worker))
+        runs = cutter.take(size, fill, profile.memory)
+        self._usual_size = max(size, int(pace.runs_per_second * SECONDS_PER_TASK))
+        is_short = bool(paces) and runs.size < pace.runs_per_second * 2 * SECONDS_PER_TASK
+        return _Task(worker, runs, cutter.upcoming() if cutter.size else upcoming, is_short)
+
+    def _send(self, task: _Task, job: Any) -> None:
+        roster = self._pool.roster
+        assert roster.first is not None
+        order = {
+            "name": task.name,
+            "folder": self._pool.folder,
+            "job": self._job.key,
+            "devices": self._job.devices,
+            "traits": roster.first["traits"],
+            "places": roster.places(task.worker),
+            "n_runs": self._n_runs,
+            "n_workers": self._most_workers,
+            "runs": np.stack([task.runs.starts, task.runs.stops]),
+            "upcoming": np.stack([task.upcoming.starts, task.upcoming.stops]),
+        }
+        is_brief = not task.runs.size
+        future = self._pool.submit(task.worker, serving.serve, job, order, is_brief=is_brief)
+        self._out[future] = task
+        future.add_done_callback(self._finished.put)
+
+    def _take_in(self, task: _Task, answer: Mapping[str, Any] | None) -> None:
+        if answer is None:  # Dask may have given the job up together with the task.
+            self._cutter.put_back(task.runs)
+            self._job.shared = self._pool.share(self._job.packed)
+            return
+        self._pool.hear(answer)
+        if "fill" not in answer:
+            self._send(task, self._job.packed)
+            return
+        pace = None
+        if task.runs.size:
+            self._receiver.add(parts.from_arrays(self._job.layout, answer["sums"]))
+            self._n_missing -= task.runs.size
+            pace = Pace(task.runs.size, *answer["timing"])
+        self._profiles[task.worker] = _Profile(answer["fill"], answer["memory"], pace)
+
+    def _review(self) -> None:
+        """Note the tasks' progress, take back those that are stranded, and show what is left."""
+        for future, task in list(self._out.items()):
+            task.n_done = self._pool.runs_done(task.worker, task.name) or task.n_done
+            if not future.done() and self._pool.is_stranded(task.worker, task.name):
+                self._pool.cancel([future])
+                self._cutter.put_back(self._out.pop(future).runs)
+                self._profiles.pop(task.worker, None)
+        n_tasks = 0
+        # A job that is over in seconds should not start workers.
+        if self._cutter.size and time.monotonic() > self._job.began + SECONDS_PER_TASK:
+            n_busy = len({task.worker for task in self._out.values()})
+            n_tasks = n_busy + math.ceil(self._cutter.size / self._usual_size)
+        self._pool.show_backlog(n_tasks)

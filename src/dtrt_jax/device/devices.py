@@ -52,8 +52,11 @@ def _room(device: Device) -> int:
     return max(0, int(limit - stats.get("bytes_in_use", 0))) if limit > 0 else _UNKNOWN_MEMORY
 
 
-def choose_processors(devices: object) -> list[Processor]:
-    """`devices` is None for all, "cpu", how many GPUs or CPU cores to use, or JAX devices."""
+def choose_processors(devices: object, host_memory: int | None = None) -> list[Processor]:
+    """`devices` is None for all, "cpu", how many GPUs or CPU cores to use, or JAX devices.
+
+    CPU cores take their batches from at most `host_memory` bytes, if that is given.
+    """
     if isinstance(devices, jax.Device):
         chosen = [devices]
     elif isinstance(devices, Iterable) and not isinstance(devices, str):
@@ -71,6 +74,8 @@ def choose_processors(devices: object) -> list[Processor]:
                 chosen = (chosen * cpu_cores(quota=False))[: max(len(chosen), cpu_cores(False))]
             chosen = chosen[: whole("devices", devices, 1, len(chosen))]
     free = {device: _room(device) for device in set(chosen)}
+    if host_memory is not None and chosen[0].platform == "cpu":
+        free = {device: min(size, host_memory) for device, size in free.items()}
     sharing = {d: len(chosen) if d.platform == "cpu" else chosen.count(d) for d in free}
     return [Processor(device, free[device] // (2 * sharing[device])) for device in chosen]
 

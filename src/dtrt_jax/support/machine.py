@@ -39,10 +39,16 @@ def _memory_caps() -> list[int]:
     return [cap for folder in folders for name in names for cap in _numbers(folder, name)]
 
 
+def allowed_cores() -> list[int]:
+    """The numbers of the cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return sorted(os.sched_getaffinity(0))
+    return list(range(os.cpu_count() or 1))
+
+
 def cpu_cores(quota: bool = True) -> int:
     """The number of cores that this process may run on, or that a container's quota keeps busy."""
-    has_affinity = hasattr(os, "sched_getaffinity")
-    cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+    cores = len(allowed_cores())
     for folder in _cgroups("cpu") if quota else ():
         share = _numbers(folder, "cpu.max")
         share = share or _numbers(folder, "cpu.cfs_quota_us", "cpu.cfs_period_us")

@@ -7,6 +7,7 @@ import queue
 import threading
 import time
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,13 +15,14 @@ from ..checkpoints.folder import Checkpoint
 from ..checkpoints.snapshots import Snapshot
 from ..device.batch import Batch
 from ..device.compiling import settings
-from ..device.devices import choose_processors, is_out_of_memory, warn_if_narrow
+from ..device.devices import Processor, choose_processors, is_out_of_memory, warn_if_narrow
+from ..engines.batching import Workload
 from ..measures.layout import Layout
 from ..request.parameters import read_option
 from ..request.runs import Runs
 from ..support.fork import require_own_jax
 from ..support.machine import reuse_freed_pages
-from .backlog import Backlog, workload_of
+from .backlog import Backlog, TaskBacklog, workload_of
 from .blocks import Planner
 from .runner import Receiver
 from .worker import Stopped, Worker
@@ -31,16 +33,12 @@ _MANY_COLUMNS = 2000
 
 
 class LocalRunner:
-    """A `Runner` with a thread for each GPU or CPU core.
+    """A `Runner` with a thread for each GPU or CPU core. Cores keep within `host_memory` bytes."""
 
-    With `usual_runs`, batches are shaped as for so many, so that calls of any size share programs.
-    """
-
-    def __init__(self, options: Mapping[str, object], usual_runs: int | None = None):
+    def __init__(self, options: Mapping[str, object], host_memory: int | None = None):
         require_own_jax()
         self._batch_size = read_option("batch_size", options) or 2**31
-        self._processors = choose_processors(read_option("devices", options))
-        self._usual_runs = usual_runs
+        self._processors = choose_processors(read_option("devices", options), host_memory)
         self._planner: Planner | None = None  # It keeps a graph's rows from call to call.
         self.platform: str = self._processors[0].device.platform
         self.busy = 0.0  # Seconds for which a device has worked, on average.
@@ -49,16 +47,27 @@ class LocalRunner:
     def compute(
         self, layout: Layout, runs: Runs, snapshots: Sequence[Snapshot], receiver: Receiver
     ) -> None:
-        if layout.request.grid.n_columns > _MANY_COLUMNS:  # Faster tables, for some memory.
-            reuse_freed_pages()
         n_runs = runs.size + sum(snapshot.sums.runs.size for snapshot in snapshots)
         processors = self._processors[:n_runs]
-        workload = workload_of(layout, self._usual_runs or n_runs, processors, self._batch_size)
+        workload, planner = self._plan(layout, n_runs, processors)
+        self._drain(Backlog(layout, runs, workload, planner, snapshots), processors, receiver)
+
+    def _plan(
+        self, layout: Layout, n_runs: int, processors: list[Processor]
+    ) -> tuple[Workload, Planner]:
+        if layout.request.grid.n_columns > _MANY_COLUMNS:  # Faster tables, for some memory.
+            reuse_freed_pages()
+        workload = workload_of(layout, n_runs, processors, self._batch_size)
         self._planner = Planner(layout.request, workload.room, self._planner)
-        backlog = Backlog(layout, runs, workload, self._planner, snapshots)
+        return workload, self._planner
+
+    def _drain(
+        self, backlog: Backlog, processors: list[Processor], receiver: Receiver
+    ) -> list[Worker]:
+        """Run every batch of the backlog. Gives the workers, which know where their time went."""
         checkpoint = receiver.checkpoint
         stop = threading.Event()
-        workers = [Worker(own.device, stop, checkpoint) for own in processors]
+        workers = [Worker(processor.device, stop, checkpoint) for processor in processors]
         ready: queue.SimpleQueue[Batch | None] = queue.SimpleQueue()
         finished: queue.SimpleQueue[Outcome] = queue.SimpleQueue()
         out = 0
@@ -94,6 +103,7 @@ class LocalRunner:
             if checkpoint:
                 self._save(checkpoint, workers, finished)
         self.busy += sum(worker.busy for worker in workers) / len(workers)
+        return workers
 
     def _save(
         self, checkpoint: Checkpoint, workers: list[Worker], finished: queue.SimpleQueue[Outcome]
@@ -115,6 +125,40 @@ class LocalRunner:
         if not backlog.narrow(batch):
             problem = f"{self._processors[0].device} has no room for even the smallest batch"
             raise MemoryError(problem) from error
+
+
+class Timing(NamedTuple):
+    """Where a task's time went, in seconds."""
+
+    total: float  # Without compiling.
+    tail: float  # That the average lane waited at the end, for the last runs of other lanes.
+
+
+class TaskRunner(LocalRunner):
+    """The runner of a cluster's worker, whose tasks are cut from `n_runs` runs for `n_workers`.
+
+    Its batches are shaped as if one process had all those runs, and all the workers' devices.
+    """
+
+    def fill(self, layout: Layout, runs: Runs, n_runs: int, n_workers: int) -> int:
+        """How many runs like the first of these give every lane of this worker work."""
+        return self._backlog(layout, runs, n_runs, n_workers).fill()
+
+    def compute_task(
+        self, layout: Layout, runs: Runs, n_runs: int, n_workers: int, receiver: Receiver
+    ) -> Timing:
+        began = time.perf_counter()
+        backlog = self._backlog(layout, runs, n_runs, n_workers)
+        workers = self._drain(backlog, self._processors, receiver)
+        total = time.perf_counter() - began - max(worker.compiling for worker in workers)
+        ends = [worker.free_since or began for worker in workers]
+        waits = [min(max(ends) - end, total) for end in ends]
+        tail = (sum(waits) + sum(worker.idle_lanes for worker in workers)) / len(workers)
+        return Timing(total, float(tail))
+
+    def _backlog(self, layout: Layout, runs: Runs, n_runs: int, n_workers: int) -> TaskBacklog:
+        workload, planner = self._plan(layout, n_runs, self._processors * n_workers)
+        return TaskBacklog(layout, runs, workload, planner, len(self._processors))
 
 
 def _work(

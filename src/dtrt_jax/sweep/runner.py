@@ -12,7 +12,10 @@ from ..support.progress import Bar
 
 
 class Receiver:
-    """The taker of finished sums, which keeps the checkpoint and the progress bar."""
+    """The taker of finished sums, which keeps the checkpoint and the progress bar.
+
+    At each tick, `watch` may raise to stop the work, and `report` is told how many runs are done.
+    """
 
     def __init__(
         self,
@@ -20,11 +23,13 @@ class Receiver:
         checkpoint: Checkpoint | None = None,
         bar: Bar = None,
         watch: Callable[[], None] = lambda: None,
+        report: Callable[[float], None] = lambda n_done: None,
     ):
         self._deliver = deliver
         self.checkpoint = checkpoint
         self._bar = bar
         self._watch = watch
+        self._report = report
         self._done = 0 if bar is None else bar.n
 
     def add(self, sums: Sums) -> None:
@@ -38,6 +43,7 @@ class Receiver:
         if self.checkpoint:
             self.checkpoint.flush_if_due()
         self._watch()
+        self._report(self._done + in_progress)
         if self._bar is not None:
             self._bar.update(max(0, self._done + in_progress - self._bar.n))
 

@@ -40,6 +40,9 @@ class Worker:
         self._budget = cache(lambda steps: jax.device_put(np.int32(steps), device))
         self.runs_done = 0.0  # Of the batch in hand, as a guess.
         self.busy = 0.0  # Seconds for which the device has worked.
+        self.compiling = 0.0  # Seconds for which it has waited for its programs.
+        self.idle_lanes = 0.0  # Seconds that the average lane had no run, in the latest batch.
+        self.free_since: float | None = None  # When its latest batch ended.
 
     def _on_device(self, block: Block) -> Shared:
         if self._held is None or self._held[0] is not block:
@@ -50,7 +53,9 @@ class Worker:
 
     def run(self, batch: Batch) -> np.ndarray:
         """The batch's sums, as the device lays them out."""
+        asked = time.perf_counter()
         load, advance, finish = programs(batch, self.device)
+        self.compiling += time.perf_counter() - asked
         shared = self._on_device(batch.block)
         began = time.perf_counter()
         work = load(shared, jax.device_put(batch.ranges, self.device))
@@ -60,7 +65,8 @@ class Worker:
         work = self._to_the_end(batch, work, lambda work, steps: advance(work, shared, steps))
         sums = np.asarray(finish(work, shared))
         self.runs_done = 0
-        self.busy = self.busy + time.perf_counter() - began
+        self.free_since = time.perf_counter()
+        self.busy += self.free_since - began
         return sums
 
     def _to_the_end(
@@ -73,11 +79,18 @@ class Worker:
         budget = self._budgets.get(batch.size, first)
         began = saved = time.perf_counter()
         saving = 0.0
+        idle_share = 0.0
+        self.idle_lanes = 0.0
         while True:
             work = advance(work, self._budget(budget))
-            if (share := int(np.asarray(work.share))) == DONE:
-                return work
+            share = int(np.asarray(work.share))
             now = time.perf_counter()
+            if share != DONE:
+                n_going = int(np.asarray(work.lanes.n_due)) - int(np.asarray(work.lanes.n_paused))
+                idle_share = 1 - np.clip(n_going, 1, shape.width) / shape.width
+            self.idle_lanes += idle_share * (now - began)
+            if share == DONE:
+                return work
             is_stopped = self._stop.is_set()
             growth = min(4, _SECONDS_PER_CALL / max(now - began, 1e-6))
             budget = min(max(power_within(int(budget * growth)), _LEAST_STEPS), 2**30)
