@@ -24,8 +24,8 @@ from dtrt_jax.device.devices import Processor  # noqa: E402
 from dtrt_jax.measures.layout import Layout  # noqa: E402
 from dtrt_jax.request.request import Request  # noqa: E402
 from dtrt_jax.request.runs import Runs  # noqa: E402
-from dtrt_jax.sweep.backlog import Backlog, workload_of  # noqa: E402
-from dtrt_jax.sweep.blocks import Planner  # noqa: E402
+from dtrt_jax.sweep.backlog import Backlog  # noqa: E402
+from dtrt_jax.sweep.planner import Planner, workload_of  # noqa: E402
 
 from .hlo import launches, step_cost  # noqa: E402
 from .measure import heading, row  # noqa: E402
@@ -122,8 +122,7 @@ def report(card: Card, label: str, model: dict) -> None:
     processor = Processor(device, (card.gigabytes << 30) * 3 // 8)
     layout = Layout(request)
     workload = workload_of(layout, request.n_runs, [processor], 2**31)
-    planner = Planner(request, workload.room)
-    batch = Backlog(layout, Runs.between(0, request.n_runs), workload, planner).take()
+    batch = Backlog(Planner(layout), Runs.between(0, request.n_runs), workload).take()
     with settings():
         programs = [lower_for(device, *call).compile() for call in functions(batch)]
     load, advance, finish = (program.as_text() for program in programs)
@@ -136,7 +135,7 @@ def report(card: Card, label: str, model: dict) -> None:
         - use.alias_size_in_bytes
         for use in (program.memory_analysis() for program in programs)
     )
-    shape = batch.size.shape
+    shape = batch.shape
     cost = step_cost(advance, shape.width, shape.scan_length * shape.updates_per_step)
     if cost.bytes_moved / shape.width >= 1000 * (
         4 * shape.step_size if shape.updates_per_step > 1 else 1
@@ -146,7 +145,7 @@ def report(card: Card, label: str, model: dict) -> None:
     row(
         *(card.name, label, f"{batch.runs.size:,}", f"{shape.width:,}"),
         *(cost.launches, launches(advance) - cost.in_loop, launches(load) + launches(finish)),
-        *(tables / 1e6, batch.ranges.nbytes / 1e6, batch.size.n_sums * 8 / 1e6),
+        *(tables / 1e6, batch.ranges.nbytes / 1e6, batch.shape.n_sums * 8 / 1e6),
         math.ceil(peak / 1e6),
     )
 

@@ -67,7 +67,7 @@ def test_two_long_runs_go_on_from_where_they_were(name, tmp_path, shares, monkey
     model = TWO | MODELS[name]
     stop_at_three_quarters(model, tmp_path, shares, monkeypatch)
     # Another process may pad the graph otherwise.
-    monkeypatch.setattr("dtrt_jax.engines.shapes._used", {"cells": [256]})
+    monkeypatch.setattr("dtrt_jax.engines.padding.used_sizes", {"cells": [256]})
     resumed = dtrt.simulate(**model | {"devices": None}, checkpoint=tmp_path)
     assert min(shares) > 0.7
     assert not list(tmp_path.glob("*.snapshot2.npz"))

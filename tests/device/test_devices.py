@@ -35,7 +35,7 @@ def test_running_out_of_device_memory_narrows_the_batch(expected, monkeypatch, e
     programs, refused = worker.programs, []
 
     def cramped(batch, device):
-        if batch.size.shape.width > 64:
+        if batch.shape.width > 64:
             refused.append(batch)
             raise error
         return programs(batch, device)
@@ -152,7 +152,7 @@ def test_running_out_of_memory_shortens_a_queue_of_bundles(monkeypatch):
     )
 
     def cramped(batch, device):
-        if batch.size.shape.capacity > 2:
+        if batch.shape.capacity > 2:
             refused.append(batch)
             raise FULL[0]
         return programs(batch, device)
@@ -188,6 +188,6 @@ def test_a_job_is_judged_by_what_it_steps_at_once_before_it_starts(model, at_onc
     monkeypatch.setattr("dtrt_jax.sweep.local.warn_if_narrow", stop)
     monkeypatch.setattr(worker.Worker, "run", None)
     if "f_h" not in model:
-        monkeypatch.setattr("dtrt_jax.sweep.backlog.has_scalar_loops", lambda device: False)
+        monkeypatch.setattr("dtrt_jax.sweep.planner.has_scalar_loops", lambda device: False)
     with pytest.raises(InterruptedError, match=f"^{at_once}$"):
         dtrt.simulate(**COUPLED | model, devices=1)

@@ -8,7 +8,7 @@ from graphs import IRREGULAR
 
 import dtrt_jax as dtrt
 from dtrt_jax.cli import check
-from dtrt_jax.device import compiling, probes
+from dtrt_jax.device import compiling, hints
 
 MODEL = {"n_agents": 40, "k": 5, "w": [0, 0.3], "f_h": [0.2, 0.5], "realizations": 900}
 ONE = MODEL | {"w": 0.3, "f_h": 0.5, "noise": 0.1, "realizations": 1, "burn_in": 2, "record": [1]}
@@ -25,7 +25,7 @@ MODELS = {
 @pytest.fixture
 def forgetful(monkeypatch):
     monkeypatch.setattr(compiling, "_compiled", {})
-    caches = probes.can_interleave, probes._takes_one_function
+    caches = hints.can_interleave, hints._takes_one_function
     for cache in caches:
         cache.cache_clear()
     yield
@@ -58,8 +58,8 @@ def test_this_jax_takes_the_hints(name, monkeypatch):
 
 @pytest.mark.slow
 def test_an_untested_jaxlib_is_asked_about_the_flag(forgetful, monkeypatch):
-    monkeypatch.setattr(probes, "_TESTED", ())
-    assert probes.can_interleave()
+    monkeypatch.setattr(hints, "_TESTED", ())
+    assert hints.can_interleave()
 
 
 @pytest.mark.slow
@@ -71,11 +71,11 @@ def test_a_jax_that_has_dropped_them_gives_the_same_numbers_and_says_so(name, re
     # A hint that is merely unknown would not do: JAX 0.12 deems the probe's loop small unasked.
     no_loop_is_small = (("xla_cpu_small_while_loop_byte_threshold", "0"),)
     expected = dtrt.simulate(**MODELS[name])
-    device = probes.jax.local_devices()[0]
+    device = hints.jax.local_devices()[0]
     assert "scalar code" in check._describe_hints(device)
     request.getfixturevalue("forgetful")
-    monkeypatch.setattr(probes, "_TESTED", ())
-    for module in (probes, compiling):
+    monkeypatch.setattr(hints, "_TESTED", ())
+    for module in (hints, compiling):
         monkeypatch.setattr(module, "interleaving", unknown)
         monkeypatch.setattr(module, "ONE_FUNCTION", no_loop_is_small)
     xr.testing.assert_identical(dtrt.simulate(**MODELS[name]), expected)

@@ -20,7 +20,8 @@ from reference import (
 
 import dtrt_jax as dtrt
 from dtrt_jax.engines import adjacency
-from dtrt_jax.engines.coupled import bits, engine, word_tables
+from dtrt_jax.engines.coupled import engine, word_tables
+from dtrt_jax.engines.coupled import words as bits
 
 HUBS = nx.barabasi_albert_graph(40, 2, seed=0)
 ON_HUBS = {"network": HUBS, "engine": "coupled", "t_max": 6, "record": [1, 2], "keep_runs": True}
@@ -56,7 +57,7 @@ def test_a_small_graph_matches_the_chain_over_all_states(
 ):
     monkeypatch.setattr(adjacency, "_WIDEST_ROW", widest_row)
     monkeypatch.setattr(word_tables, "_MOST_LEVELS", most_levels)
-    monkeypatch.setattr(engine.Coupled, "_way", lambda *_: word_tables.Words)
+    monkeypatch.setattr(engine.Coupled, "way", lambda *_: word_tables.Words)
     result = dtrt.simulate(
         network=graph, w=[0.25, 0.75], educated=[0, 1 / 8], f_h=[2 / 8, 5 / 8], t_max=2, **model,
         engine="coupled", realizations=20_000, keep_runs=True,
@@ -104,16 +105,16 @@ def test_a_run_depends_on_neither_the_grid_nor_batches_nor_shards(
 def test_bundles_side_by_side_as_on_a_gpu_give_the_numbers_of_one_at_a_time(w, monkeypatch):
     model = ON_HUBS | {"w": w, "f_h": "0:1:9", "realizations": 12}
     as_bytes = dtrt.simulate(**model)
-    monkeypatch.setattr(engine.Coupled, "_way", lambda *_: word_tables.Words)
+    monkeypatch.setattr(engine.Coupled, "way", lambda *_: word_tables.Words)
     xr.testing.assert_identical(dtrt.simulate(**model), as_bytes)
-    monkeypatch.setattr("dtrt_jax.sweep.backlog.has_scalar_loops", lambda device: False)
+    monkeypatch.setattr("dtrt_jax.sweep.planner.has_scalar_loops", lambda device: False)
     xr.testing.assert_identical(dtrt.simulate(**model), as_bytes)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("way", [engine.Singles, engine.Bytes, word_tables.Words])
 def test_a_deadlocked_bundle_need_not_make_its_updates(way, monkeypatch):
-    monkeypatch.setattr(engine.Coupled, "_way", lambda *_: way)
+    monkeypatch.setattr(engine.Coupled, "way", lambda *_: way)
     model = {"network": nx.cycle_graph(100), "a": 2, "f_h": [0.5, 1], "engine": "coupled"}
     result = dtrt.simulate(**model, t_max=[100, 1e8], realizations=8)
     assert result.t_final.values.tolist() == [[100, 1e8], [0, 0]]

@@ -11,8 +11,8 @@ from dtrt_jax.device.devices import Processor
 from dtrt_jax.measures.layout import Layout
 from dtrt_jax.request.request import Request
 from dtrt_jax.request.runs import Runs
-from dtrt_jax.sweep.backlog import Backlog, workload_of
-from dtrt_jax.sweep.blocks import Planner
+from dtrt_jax.sweep.backlog import Backlog
+from dtrt_jax.sweep.planner import Planner, workload_of
 
 MEASURED = {"factions": {"z": 0.1}, "faction_params": {"z": {"f_h": 0, "w": 1}}, "burn_in": 1}
 MEASURED["measures"] = ["active_links", "histogram"]
@@ -33,8 +33,7 @@ def first_batch(model, memory):
     processor = Processor(SimpleNamespace(platform="gpu"), memory)
     layout = Layout(request)
     workload = workload_of(layout, request.n_runs, [processor], 2**31)
-    planner = Planner(request, workload.room)
-    return Backlog(layout, Runs.between(0, request.n_runs), workload, planner).take()
+    return Backlog(Planner(layout), Runs.between(0, request.n_runs), workload).take()
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -50,6 +49,6 @@ def test_lowers_for_cuda_with_no_float64_and_no_host_call(name):
 
 @pytest.mark.parametrize("name", ["counts", "agents"])
 def test_batches_follow_the_free_memory(name):
-    small, large = (first_batch(MODELS[name], memory).size.shape for memory in (2**26, 2**34))
+    small, large = (first_batch(MODELS[name], memory).shape for memory in (2**26, 2**34))
     assert small.width < large.width
     assert large.width >= 2**16

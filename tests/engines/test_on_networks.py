@@ -76,7 +76,7 @@ def test_skipping_deadlocks_changes_no_run(model, monkeypatch):
     model = {"w": "0:1.5:7", "f_h": "0:1:6", "enforcement": [0, 0.001], "t_max": 40, **model}
     kept = {"record": [1, 2, 9], "realizations": 20, "keep_runs": True}
     results = [dtrt.simulate(network=graph, **model, **kept)]
-    monkeypatch.setattr("dtrt_jax.sweep.backlog.has_scalar_loops", lambda device: False)
+    monkeypatch.setattr("dtrt_jax.sweep.planner.has_scalar_loops", lambda device: False)
     for patience in (0, np.inf):
         monkeypatch.setattr(engine, "_PATIENCE", patience)
         results.append(dtrt.simulate(network=graph, **model, **kept))

@@ -8,10 +8,10 @@ import xarray as xr
 
 import dtrt_jax as dtrt
 from dtrt_jax.device import compiling
-from dtrt_jax.engines import shapes, streams
+from dtrt_jax.engines import padding, streams
 from dtrt_jax.engines.agents import local_fields
 from dtrt_jax.engines.coupled import engine
-from dtrt_jax.sweep import backlog
+from dtrt_jax.sweep import planner
 
 HUBS = nx.barabasi_albert_graph(60, 2, seed=0)
 HUBS.add_node(60)
@@ -38,7 +38,7 @@ def cases(*quick):
 
 def as_on_a_gpu(monkeypatch, **model):
     with monkeypatch.context() as patch:
-        patch.setattr(backlog, "has_scalar_loops", lambda device: False)
+        patch.setattr(planner, "has_scalar_loops", lambda device: False)
         return dtrt.simulate(**model)
 
 
@@ -53,7 +53,7 @@ def test_coupled(name, monkeypatch):
     model = RUNS | MODELS[name] | {"engine": "coupled"}
     expected = as_on_a_gpu(monkeypatch, **model)
     for way in (engine.Singles, engine.Bytes):
-        monkeypatch.setattr(engine.Coupled, "_way", lambda *_, way=way: way)
+        monkeypatch.setattr(engine.Coupled, "way", lambda *_, way=way: way)
         xr.testing.assert_identical(dtrt.simulate(**model), expected)
 
 
@@ -110,7 +110,7 @@ def test_draws_that_are_in_doubt_are_settled_exactly(monkeypatch):
     ids=["agents", "bytes", "words"],
 )
 def test_a_new_graph_of_a_kind_compiles_nothing(model, monkeypatch):
-    monkeypatch.setattr(shapes, "_used", {})
+    monkeypatch.setattr(padding, "used_sizes", {})
     model = {"w": 0.3, "f_h": 0.3, "t_max": 1, "realizations": 4} | model
     dtrt.simulate(network=nx.barabasi_albert_graph(200, 3, seed=0), **model)
     monkeypatch.setattr(compiling, "functions", None)

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from dtrt_jax.engines.coupled.spans import spans_of
+from dtrt_jax.engines.coupled.byte_lanes import spans_of
 
 N_MEMBERS = 5
 

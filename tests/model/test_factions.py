@@ -13,7 +13,7 @@ from scipy import stats
 
 import dtrt_jax as dtrt
 from dtrt_jax.engines.coupled import engine
-from dtrt_jax.sweep import backlog
+from dtrt_jax.sweep import planner
 
 RUNS = 20_000
 TIMES = {"t_max": 4, "record": [0, 1, 3], "burn_in": 1, "bins": 5}
@@ -128,11 +128,11 @@ def test_every_way_of_computing_gives_the_same_runs(name, monkeypatch):
     ways = [engine.Singles, *[engine.Bytes] * (name != "shares and parts")]
     ways += [engine.Words] * (name in ("parts", "shares", "plans", "many"))
     with monkeypatch.context() as patch:
-        patch.setattr(backlog, "has_scalar_loops", lambda device: False)
+        patch.setattr(planner, "has_scalar_loops", lambda device: False)
         vmapped, coupled = (dtrt.simulate(**model, engine=x) for x in ("agents", "coupled"))
     xr.testing.assert_identical(dtrt.simulate(**model, engine="agents"), vmapped)
     for way in ways:
-        monkeypatch.setattr(engine.Coupled, "_way", lambda *_, way=way: way)
+        monkeypatch.setattr(engine.Coupled, "way", lambda *_, way=way: way)
         xr.testing.assert_identical(dtrt.simulate(**model, engine="coupled"), coupled)
 
 

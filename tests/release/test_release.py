@@ -19,7 +19,7 @@ from surface import public_surface
 
 import dtrt_jax as dtrt
 from dtrt_jax.checkpoints import folder, format_1
-from dtrt_jax.device.schedule import Pause
+from dtrt_jax.engines.schedule import Pause
 from dtrt_jax.request.request import Request
 from dtrt_jax.results.density import DENSITIES
 from dtrt_jax.results.packed import CHECKSUMS, unpacked
@@ -196,7 +196,7 @@ def test_an_old_batch_gets_room_for_the_sums_of_today(tmp_path, monkeypatch):
 
     def cramped(*arguments):
         snapshot = read(*arguments)
-        return snapshot._replace(size=snapshot.size._replace(n_sums=1))
+        return snapshot._replace(shape=snapshot.shape._replace(n_sums=1))
 
     monkeypatch.setitem(folder._SNAPSHOTS, ".flight.npz", cramped)
     result = dtrt.simulate(**make_c6f504a.INTERRUPTED["ensemble"], checkpoint=tmp_path)

@@ -5,18 +5,20 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..device.batch import Source
-from ..device.schedule import schedule_of
-from ..engines.batching import BatchSize
-from ..engines.shapes import Room, Shape
+from ..engines.schedule import schedule_of
+from ..engines.shapes import Shape
 from ..measures.layout import Layout
 from ..measures.sums import Sums
 from ..request.runs import Runs
 from .parts import integers
-from .snapshots import Snapshot
+from .snapshots import Snapshot, window_of
 
 _FINAL = ("p_high", "p_low", "flips", "f_final", "t_final")
 _SAMPLED = ("f_mean", "m_abs", "m2", "m4")
+_SHAPE_FIELDS = (
+    *("width", "capacity", "scan_length", "unroll", "table_entries", "round_cost"),
+    *("shortest_round", "longest_round", "updates_per_step", "patience", "interleave"),
+)
 
 
 def _sums(layout: Layout, runs: Runs, found: Mapping[str, np.ndarray]) -> Sums:
@@ -48,7 +50,7 @@ def read_part(layout: Layout, part: Mapping[str, np.ndarray]) -> Sums:
 
 def read_snapshot(layout: Layout, stored: Mapping[str, np.ndarray]) -> Snapshot:
     """Its arrays were the states, the lanes, the next pause, and the device's sums."""
-    (room, number), (shape, n_ranges, n_sums, *_), _ = json.loads(stored["facts"].item())
+    (workload, _), (shape, n_ranges, n_sums, *_), _ = json.loads(stored["facts"].item())
     *arrays, pause, flat = (stored[f"arr_{i}"] for i in range(len(stored) - 3))
     n_of_lanes = 6 if arrays[-2].dtype == np.float32 else 5
     request = layout.request
@@ -66,6 +68,15 @@ def read_snapshot(layout: Layout, stored: Mapping[str, np.ndarray]) -> Snapshot:
             n_highs = len(runs.starts) * request.grid.values["n_agents"][0] * request.by_agent
             kept = flat[2 * n_times * rows + n_highs + 2 * runs.size :][: n_times * runs.size]
             found["f_runs"] = kept.reshape(n_times, -1)[times].T * (times >= 0)
-    source = Source(stored["columns"], Room(*room[:3]), number)
-    size = BatchSize(Shape(*shape[:11]), n_ranges, n_sums)
-    return Snapshot(_sums(layout, runs, found), source, size, None, [*arrays[:-n_of_lanes], pause])
+    platform, memory, runs_per_worker, *_ = workload
+    workload = {"platform": platform, "memory": memory, "runs_per_worker": runs_per_worker}
+    shape = dict(zip(_SHAPE_FIELDS, shape, strict=False))
+    del shape["table_entries"]
+    return Snapshot(
+        sums=_sums(layout, runs, found),
+        window=window_of(request, stored["columns"], None),
+        workload=workload | {"has_scalar_loops": False},
+        shape=Shape(**shape, n_ranges=n_ranges, n_sums=n_sums),
+        signature=None,
+        arrays=[*arrays[:-n_of_lanes], pause],
+    )

@@ -13,7 +13,7 @@ from scipy.sparse import coo_array
 
 from .._api import solve
 from .._compute import simulated, sweep_of
-from ..device.probes import can_interleave, has_scalar_loops
+from ..device.hints import can_interleave, has_scalar_loops
 from ..request.request import Request
 from ..sweep.driver import Sweep
 from ..sweep.local import LocalRunner

@@ -77,7 +77,7 @@ class Job:
         if grid.network:
             facts["network"] = f"\n{'':<11}".join(describe_networks(request))
         if request.method == "simulate":
-            from ..engines.choice import engines_of
+            from ..engines.base import engines_of
 
             counts = sorted({int(request.stages[0]), request.realizations})
             in_all, each = (" to ".join(f"{n * x:,}" for n in counts) for x in (grid.n_points, 1))

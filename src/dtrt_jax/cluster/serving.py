@@ -34,9 +34,9 @@ from ..request.values import whole
 from ..support.fork import require_own_jax
 from ..support.machine import available_memory, cpu_cores, release_free_memory
 from ..support.version import __version__
-from ..sweep.local import TaskRunner
 from ..sweep.runner import Receiver
 from .roster import Place, Seat
+from .task_runner import TaskRunner
 
 PROGRESS_METRIC = "dtrt_runs_done"  # In a Dask worker's heartbeat: {task's name: runs done}.
 GO_ON = "go-on"  # The file in a pool's folder without which its tasks stop.

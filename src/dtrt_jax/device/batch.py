@@ -1,56 +1,28 @@
-"""A block, and a batch of its runs with the one array that describes it to the device."""
+"""A batch: the runs that a device holds at once, and the one array that describes them to it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..engines.base import BlockPlan
-from ..engines.batching import Batching, BatchSize
+from ..engines.batching import Block
 from ..engines.queue_map import Ranges, Sizes
-from ..engines.shapes import Room
+from ..engines.shapes import Shape
 from ..measures.layout import Layout
 from ..measures.sums import Sums
 from ..request.runs import Runs
-from .schedule import Schedule
-
-_BY_COLUMN, _TABLE, _BY_ROW = map(Ranges._fields.index, ("column_first", "table", "row_first"))
-
-
-class Source(NamedTuple):
-    """What a block is planned from: it is the one of this number among those of the columns."""
-
-    columns: np.ndarray
-    room: Room
-    number: int
-    spans: np.ndarray | None = None  # [first or end, column]: the f_h with runs to do. None: all.
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    """Points of one N, t_max, network and engine, whose tables a device holds at once."""
-
-    plan: BlockPlan
-    tables: object
-    schedule: Schedule
-    n_graphs: int
-    columns: np.ndarray  # Their numbers, in rising order.
-    by_column: np.ndarray  # uint32 [`Ranges` from `column_first` to `table`, column]
-    by_row: np.ndarray  # uint32 [`Ranges` from `table` on, f_h]. The two parts of `table` add up.
-    first_rows: np.ndarray  # [column]: where its f_h begin there. They differ if its start does.
-    source: Source
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """The runs that a device holds at once."""
+    """Some runs of a block, which fit a program of this shape."""
 
     block: Block
     layout: Layout
-    size: BatchSize
+    shape: Shape
     runs: Runs
-    ranges: np.ndarray  # A `Ranges`.
+    ranges: np.ndarray  # uint32 [field of `Ranges`, range]
     # For one that goes on from a snapshot: what takes its work there, and its sums until then.
     resume: Callable[[Any, Any], Any] | None = None
     earlier: Sums | None = None
@@ -63,28 +35,28 @@ class Batch:
         return Sums.merged(self.layout, self.runs, [sums, self.earlier]) if self.earlier else sums
 
 
-def batch_of(
-    block: Block, layout: Layout, batching: Batching, size: BatchSize, runs: Runs
-) -> Batch:
-    realizations = layout.request.realizations
-    height = layout.request.grid.column_height
-    point = runs.starts // realizations
-    first = runs.starts - point * realizations  # `divmod` is slower.
-    column = point // height
-    index = np.zeros(block.columns[-1] - block.columns[0] + 1, int)
-    index[block.columns - block.columns[0]] = np.arange(len(block.columns))
-    lengths = runs.lengths
-    ends = lengths.cumsum()
-    n = len(lengths)
-    n_items = batching.n_items(first, lengths)
-    n_rows = -(-n_items // size.shape.width)
-    ranges = np.zeros((len(Ranges._fields), size.n_ranges), np.uint32)
-    sizes = ends[-1], n, (n - 1).bit_length(), n_items, n_rows, first.min(), block.n_graphs
-    ranges[0, : len(Sizes._fields)] = sizes
-    ranges[1:_BY_COLUMN, :n] = ends, first + lengths - ends
-    own = index[column - block.columns[0]]
-    rows = point - column * height
-    rows += block.first_rows[own] if block.by_row.shape[1] > height else 0
-    ranges[_TABLE:, :n] = block.by_row.take(rows, axis=1)
-    ranges[_BY_COLUMN:_BY_ROW, :n] += block.by_column.take(own, axis=1)
-    return Batch(block, layout, size, runs, ranges)
+def batch_of(block: Block, layout: Layout, shape: Shape, runs: Runs) -> Batch:
+    """The batch of these runs. Each of their ranges must lie within one of the block's."""
+    n_ranges = len(runs.starts)
+    n_items = block.n_items(runs)
+    first_realizations = runs.starts % layout.request.realizations
+    ends = runs.lengths.cumsum()
+    network = block.engine.network
+    sizes: dict[str, Any] = {
+        "n_runs": ends[-1],
+        "n_ranges": n_ranges,
+        "search_depth": (n_ranges - 1).bit_length(),
+        "n_items": n_items,
+        "n_rows": -(-n_items // shape.width),
+        "first_realization": first_realizations.min(),
+        "n_graphs": len(network.graphs) if network else 1,
+    }
+    table = np.zeros((len(Ranges._fields), shape.n_ranges), np.uint32)
+    fields = dict(zip(Ranges._fields, table, strict=True))
+    fields["sizes"][: len(sizes)] = Sizes(**sizes)
+    fields["end"][:n_ranges] = ends
+    fields["offset"][:n_ranges] = first_realizations - (ends - runs.lengths)
+    in_block = block.runs.starts.searchsorted(runs.starts, "right") - 1
+    for name, values in block.facts.items():
+        fields[name][:n_ranges] = values[in_block]
+    return Batch(block, layout, shape, runs, table)

@@ -14,8 +14,7 @@ from ..engines.shapes import Shape
 from ..support.machine import release_free_memory
 from .batch import Batch
 from .devices import Device, is_out_of_memory
-from .hints import ONE_FUNCTION, Hints, compile_with_hints, interleaving
-from .probes import can_interleave
+from .hints import ONE_FUNCTION, Hints, can_interleave, compile_with_hints, interleaving
 from .program import Program, Shared, Work
 
 # Leave `xla_cpu_copy_insertion_use_region_analysis` off: with it, XLA has given wrong sums.
@@ -54,7 +53,7 @@ def settings() -> Iterator[None]:
 
 def _program_of(batch: Batch) -> tuple[Program, Shared]:
     block = batch.block
-    program = Program(block.plan.kernel, batch.layout, batch.size, block.schedule.has_epochs)
+    program = Program(block.engine.kernel, batch.layout, batch.shape, block.schedule.has_epochs)
     return program, Shared(block.tables, block.schedule.times)
 
 
@@ -140,14 +139,14 @@ def programs(batch: Batch, device: Device) -> Programs:
     program, shared = _program_of(batch)
     leaves, structure = jax.tree.flatten(shared)
     arrays = ((leaf.shape, leaf.dtype) for leaf in leaves)
-    fixed = program.kernel, batch.layout.key, batch.size, program.has_epochs
+    fixed = program.kernel, batch.layout.key, batch.shape, program.has_epochs
     key = (*fixed, device, structure, *arrays)
 
     def make() -> Programs:
         load, advance, finish = functions(batch)
         # The largest first, and one at a time: compiling sets a job's peak of memory.
         release_free_memory()
-        hints = hints_for(batch.size.shape) if device.platform == "cpu" else ()
+        hints = hints_for(batch.shape) if device.platform == "cpu" else ()
         middle = _program(device, CPU_OPTIONS, advance, hints)
         release_free_memory()
         is_scalar = program.kernel.is_scalar  # Then its start has long loops too.

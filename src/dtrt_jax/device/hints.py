@@ -2,15 +2,22 @@
 
 XLA takes them in a map, which `Lowered.compile` has no way to fill. So the map is added to the
 serialised options, and the program is compiled and called through the backend.
+
+What this version of JAX makes of the hints. The numbers are the same whatever it does.
 """
 
 import contextlib
+import subprocess
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import jax
+import jaxlib
 import numpy as np
+from jax import Array, lax
 from jax.extend.backend import get_compile_options
 from jax.stages import Lowered
 
@@ -87,7 +94,7 @@ def _compiled_or_read(lowered: Lowered, device: Device, options: Any) -> Any:
 
     The cache's key covers the options, and so the hints.
     """
-    if jax.config.jax_compilation_cache_dir:
+    if jax.config.values.get("jax_compilation_cache_dir"):
         # JAX has no public way in. If this one changes, only the cache is lost.
         with contextlib.suppress(ImportError, TypeError):
             from jax._src.compiler import compile_or_get_cached
@@ -99,3 +106,45 @@ def _compiled_or_read(lowered: Lowered, device: Device, options: Any) -> Any:
                 device.client, module, devices, options, (), DeviceList((device,))
             )
     return device.client.compile_and_load(lowered.as_text(), [device], options)
+
+
+_TESTED = ("0.10.2", "0.12.1")  # Versions of jaxlib whose LLVM is known to take the flags.
+_IN_A_PROCESS = "from dtrt_jax.device.hints import compiled_loop; compiled_loop({hints!r})"
+
+
+def compiled_loop(hints: Hints) -> str:
+    """XLA's program for a loop too large for JAX 0.10 to make one function of, unasked."""
+
+    def loop(numbers: Array) -> Array:
+        turned: Array = lax.while_loop(lambda x: x[0] > 0, lambda x: x - 1, numbers)
+        return turned
+
+    device = jax.local_devices(backend="cpu")[0]
+    sharding = jax.sharding.make_single_device_sharding(device)
+    lowered = jax.jit(loop).lower(jax.ShapeDtypeStruct((2**14,), np.int32, sharding=sharding))
+    program = compile_with_hints(lowered, device, {}, hints)
+    return str(program.executable.hlo_modules()[0].to_string())
+
+
+def has_scalar_loops(device: Device) -> bool:
+    """Whether it compiles a single lane's whole loop into one function."""
+    return device.platform == "cpu" and _takes_one_function()
+
+
+@cache
+def _takes_one_function() -> bool:
+    with contextlib.suppress(Exception):  # It leans on JAX's least settled interface.
+        return "xla_cpu_small_call" in compiled_loop(ONE_FUNCTION)
+    return False
+
+
+@cache
+def can_interleave() -> bool:
+    """Whether LLVM takes those flags. An unknown one ends the process, so another asks."""
+    if jaxlib.__version__ in _TESTED:
+        return True
+    code = "import jax; jax.config.update('jax_platforms', 'cpu'); " + _IN_A_PROCESS
+    command = [sys.executable, "-c", code.format(hints=interleaving(2, 16))]
+    with contextlib.suppress(OSError, subprocess.TimeoutExpired):
+        return subprocess.run(command, capture_output=True, timeout=120).returncode == 0
+    return False

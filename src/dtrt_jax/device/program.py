@@ -2,27 +2,29 @@
 
 Loops over the queue run for as many rows as are in use, and for none where they do not apply.
 XLA updates arrays in place through loops, where a conditional would copy them.
+
+How a device adds what the measures observe to a batch's sums.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..engines.batching import BatchSize
 from ..engines.kernel import Kernel, Run, State
 from ..engines.lanes import Lanes, Queue, drain, line_up, over_lanes
 from ..engines.primitives import Tree, read_own, row, with_row
 from ..engines.queue_map import QueueMap, Ranges, RunIds, Sizes
+from ..engines.schedule import Pause, Times
+from ..engines.shapes import Shape
 from ..engines.view import ON_DEMAND, View
 from ..measures.base import Measure, Tally
 from ..measures.layout import Layout
-from .schedule import Pause, Times
-from .summing import add_to_sums
+from ..model.ensembles import graph_of
 
 DONE = 2**20  # `Work.share` of a finished batch.
 Memory = dict[str, Array]  # By a measure's first quantity: int64 [item of the queue, ..., entry].
@@ -83,12 +85,12 @@ class Program:
 
     kernel: Kernel
     layout: Layout
-    size: BatchSize
+    shape: Shape
     has_epochs: bool
 
     @property
     def _width(self) -> int:
-        return self.size.shape.width
+        return self.shape.width
 
     @property
     def _records(self) -> bool:
@@ -105,7 +107,7 @@ class Program:
         """Work out each run's point and key, and put it in the queue at time 0."""
         sizes = Sizes(*ranges[0, : len(Sizes._fields)].astype(np.int32))
         zero = jnp.int32(0)
-        capacity = self.size.shape.capacity
+        capacity = self.shape.capacity
         start = over_lanes(self.kernel.start, self._width, 1)
 
         @jax.jit  # Traced once, for its shapes and for the loop.
@@ -126,7 +128,7 @@ class Program:
                 memory[name] = jnp.zeros((*none.shape, measure.memory_size), np.int64)
         pause = shared.times.after(jnp.int64(0), jnp.int64(0))
         lanes = self._line_up(shared, queue, sizes, pause, jnp.zeros(capacity, np.int32))
-        sums = jnp.zeros(self.size.n_sums if self._records else 1, np.int64)
+        sums = jnp.zeros(self.shape.n_sums if self._records else 1, np.int64)
         return Work(ranges, sizes, queue, item_ranges, earlier, memory, lanes, pause, sums, zero)
 
     def advance(self, work: Work, shared: Shared, budget: Array) -> Work:
@@ -141,7 +143,7 @@ class Program:
         def to_pause(work: Work, budget: Array) -> tuple[Work, Array]:
             pause = Pause(*work.pause)
             states, lanes, budget = drain(
-                self.kernel, self.size.shape, shared.tables, pause.until, work.queue, work.lanes,
+                self.kernel, self.shape, shared.tables, pause.until, work.queue, work.lanes,
                 pause.length.astype(np.int32), budget,
             )  # fmt: skip
             return work._replace(queue=work.queue._replace(states=states), lanes=lanes), budget
@@ -166,7 +168,7 @@ class Program:
         """The batch's sums."""
         work = self._look(work, shared)
         if not self._records:
-            work = work._replace(sums=jnp.zeros(self.size.n_sums, np.int64))
+            work = work._replace(sums=jnp.zeros(self.shape.n_sums, np.int64))
         return self._observe(work, shared, work.sizes.n_rows, None)
 
     def _line_up(
@@ -273,3 +275,28 @@ def _share(work: Work, times: Times) -> Array:
     now = pause.time.astype(np.float32) + (part - 1) * length
     share = now / (times.end.astype(np.float32) + 1)
     return jnp.clip((share * DONE).astype(np.int32), 0, DONE - 1)
+
+
+def add_to_sums(
+    layout: Layout, sizes: Sizes, sums: Array, ids: RunIds, observed: Any, time: Array | None
+) -> Array:
+    """The sums with these runs' quantities: of the recorded time of this number, or of the end."""
+    rows = {"graph": ids.range, "run": ids.number}
+    if layout.request.n_graphs > 1:
+        graph = graph_of(ids.realization, sizes.n_graphs.astype(np.uint32)).astype(np.int32)
+        rows["graph"] = ids.range * layout.request.n_graphs + graph
+    for section in layout.sections:
+        is_recorded, per = section
+        if is_recorded == (time is not None):
+            terms = jnp.hstack([x.reshape(len(x), -1) for x in layout.row(section, observed)])
+            begin = layout.begin(section, sizes.n_ranges, sizes.n_runs, time if is_recorded else 0)
+            if len(terms) == 1:  # With no scatter, a single lane's loop can be one function.
+                at = (begin + rows[per][0] * terms.shape[1]).astype(np.uint32)
+                more = jnp.where(ids.number < sizes.n_runs, terms[0], 0)
+                more += lax.dynamic_slice_in_dim(sums, at, len(more))
+                sums = lax.dynamic_update_slice_in_dim(sums, more, at, 0)
+                continue
+            at = jnp.where(ids.number < sizes.n_runs, begin + rows[per] * terms.shape[1], len(sums))
+            windows = lax.ScatterDimensionNumbers((1,), (), (0,))
+            sums = lax.scatter_add(sums, at[:, None], terms, windows, mode="drop")
+    return sums

@@ -3,10 +3,13 @@
 Row i starts agent i's list, and a longer list links to further rows. So memory follows the edges,
 a row is read without a loop, and a hub slows only the lanes that picked it. The graphs of an
 ensemble stand end to end, and a run knows its own by `first_row`.
+
+The edges of a network as pairs of agents, for counting those whose ends disagree.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +19,8 @@ from jax import Array, lax
 from ..model.ensembles import graph_of
 from ..model.network import Network
 from ..support.ragged import counted
+from .padding import familiar, padded
 from .primitives import Tree, operand, read, read_own, rows_for
-from .shapes import familiar, padded
 
 _WIDEST_ROW = 32
 _TOLERATED = 1.15  # The cost of a width that needs no compiling, over that of the best.
@@ -185,3 +188,39 @@ def lay_out(network: Network, n_cells: int, row_cost: int, transposed: bool = Fa
         width=width,
         is_linked=is_linked,
     )
+
+
+CHUNK = 15 * 64  # Edges that are read at once. Four bit planes can count fifteen.
+
+
+class Links(NamedTuple):
+    """The edges of each graph. An agent that is paired with itself pads them."""
+
+    ends: Array  # [graph and chunk, edge, source or target]
+    n_edges: Array  # Of the graph that has the most.
+    weights: Array  # [graph]: 2 if each edge stands for both its directions, and otherwise 1.
+
+    def total(self, graph: Array, count: Callable[[Array, Array], Array], zero: Array) -> Array:
+        """The sum of what `count` makes of each chunk's sources and targets, for both ways."""
+        n_graphs = len(self.weights)
+        first = graph * (len(self.ends) // n_graphs) if n_graphs > 1 else 0
+
+        def visit(number: Array, total: Array) -> Array:
+            sources, targets = read(self.ends, first + number).T
+            return total + count(sources, targets)
+
+        total: Array = lax.fori_loop(np.int32(0), rows_for(self.n_edges, CHUNK), visit, zero)
+        return total * read(self.weights, graph)
+
+
+def links_of(network: Network) -> Links:
+    weights = [1 + graph.is_symmetric() for graph in network.graphs]
+    most = max(len(x.neighbours) // w for x, w in zip(network.graphs, weights, strict=True))
+    length = -(-padded("links", most, spare=max(most // 4, CHUNK)) // CHUNK) * CHUNK
+    ends = np.zeros((len(weights), length, 2), np.int32)
+    for own, graph, weight in zip(ends, network.graphs, weights, strict=True):
+        edges = graph.edges()
+        edges = edges if weight == 1 else edges[edges[:, 0] < edges[:, 1]]
+        own[: len(edges)] = edges
+    chunks = ends.reshape(-1, CHUNK, 2)
+    return Links(operand(chunks), operand(most, np.int32), operand(weights, np.int32))

@@ -1,69 +1,67 @@
-"""What a sweep asks of an engine."""
+"""What a sweep asks of an engine, and which engine it asks."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-from typing import ClassVar, Generic, NamedTuple
+from collections.abc import Iterator, Sequence
+from importlib import import_module
+from typing import Generic, NamedTuple
 
 import numpy as np
 from jax import Array
 from numpy.typing import DTypeLike
 
 from ..model.identity import identities
-from ..model.network import Network
 from ..model.rates import Rates
 from ..model.societies import Societies
 from ..model.society import Society
-from .batching import Batching, Workload
+from ..request import editions
+from ..request.parameters import ENGINES
+from ..request.request import Request
 from .kernel import Kernel, Tables
+from .padding import power_of_two, power_within
 from .primitives import operand
-from .shapes import Room, Shape, power_of_two
+from .shapes import Shape, Workload
 from .streams import digest
 
+_MOST_TABLE_ENTRIES = 2**23  # Of a block. But one column always gets what it needs.
 _MOST_PADDING = 2**20  # Table entries. Padding saves compilations, but has to cross the bus.
 
 
-class BlockPlan(NamedTuple):
-    """A block as an engine plans it: points whose tables a device holds at once."""
+class Tile(NamedTuple):
+    """A rectangle of points whose tables a device can hold at once.
 
-    columns: range  # Among those that the engine was given.
-    rows: range  # The indices of its f_h.
-    firsts: np.ndarray  # Each column's `Origin.table`, at the first of those rows.
-    row_stride: int  # What each further row adds to it.
-    kernel: Kernel
-    pack: Callable[[], object]  # Makes the tables.
-    batching: Callable[[Workload], Batching]
+    `slots` has the number by which the kernel finds each point in those tables. If a lane carries
+    one run, that is the point's column: [[0, 0, 0], [1, 1, 1]] for two columns of three f_h. If it
+    carries a bundle, it is the point's place among the members: [[0, 1, 2], [3, 4, 5]].
+    """
 
-
-class Setup(NamedTuple):
-    """What an engine is made for."""
-
-    society: Society  # Any one of those that it will serve.
-    form: int
-    room: Room
-    needs: frozenset[str] = frozenset()  # Of the view's `ON_DEMAND` fields.
-
-    @property
-    def network(self) -> Network | None:
-        """On an axis of placements it has no order, since each column brings its own."""
-        network = self.society.network
-        return network.placed(None) if network and self.society.placement else network
+    columns: slice  # Of those that the engine was given.
+    rows: slice  # Of the f_h.
+    slots: np.ndarray  # [column, f_h]
+    bundle_size: int | None = None  # The members of a bundle. None: a lane carries one run.
 
 
 class Engine(ABC):
-    """The host's side of an engine. An instance serves the columns of one N, network and form."""
+    """The host's side of an engine: it cuts columns into tiles, and packs each tile's tables.
 
-    name: ClassVar[str]
+    The static methods say which columns it takes. An instance serves those of one N, network and
+    variant. It is kept from block to block, since laying a graph out is slow.
+    """
 
-    def __init__(self, setup: Setup):
-        self.setup = setup
-        self.n_agents = setup.society.n_agents
-        self.room = setup.room
+    kernel: Kernel
+
+    def __init__(
+        self, society: Society, variant: int, has_scalar_loops: bool, needs: frozenset[str]
+    ):
+        """`society` is any that it will serve, and `needs` the `ON_DEMAND` fields of the view."""
+        self.n_agents = society.n_agents
+        self.variant = variant
+        self.has_scalar_loops = has_scalar_loops
+        self.needs = needs
         self.rates = Rates(self.n_agents)
-
-    @classmethod
-    def make(cls, setup: Setup) -> "Engine":
-        return cls(setup)
+        self.has_placements = society.placement is not None
+        self.network = society.network
+        if self.network and self.has_placements:  # Each column brings its own order.
+            self.network = self.network.placed(None)
 
     @staticmethod
     def volunteers(societies: Societies) -> np.ndarray:
@@ -75,73 +73,132 @@ class Engine(ABC):
         """Raise a ValueError, naming the cause, if it cannot serve all of these columns."""
 
     @staticmethod
-    def forms(societies: Societies) -> np.ndarray:
-        """A small number for each column. Those of different forms need different programs."""
+    def variants(societies: Societies) -> np.ndarray:
+        """A small number for each column. Columns of different variants need different programs."""
         return np.zeros(len(societies), int)
 
-    def key_halves(
-        self, societies: Societies, seed: int, of_f_h: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """What points' keys are made from, as [word, column] and [word, f_h]."""
-        return digest(identities(societies), f"seed={seed} "), of_f_h
+    @staticmethod
+    def column_keys(societies: Societies, seed: int) -> np.ndarray:
+        """Each column's half of its points' random keys, as uint32 [word, column]."""
+        return digest(identities(societies), f"seed={seed} ")
+
+    @staticmethod
+    def row_keys(f_h: Sequence[object]) -> np.ndarray:
+        """The other half, as uint32 [word, f_h]."""
+        return digest([str(share) for share in f_h])
+
+    @classmethod
+    def way(
+        cls, societies: Societies, n_rows: int, n_points: int, has_scalar_loops: bool
+    ) -> type["Engine"]:
+        """The class that computes these columns of one variant, if the engine has several.
+
+        With the columns that act like them, they stand for `n_points`.
+        """
+        return cls
 
     @abstractmethod
-    def plan(self, societies: Societies, starts: np.ndarray, n_points: int) -> Iterator[BlockPlan]:
-        """Cut columns that all act differently into blocks.
+    def tiles(self, societies: Societies, starts: np.ndarray, workload: Workload) -> Iterator[Tile]:
+        """Cut columns that all act differently into tiles.
 
-        `starts` has the pool's high counts at time 0, as [column, f_h], and may have −1 before and
-        after the points that have runs to do. With the columns that act like them, they stand for
-        so many points.
+        `starts` has the pool's high count at time 0, as [column, f_h]. It is −1 before and after
+        the points of a column that have runs to do.
         """
+
+    @abstractmethod
+    def pack(
+        self, societies: Societies, starts: np.ndarray, tile: Tile, workload: Workload
+    ) -> object:
+        """The tables that the kernel reads for a tile, from that tile's columns and starts."""
+
+    @abstractmethod
+    def shape(self, workload: Workload, n_items: int, bundle_size: int | None) -> Shape:
+        """The best shape for a queue of up to so many items."""
 
 
 class SingleEngine(Engine, Generic[Tables]):
     """An engine whose lanes carry one run each, with a table for each column."""
 
-    kernel: Kernel
-    most_tables = 2**31  # In one block.
-
-    @abstractmethod
-    def shape(self, room: Room) -> Shape: ...
+    most_tables = 2**31  # In one tile.
+    cpu_table_entries: int  # The tables that keep a CPU's lanes filled.
 
     @abstractmethod
     def table_sizes(self, societies: Societies) -> np.ndarray:
         """At most how many entries each column takes on the device."""
 
     @abstractmethod
-    def pack(self, societies: Societies, least: int) -> Tables:
-        """A table for each column, as the kernel reads them, in at least so many entries."""
+    def tables(self, societies: Societies, least_entries: int) -> Tables:
+        """A table for each column, as the kernel reads them, padded to at least so many entries."""
 
-    def cut(self, societies: Societies, entries: int, most: int) -> Iterator[range]:
+    def table_entries(self, workload: Workload) -> int:
+        """The most entries that the tables of a tile should have."""
+        entries = min(_MOST_TABLE_ENTRIES, power_within(workload.memory // 64))
+        return min(entries, self.cpu_table_entries) if workload.is_cpu else entries
+
+    def stretches(self, societies: Societies, entries: int, most_columns: int) -> Iterator[slice]:
         """Stretches of at most so many columns, whose tables fit in so many entries."""
         ends = np.append(0, self.table_sizes(societies).cumsum())
         begin = 0
         while begin < len(societies):
-            fitting = int(np.searchsorted(ends, ends[begin] + entries, "right")) - 1
-            end = min(max(fitting, begin + 1), begin + most)
-            yield range(begin, end)
+            last_fitting = int(np.searchsorted(ends, ends[begin] + entries, "right")) - 1
+            end = min(max(last_fitting, begin + 1), begin + most_columns)
+            yield slice(begin, end)
             begin = end
 
-    def plan(self, societies: Societies, starts: np.ndarray, n_points: int) -> Iterator[BlockPlan]:
-        entries = self.shape(self.room).table_entries
-        batching = partial(Batching, self.shape)
-        rows = range(starts.shape[1])
-        for columns in self.cut(societies, entries, self.most_tables):
-            some = societies.take(slice(columns.start, columns.stop))
-            pack = partial(self.pack, some, min(entries, _MOST_PADDING))
-            yield BlockPlan(columns, rows, np.arange(len(columns)), 0, self.kernel, pack, batching)
+    def tiles(self, societies: Societies, starts: np.ndarray, workload: Workload) -> Iterator[Tile]:
+        n_rows = starts.shape[1]
+        for columns in self.stretches(societies, self.table_entries(workload), self.most_tables):
+            n_columns = columns.stop - columns.start
+            slots = np.broadcast_to(np.arange(n_columns)[:, None], (n_columns, n_rows))
+            yield Tile(columns, slice(0, n_rows), slots)
+
+    def pack(
+        self, societies: Societies, starts: np.ndarray, tile: Tile, workload: Workload
+    ) -> object:
+        return self.tables(societies, min(self.table_entries(workload), _MOST_PADDING))
 
 
 def by_table(values: np.ndarray, capacity: int, dtype: DTypeLike = np.int32) -> Array:
-    """Facts of each table of a block, as [table, ...], padded to the most that a block holds."""
+    """Facts of each table of a tile, as [table, ...], padded to the most that a tile holds."""
     whole = np.zeros((capacity, *values.shape[1:]), dtype)
     whole[: len(values)] = values
     return operand(whole)
 
 
-def packed(parts: Sequence[np.ndarray], least: int) -> Array:
-    """The parts end to end, padded to one of few lengths so that kernels are seldom compiled."""
-    size = sum(part.size for part in parts)
-    whole = np.zeros(max(least, power_of_two(size)), parts[0].dtype)
-    np.concatenate(parts, axis=None, out=whole[:size])
+def flat_table(values: np.ndarray, least_entries: int) -> Array:
+    """The values in one row, padded to one of few lengths so that kernels are seldom compiled."""
+    whole = np.zeros(max(least_entries, power_of_two(values.size)), values.dtype)
+    whole[: values.size] = values.ravel()
     return operand(whole)
+
+
+def engine_class(name: str) -> type[Engine]:
+    found: type[Engine] = import_module(f".{name}.engine", __package__).ENGINE
+    return found
+
+
+def assign(request: Request, societies: Societies) -> dict[str, np.ndarray]:
+    """By an engine's name, the indices of the columns that it gets."""
+    left = np.arange(len(societies))
+    if request.engine != "auto":
+        return {request.engine: left}
+    assigned = {}
+    for name in ENGINES:
+        if not len(left):
+            break
+        candidates = societies.take(left)
+        is_taken = engine_class(name).volunteers(candidates)
+        is_taken &= editions.may_choose(request.edition, name, candidates)
+        if is_taken.any():
+            assigned[name] = left[is_taken]
+        left = left[~is_taken]
+    return assigned
+
+
+def engines_of(request: Request) -> list[str]:
+    """The engines that a request needs. Raises if one of them cannot serve it."""
+    societies = request.grid.societies
+    assigned = assign(request, societies)
+    for name, indices in assigned.items():
+        engine_class(name).require(societies.take(indices))
+    return sorted(assigned)

@@ -1,135 +1,155 @@
-"""How a block's runs are split into batches that fit a device."""
+"""A block of points, and how its runs are split into batches that fit a device."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ..request.runs import Runs
-from ..support.ragged import counted
-from .shapes import VECTOR, Room, Shape, power_of_two, power_within
+from .base import Engine
+from .padding import power_of_two, power_within
+from .schedule import Schedule
+from .shapes import VECTOR, Shape, Workload
 
 _RUNS_PER_RANGE = (4, 24, 96)  # A few sizes, so that few programs are compiled.
-_MOST_REMEMBERED = 2**26  # Bytes of a CPU's batch.
+_MOST_REMEMBERED = 2**26  # Bytes that the measures keep for a CPU's batch. A GPU's may have 16×.
 _LEAST_SUMS = 2**16
 _PIECES_AT_ONCE = 2**17
 _PIECES_PER_BATCH = 16  # At least, so that batches come out even.
 
 
-class Workload(NamedTuple):
-    """What a sweep has to do, and what it has to do it with."""
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A tile made ready for a device: its tables, and its runs that are to do.
 
-    realizations: int
-    per_range: int  # Entries of the sums.
-    per_run: int
-    room: Room
-    n_workers: int
-    most_at_once: int  # Runs.
-    memory_per_run: int = 0  # The bytes that measures keep.
+    Its points share their engine, N, t_max and network, so one program steps them all.
+    """
 
-
-class BatchSize(NamedTuple):
-    """The sizes that a batch's program is compiled for."""
-
-    shape: Shape
-    n_ranges: int
-    n_sums: int
-
-
-@dataclass(frozen=True)
-class Batching:
-    """The batches of a queue whose items are single runs."""
-
-    shape_in: Callable[[Room], Shape]
+    engine: Engine
+    tables: object
+    bundle_size: int | None  # None: an item of the queue is one run.
+    schedule: Schedule
+    runs: Runs  # Rising ranges, each within one point.
+    facts: dict[str, np.ndarray]  # For each range, what its point gives the fields of `Ranges`.
+    # What it was planned from, so that a snapshot can have it planned again.
+    window: Runs
     workload: Workload
 
-    @cached_property
-    def shape(self) -> Shape:
-        room = self.workload.room
-        spare = min(room.memory // 8, _MOST_REMEMBERED * (1 if room.platform == "cpu" else 16))
-        fitting = max(1, spare // self._item_memory) if self._item_memory else 2**31
-        shape = self.shape_in(room._replace(runs=min(self._most_items(), fitting)))
-        n_rows = min(shape.capacity, fitting) // shape.width
-        return shape._replace(capacity=max(1, n_rows) * shape.width)
+    def n_items(self, runs: Runs) -> int:
+        """The length of the queue that holds these runs."""
+        if self.bundle_size is None:
+            return runs.size
+        firsts = runs.starts % self.workload.realizations
+        return int((firsts + runs.lengths).max() - firsts.min())
 
-    @property
-    def _item_memory(self) -> int:
-        return self.workload.memory_per_run
+    def _most_items(self, workload: Workload) -> int:
+        """The longest queue that is of use, and allowed."""
+        if self.bundle_size is None:
+            return min(workload.runs_per_worker, workload.batch_size)
+        even_share = -(-workload.realizations // workload.n_workers)
+        return max(1, min(even_share, workload.batch_size // self.bundle_size))
 
-    def _most_items(self) -> int:
-        return min(self.workload.room.runs, self.workload.most_at_once)
+    def shape(self, runs: Runs, workload: Workload) -> Shape:
+        """The shape of the batches that these runs are split into."""
+        # First the lanes and the queue, which must also hold what the measures remember.
+        n_fitting = 2**31
+        if workload.bytes_per_run:
+            spare = min(workload.memory // 8, _MOST_REMEMBERED * (1 if workload.is_cpu else 16))
+            n_fitting = max(1, spare // (workload.bytes_per_run * (self.bundle_size or 1)))
+        n_items = min(self._most_items(workload), n_fitting)
+        shape = self.engine.shape(workload, n_items, self.bundle_size)
+        depth = max(1, min(shape.capacity, n_fitting) // shape.width)
+        shape = shape._replace(capacity=depth * shape.width)
 
-    def n_items(self, firsts: np.ndarray, sizes: np.ndarray) -> int:
-        """The length of the queue, for ranges of so many runs from these realizations on."""
-        return int(sizes.sum())
+        # Then the list of ranges, and the sums that are needed to keep the lanes filled.
+        if self.bundle_size is None:
+            runs_per_range = max(1, runs.size // len(runs.starts))
+            n_ranges = _n_ranges(shape, runs_per_range, workload)
+            runs_wanted = min(32 * shape.width, workload.runs_per_worker) if shape.width > 1 else 32
+            ranges_wanted = -(-runs_wanted // runs_per_range)
+            most_sums = 2**22
+        else:
+            ranges_wanted = len(runs.starts)
+            is_small = max(ranges_wanted, self.bundle_size) <= 32
+            n_ranges = 32 if is_small else max(power_of_two(ranges_wanted), 2**13)
+            runs_wanted = ranges_wanted * shape.capacity
+            most_sums = 2**24
+        wanted = ranges_wanted * workload.sums_per_range + runs_wanted * workload.sums_per_run
+        n_sums = min(power_of_two(wanted), power_within(workload.memory // 64), most_sums)
+        for_one_run = power_of_two(2 * (workload.sums_per_range + workload.sums_per_run))
+        n_sums = max(n_sums, 16 * n_ranges, _LEAST_SUMS, for_one_run)
+        return shape._replace(n_ranges=n_ranges, n_sums=n_sums)
 
-    def footprint(self, shape: Shape) -> int:
-        """The runs that a batch's memory follows."""
-        return shape.width
+    def split(self, runs: Runs, shape: Shape, workload: Workload) -> Iterator[Runs]:
+        """The runs of each batch of this shape."""
+        if self.bundle_size is not None:
+            return _in_layers(runs, shape, workload)
+        most_runs = min(shape.capacity, self._most_items(workload))
+        if workload.n_workers > 1 and workload.runs_per_worker >= 64 * shape.width:
+            most_runs = min(most_runs, workload.runs_per_worker // 2)  # No two are equally fast.
+        n_sums = shape.n_sums
+        if workload.sums_per_run:  # Half of the sums go to the runs, and half to the ranges.
+            n_sums //= 2
+            most_runs = min(most_runs, n_sums // workload.sums_per_run)
+        most_ranges = min(shape.n_ranges, n_sums // workload.sums_per_range)
+        return interleave(runs, most_runs, most_ranges, workload.n_workers)
+
+    def runs_held(self, shape: Shape) -> int:
+        """The number of runs that a batch's memory follows."""
+        if self.bundle_size is None:
+            return shape.width
+        return shape.capacity * self.bundle_size  # A bundle is as large in the queue as in a lane.
 
     def can_narrow(self, shape: Shape) -> bool:
-        return shape.width > VECTOR
+        """Whether there is a shape that takes less memory."""
+        return shape.width > VECTOR if self.bundle_size is None else shape.capacity > 1
 
-    def size(self, runs: Runs) -> BatchSize:
-        shape = self.shape
-        room = self.workload.room
-        runs_per_range = max(1, runs.size // len(runs.starts))
-        n_ranges = shape.capacity // max(n for n in _RUNS_PER_RANGE if n <= max(runs_per_range, 4))
-        n_ranges = max(n_ranges, min(4 * shape.width, 2**12), 16)
-        n_ranges = min(n_ranges, 2**16 if room.platform == "cpu" else 2**20)
-        n_ranges = max(n_ranges, shape.capacity) if shape.width == 1 else n_ranges
-        several = min(32 * shape.width, room.runs if shape.width > 1 else 32)
-        return self._with_sums(n_ranges, -(-several // runs_per_range), several, 2**22)
 
-    def _with_sums(self, n_ranges: int, some_ranges: int, some_runs: int, most: int) -> BatchSize:
-        """With sums for the whole queue; or, if many times or runs are kept, for some of it."""
-        _, per_range, per_run, room, *_ = self.workload
-        wanted = power_of_two(some_ranges * per_range + some_runs * per_run)
-        least = max(16 * n_ranges, _LEAST_SUMS, power_of_two(2 * (per_range + per_run)))
-        n_sums = max(least, min(wanted, power_within(room.memory // 64), most))
-        return BatchSize(self.shape, n_ranges, n_sums)
-
-    def split(self, runs: Runs, size: BatchSize) -> Iterator[Runs]:
-        _, per_range, per_run, room, n_workers, *_ = self.workload
-        most_runs = min(size.shape.capacity, self._most_items())
-        if n_workers > 1 and room.runs >= 64 * size.shape.width:
-            most_runs = min(most_runs, room.runs // 2)  # Workers are never equally fast.
-        n_sums = size.n_sums // 2 if per_run else size.n_sums
-        most_runs = min(most_runs, n_sums // per_run) if per_run else most_runs
-        return interleave(runs, most_runs, min(size.n_ranges, n_sums // per_range), n_workers)
+def _n_ranges(shape: Shape, runs_per_range: int, workload: Workload) -> int:
+    """Enough ranges to fill a queue of single runs, from a few lengths."""
+    rounded = max(n for n in _RUNS_PER_RANGE if n <= max(runs_per_range, 4))
+    n_ranges = max(shape.capacity // rounded, min(4 * shape.width, 2**12), 16)
+    n_ranges = min(n_ranges, 2**16 if workload.is_cpu else 2**20)
+    return max(n_ranges, shape.capacity) if shape.width == 1 else n_ranges
 
 
 def interleave(runs: Runs, most_runs: int, most_ranges: int, n_workers: int) -> Iterator[Runs]:
-    """Batches that take ranges in turn. Cost varies smoothly over the grid, so they cost alike."""
-    unit = max(1, most_runs // _PIECES_PER_BATCH)
-    whole = runs.lengths
-    is_fine = whole.max(initial=0) <= unit
-    ends = np.arange(1, len(whole) + 1) if is_fine else (-(-whole // unit)).cumsum()
+    """Batches that take ranges in turn. Cost varies smoothly over the grid, so they cost alike.
+
+    Of three batches, the first takes the ranges 0, 3, 6 and so on. Long ranges are first cut into
+    pieces, and the batches come in a multiple of `n_workers`.
+    """
+    longest_piece = max(1, most_runs // _PIECES_PER_BATCH)
+    pieces_until = (-(-runs.lengths // longest_piece)).cumsum()
     begin = 0
-    while begin < len(ends):
-        reach = _PIECES_AT_ONCE + (ends[begin - 1] if begin else 0)
-        end = max(begin + 1, int(np.searchsorted(ends, reach, "right")))
-        pieces = _pieces(runs.select(slice(begin, end)), unit)
-        sizes = pieces.lengths
-        count = max(-(-int(sizes.sum()) // most_runs), -(-len(sizes) // most_ranges))
+    while begin < len(pieces_until):  # So many pieces at a time that memory stays small.
+        reach = _PIECES_AT_ONCE + (pieces_until[begin - 1] if begin else 0)
+        end = max(begin + 1, int(np.searchsorted(pieces_until, reach, "right")))
+        pieces = runs.select(slice(begin, end)).in_pieces(longest_piece)
+        lengths = pieces.lengths
+        n_batches = max(-(-pieces.size // most_runs), -(-len(lengths) // most_ranges))
         while True:
-            count = min(len(sizes), -(-count // n_workers) * n_workers) if count > 1 else 1
-            if all(sizes[first::count].sum() <= most_runs for first in range(count)):
+            if n_batches > 1:
+                n_batches = min(len(lengths), -(-n_batches // n_workers) * n_workers)
+            if all(lengths[first::n_batches].sum() <= most_runs for first in range(n_batches)):
                 break
-            count += 1 + count // 16
-        yield from (pieces.select(slice(first, None, count)) for first in range(count))
+            n_batches += 1 + n_batches // 16
+        for first in range(n_batches):
+            yield pieces.select(slice(first, None, n_batches))
         begin = end
 
 
-def _pieces(runs: Runs, longest: int) -> Runs:
-    """Cut each range into equal pieces."""
-    sizes = runs.lengths
-    if sizes.max() <= longest:
-        return runs
-    counts = -(-sizes // longest)
-    item, number = counted(counts)
-    size, extra = (part[item] for part in np.divmod(sizes, counts))
-    starts = runs.starts[item] + number * size + np.minimum(number, extra)
-    return Runs(starts, starts + size + (number < extra))
+def _in_layers(runs: Runs, shape: Shape, workload: Workload) -> Iterator[Runs]:
+    """Batches of bundles: the next few realizations of all the points at a time."""
+    thickness = min(shape.capacity, shape.n_sums // 2 // max(workload.sums_per_run, 1))
+    sums_per_point = workload.sums_per_range + thickness * workload.sums_per_run
+    most_ranges = min(shape.n_ranges, shape.n_sums // sums_per_point)
+    firsts = runs.starts % workload.realizations
+    ends = firsts + runs.lengths
+    begin = 0
+    while (ends > begin).any():
+        begin = max(begin, int(firsts[ends > begin].min()))
+        layer = runs.of_realizations(begin, begin + thickness, workload.realizations)
+        for first_range in range(0, len(layer.starts), most_ranges):
+            yield layer.select(slice(first_range, first_range + most_ranges))
+        begin += thickness

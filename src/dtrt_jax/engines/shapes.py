@@ -1,36 +1,46 @@
-"""How wide and long a batch is. Shapes come from a small set, so compilations are few.
+"""The shape of a batch, and the workload that it is fitted to. Neither can change a result.
 
-None of these numbers can change a result.
+A batch is a queue of *items*, which `width` lanes step side by side. An item is one run, or on an
+engine with bundles, one realization of many points.
 """
 
-from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
+
+from .padding import power_within
 
 VECTOR = 16  # 32-bit lanes in the widest CPU register.
-_MOST_TABLE_ENTRIES = 2**23  # But one column always gets what it needs.
 _BYTES_PER_QUEUED_RUN = 96  # Its key, state and sums.
 
-Form = TypeVar("Form")
-_used: dict[Hashable, list[Any]] = {}
 
+class Workload(NamedTuple):
+    """What a sweep has to compute, and with what: all that batches are planned from."""
 
-class Room(NamedTuple):
-    """What a worker has for its batches."""
+    platform: str  # "cpu" or "gpu"
+    has_scalar_loops: bool  # The compiler makes one function of a single lane's whole loop.
+    memory: int  # Bytes that the batches of one worker may take.
+    n_workers: int  # GPUs or CPU cores.
+    runs_per_worker: int  # An even share of the runs, but at most `batch_size`.
+    batch_size: int  # The most runs in a batch. It is halved when a device runs out of memory.
+    realizations: int  # Of a point.
+    sums_per_range: int  # The int64 that a device sums for each range of one point's runs,
+    sums_per_run: int  # and for each run.
+    bytes_per_run: int  # That the measures remember while a run is under way.
 
-    platform: str
-    memory: int  # Bytes to spare.
-    runs: int  # At most so many items of a queue at once.
-    has_scalar_loops: bool = False  # It compiles a single lane's whole loop into one function.
+    @property
+    def is_cpu(self) -> bool:
+        return self.platform == "cpu"
 
 
 class Shape(NamedTuple):
-    """How a queue is stepped. A round is the steps between two refills of the lanes."""
+    """The sizes that a batch's program is compiled for, and how it steps its queue.
 
-    width: int  # Runs abreast.
-    capacity: int  # Runs in the queue: a multiple of the width.
-    scan_length: int
-    unroll: int  # Steps that the compiler sees at once.
-    table_entries: int
+    A *round* is the steps between two refills of the lanes.
+    """
+
+    width: int  # Lanes.
+    capacity: int  # Items in the queue: a multiple of the width.
+    scan_length: int = 1  # Steps in one `lax.scan`.
+    unroll: int = 1  # Steps that the compiler sees at once.
     round_cost: float = 6  # Of refilling the lanes, in steps.
     shortest_round: int = 0  # In steps.
     longest_round: int = 2048  # In updates.
@@ -39,71 +49,41 @@ class Shape(NamedTuple):
     interleave: int = 1  # Vectors that a CPU should work on side by side.
     step_size: int = 1  # The words that an update of one lane works on.
     vector_width: int = 0  # Elements that a CPU should work on at once, whatever their size.
+    # An engine leaves these two to `Block.shape`.
+    n_ranges: int = 0  # The most ranges of runs that a batch can list.
+    n_sums: int = 0  # The length of the device's array of sums.
 
 
-def power_of_two(size: int) -> int:
-    """The least one that is at least `size`."""
-    return 1 << (size - 1).bit_length()
+def side_by_side(
+    workload: Workload, n_items: int, width: int, depth: int, bytes_per_lane: int
+) -> Shape:
+    """The shape for vmapped lanes: an engine's best width and depth, narrowed to what there is.
 
-
-def power_within(size: int) -> int:
-    return 1 << max(size, 1).bit_length() - 1
-
-
-def familiar(kind: Hashable, serves: Callable[[Form], bool], otherwise: Form) -> Form:
-    """A size of this kind that the process has used before, and so compiled for, if one serves.
-
-    Fixed steps would not do: random graphs of one size fall on both sides of some step.
+    `depth` is the items in the queue for each lane. `bytes_per_lane` is what the engine's state
+    adds to the least that any queue takes.
     """
-    used: list[Form] = _used.setdefault(kind, [])
-    if not any(map(serves, used)):
-        used.append(otherwise)
-    return next(filter(serves, used), otherwise)
-
-
-def padded(kind: str, length: int, spare: int) -> int:
-    """A length for an array, with about so much to spare for the next graph: a multiple of 64."""
-    roomy = -(-(length + spare) // 64) * 64
-    return familiar(kind, lambda used: length <= used <= roomy + 2 * spare, roomy)
-
-
-def padded_population(n_agents: int) -> int:
-    return max(1024, power_of_two(n_agents + 1))
-
-
-def fit_shape(room: Room, width: int, depth: int, own_bytes: int, cpu_entries: int) -> Shape:
-    """Narrow an engine's best width and depth to the memory and the runs that there are.
-
-    `own_bytes` is what it adds for each lane, and `cpu_entries` the tables that fill a CPU's lanes.
-    """
-    if room.platform == "cpu":
-        scan_length = 16
-        unroll = 1
-        table_entries = min(_MOST_TABLE_ENTRIES, cpu_entries)
-    else:  # Each step is launched from the host, and only a very wide batch hides that.
-        scan_length = 128
-        unroll = 8
-        table_entries = _MOST_TABLE_ENTRIES
-    per_lane = depth * _BYTES_PER_QUEUED_RUN + own_bytes
-    width = max(VECTOR, min(width, power_within(room.memory // per_lane)))
-    while width > VECTOR and width // 2 >= room.runs:
+    all_bytes_per_lane = depth * _BYTES_PER_QUEUED_RUN + bytes_per_lane
+    width = max(VECTOR, min(width, power_within(workload.memory // all_bytes_per_lane)))
+    while width > VECTOR and width // 2 >= n_items:
         width = max(VECTOR, width // 4)
-    if room.runs <= 4 * width and (own_bytes or room.platform != "cpu"):
+    if n_items <= 4 * width and (bytes_per_lane or not workload.is_cpu):
         depth = min(depth, 4)
-    table_entries = min(table_entries, power_within(room.memory // 64))
-    return Shape(width, width * depth, scan_length, unroll, table_entries)
+    if workload.is_cpu:
+        return Shape(width, width * depth, scan_length=16)
+    # Each step is launched from the host, and only a very wide batch hides that.
+    return Shape(width, width * depth, scan_length=128, unroll=8)
 
 
-def alone_if_few(shape: Shape, room: Room) -> Shape:
-    """A CPU is faster at a few runs one by one, as scalar code, if their state is small."""
-    if not room.has_scalar_loops or room.runs > 4:
+def alone_if_few(shape: Shape, workload: Workload, n_items: int) -> Shape:
+    """The shape, or a single lane for a few runs: a CPU is faster at them as scalar code."""
+    if not workload.has_scalar_loops or n_items > 4:
         return shape
     return shape._replace(width=1, capacity=4, round_cost=100, longest_round=2**16, interleave=1)
 
 
-def single_lane(room: Room, item_bytes: int, updates_per_step: int, step_size: int) -> Shape:
+def single_lane(
+    workload: Workload, bytes_per_item: int, updates_per_step: int, step_size: int
+) -> Shape:
     """The shape for a kernel that is never vmapped. Its queue should stay in the cache."""
-    capacity = min(512, power_within(min(2**22, room.memory // 8) // item_bytes))
-    table_entries = min(2**17, power_within(room.memory // 64))
-    shape = Shape(1, capacity, scan_length=1, unroll=1, table_entries=table_entries)
-    return shape._replace(updates_per_step=updates_per_step, step_size=step_size)
+    capacity = min(512, power_within(min(2**22, workload.memory // 8) // bytes_per_item))
+    return Shape(1, capacity, updates_per_step=updates_per_step, step_size=step_size)

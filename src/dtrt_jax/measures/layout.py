@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engines.shapes import padded
+from ..engines.padding import padded
 from ..request.request import Request
 from ..support import limits
 from . import digits, measures_of

@@ -56,6 +56,25 @@ class Runs:
         ends = np.append(0, marks)[first[item] + number + np.array([[0], [1]])] + bases[item]
         return Runs(np.maximum(ends[0], runs.starts[item]), np.minimum(ends[1], runs.stops[item]))
 
+    def in_pieces(self, longest: int) -> "Runs":
+        """The same runs, with each range cut into equal pieces: 10 runs into 4, 3 and 3."""
+        lengths = self.lengths
+        if lengths.max() <= longest:
+            return self
+        n_pieces = -(-lengths // longest)
+        source, piece = counted(n_pieces)
+        length = (lengths // n_pieces)[source]
+        n_longer = (lengths % n_pieces)[source]
+        starts = self.starts[source] + piece * length + np.minimum(piece, n_longer)
+        return Runs(starts, starts + length + (piece < n_longer))
+
+    def of_realizations(self, first: int, end: int, per_point: int) -> "Runs":
+        """Those with a realization from `first` to before `end`. No range may span two points."""
+        bases = self.starts // per_point * per_point
+        starts = np.maximum(self.starts, bases + first)
+        stops = np.minimum(self.stops, bases + end)
+        return Runs(starts, stops).select(starts < stops)
+
     def joined(self, *others: "Runs") -> "Runs":
         """These and other runs, none of them twice: in rising order, in the fewest ranges."""
         starts = np.sort(np.concatenate([own.starts for own in (self, *others)]), kind="stable")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..engines.choice import assign
+from ..engines.base import assign
 from ..measures import measures_of
 from ..measures.estimates import by_network
 from ..measures.layout import Layout

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..checkpoints.folder import Checkpoint, as_begun
 from ..checkpoints.snapshots import Snapshot
-from ..engines.choice import engines_of
+from ..engines.base import engines_of
 from ..measures.base import Arrays
 from ..measures.estimates import estimates
 from ..measures.layout import Layout

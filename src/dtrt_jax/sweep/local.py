@@ -7,7 +7,6 @@ import queue
 import threading
 import time
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,14 +15,13 @@ from ..checkpoints.snapshots import Snapshot
 from ..device.batch import Batch
 from ..device.compiling import settings
 from ..device.devices import Processor, choose_processors, is_out_of_memory, warn_if_narrow
-from ..engines.batching import Workload
 from ..measures.layout import Layout
 from ..request.parameters import read_option
 from ..request.runs import Runs
 from ..support.fork import require_own_jax
 from ..support.machine import reuse_freed_pages
-from .backlog import Backlog, TaskBacklog, workload_of
-from .blocks import Planner
+from .backlog import Backlog
+from .planner import Planner, workload_of
 from .runner import Receiver
 from .worker import Stopped, Worker
 
@@ -49,17 +47,16 @@ class LocalRunner:
     ) -> None:
         n_runs = runs.size + sum(snapshot.sums.runs.size for snapshot in snapshots)
         processors = self._processors[:n_runs]
-        workload, planner = self._plan(layout, n_runs, processors)
-        self._drain(Backlog(layout, runs, workload, planner, snapshots), processors, receiver)
+        workload = workload_of(layout, n_runs, processors, self._batch_size)
+        backlog = Backlog(self._planner_of(layout), runs, workload, snapshots)
+        self._drain(backlog, processors, receiver)
 
-    def _plan(
-        self, layout: Layout, n_runs: int, processors: list[Processor]
-    ) -> tuple[Workload, Planner]:
+    def _planner_of(self, layout: Layout) -> Planner:
         if layout.request.grid.n_columns > _MANY_COLUMNS:  # Faster tables, for some memory.
             reuse_freed_pages()
-        workload = workload_of(layout, n_runs, processors, self._batch_size)
-        self._planner = Planner(layout.request, workload.room, self._planner)
-        return workload, self._planner
+        if self._planner is None or self._planner.layout is not layout:
+            self._planner = Planner(layout)
+        return self._planner
 
     def _drain(
         self, backlog: Backlog, processors: list[Processor], receiver: Receiver
@@ -77,7 +74,7 @@ class LocalRunner:
             while True:
                 while out < 2 * len(workers) and (batch := backlog.take()):
                     if not out and not self.widest:
-                        shape = batch.size.shape
+                        shape = batch.shape
                         at_once = min(batch.runs.size, shape.width * shape.step_size)
                         warn_if_narrow(processors, at_once)
                     ready.put(batch)
@@ -94,7 +91,7 @@ class LocalRunner:
                         self._recover(backlog, batch, flat)
                         continue
                     receiver.add(batch.sums(flat))
-                    self.widest = max(self.widest, batch.size.shape.width)
+                    self.widest = max(self.widest, batch.shape.width)
                 receiver.tick(sum(worker.runs_done for worker in workers))
         finally:
             stop.set()
@@ -125,40 +122,6 @@ class LocalRunner:
         if not backlog.narrow(batch):
             problem = f"{self._processors[0].device} has no room for even the smallest batch"
             raise MemoryError(problem) from error
-
-
-class Timing(NamedTuple):
-    """Where a task's time went, in seconds."""
-
-    total: float  # Without compiling.
-    tail: float  # That the average lane waited at the end, for the last runs of other lanes.
-
-
-class TaskRunner(LocalRunner):
-    """The runner of a cluster's worker, whose tasks are cut from `n_runs` runs for `n_workers`.
-
-    Its batches are shaped as if one process had all those runs, and all the workers' devices.
-    """
-
-    def fill(self, layout: Layout, runs: Runs, n_runs: int, n_workers: int) -> int:
-        """How many runs like the first of these give every lane of this worker work."""
-        return self._backlog(layout, runs, n_runs, n_workers).fill()
-
-    def compute_task(
-        self, layout: Layout, runs: Runs, n_runs: int, n_workers: int, receiver: Receiver
-    ) -> Timing:
-        began = time.perf_counter()
-        backlog = self._backlog(layout, runs, n_runs, n_workers)
-        workers = self._drain(backlog, self._processors, receiver)
-        total = time.perf_counter() - began - max(worker.compiling for worker in workers)
-        ends = [worker.free_since or began for worker in workers]
-        waits = [min(max(ends) - end, total) for end in ends]
-        tail = (sum(waits) + sum(worker.idle_lanes for worker in workers)) / len(workers)
-        return Timing(total, float(tail))
-
-    def _backlog(self, layout: Layout, runs: Runs, n_runs: int, n_workers: int) -> TaskBacklog:
-        workload, planner = self._plan(layout, n_runs, self._processors * n_workers)
-        return TaskBacklog(layout, runs, workload, planner, len(self._processors))
 
 
 def _work(

@@ -10,12 +10,13 @@ import numpy as np
 
 from ..checkpoints.folder import Checkpoint
 from ..checkpoints.snapshots import Snapshot
-from ..device.batch import Batch, Block
+from ..device.batch import Batch
 from ..device.compiling import programs
 from ..device.devices import Device
 from ..device.program import DONE, Shared, Work
-from ..engines.batching import BatchSize
-from ..engines.shapes import power_within
+from ..engines.batching import Block
+from ..engines.padding import power_within
+from ..engines.shapes import Shape
 
 _SECONDS_PER_CALL = 0.6  # Ctrl-C has to wait for a call to end.
 _FIRST_LANE_STEPS = 2**24
@@ -36,7 +37,7 @@ class Worker:
         self._checkpoint = checkpoint
         self.has_work = False  # That is worth waiting for, until its thread has handed it on.
         self._held: tuple[Block, Shared] | None = None
-        self._budgets: dict[BatchSize, int] = {}
+        self._budgets: dict[Shape, int] = {}
         self._budget = cache(lambda steps: jax.device_put(np.int32(steps), device))
         self.runs_done = 0.0  # Of the batch in hand, as a guess.
         self.busy = 0.0  # Seconds for which the device has worked.
@@ -72,11 +73,11 @@ class Worker:
     def _to_the_end(
         self, batch: Batch, work: Work, advance: Callable[[Work, jax.Array], Work]
     ) -> Work:
-        shape = batch.size.shape
+        shape = batch.shape
         checkpoint = self._checkpoint
         lane_steps = shape.width * shape.updates_per_step * shape.step_size
         first = max(256, min(2**15, _FIRST_LANE_STEPS // lane_steps))
-        budget = self._budgets.get(batch.size, first)
+        budget = self._budgets.get(batch.shape, first)
         began = saved = time.perf_counter()
         saving = 0.0
         idle_share = 0.0
@@ -94,7 +95,7 @@ class Worker:
             is_stopped = self._stop.is_set()
             growth = min(4, _SECONDS_PER_CALL / max(now - began, 1e-6))
             budget = min(max(power_within(int(budget * growth)), _LEAST_STEPS), 2**30)
-            self._budgets[batch.size] = budget
+            self._budgets[batch.shape] = budget
             self.runs_done = batch.runs.size * share / DONE
             if checkpoint and (
                 is_stopped or now - saved > max(checkpoint.interval, _WORK_PER_SAVE * saving)

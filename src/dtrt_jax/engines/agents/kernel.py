@@ -19,8 +19,7 @@ from ..primitives import Field, add_own, once, read, read_own
 from ..queue_map import Origin
 from ..streams import Key, fold_in, pick
 from ..view import View
-from .factions import highs_by_faction
-from .population import Columns, Placement, Tables, entry_of, initial_cells
+from .population import Columns, Placement, Tables, entry_of, highs_by_faction, initial_cells
 
 # A step's move: the change in the high count, the clock's tick, who, and the highs that it saw.
 _CHANGE = Field(0, 2, signed=True)

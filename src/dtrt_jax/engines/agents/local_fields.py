@@ -18,8 +18,15 @@ from ..primitives import add_own, apart, masked, read_own, set_own
 from ..queue_map import Origin
 from ..streams import UNKNOWN, Key, fold_in, pick, rough_picks, roughness
 from ..view import View
-from .factions import highs_by_faction
-from .population import Columns, Placement, Tables, entry_of, find_restless, initial_cells
+from .population import (
+    Columns,
+    Placement,
+    Tables,
+    entry_of,
+    find_restless,
+    highs_by_faction,
+    initial_cells,
+)
 
 AHEAD = 255  # Updates in a step. They are drawn at once, with one more to end the search.
 

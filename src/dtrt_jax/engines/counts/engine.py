@@ -1,5 +1,7 @@
 """The host's side of the counts engine: its tables, shapes and limits."""
 
+from typing import Any
+
 import numpy as np
 
 from ...model.behaviour import educated_counts, faction_sizes
@@ -16,11 +18,12 @@ from ...model.norm import HIGH, LOW
 from ...model.societies import POLLING, Societies
 from ...model.society import Society
 from ...support.errors import ParameterError
-from ..base import Engine, Setup, SingleEngine, by_table, packed
+from ..base import Engine, SingleEngine, by_table, flat_table
+from ..padding import padded_population, power_of_two
 from ..primitives import operand
-from ..shapes import Room, Shape, alone_if_few, fit_shape, padded_population, power_of_two
+from ..shapes import Shape, Workload, alone_if_few, side_by_side
 from . import alike, classes
-from .factions import FactionTables
+from .classes import FactionTables
 
 _MOST_CLASSES_UNASKED = 256
 
@@ -67,12 +70,17 @@ def _restlessness(society: Society) -> float:
 class Counts(SingleEngine[alike.Tables]):
     """The counts engine for agents who all act alike."""
 
-    name = "counts"
     kernel = alike.KERNEL
 
+    def __init__(self, *arguments: Any):
+        super().__init__(*arguments)
+        self.cpu_table_entries = 128 * padded_population(self.n_agents)
+
     @classmethod
-    def make(cls, setup: Setup) -> Engine:
-        return ClassCounts(setup) if setup.form else cls(setup)
+    def way(
+        cls, societies: Societies, n_rows: int, n_points: int, has_scalar_loops: bool
+    ) -> type[Engine]:
+        return ClassCounts if _has_classes(societies).any() else cls
 
     @staticmethod
     def volunteers(societies: Societies) -> np.ndarray:
@@ -91,45 +99,47 @@ class Counts(SingleEngine[alike.Tables]):
         require_few_classes(societies)
 
     @staticmethod
-    def forms(societies: Societies) -> np.ndarray:
+    def variants(societies: Societies) -> np.ndarray:
         """0 if all act alike, and otherwise the classes that a table has room for."""
-        forms = _has_classes(societies).astype(int)
-        if forms.any():
-            counts = by_faction(societies.take(np.flatnonzero(forms)), class_counts)
-            forms *= _padded(int(counts.sum(axis=0).max()))
-        return forms
+        variants = _has_classes(societies).astype(int)
+        if variants.any():
+            counts = by_faction(societies.take(np.flatnonzero(variants)), class_counts)
+            variants *= _padded(int(counts.sum(axis=0).max()))
+        return variants
 
     def table_sizes(self, societies: Societies) -> np.ndarray:
         return np.full(len(societies), self.n_agents + 1)
 
-    def pack(self, societies: Societies, least: int) -> alike.Tables:
+    def tables(self, societies: Societies, least_entries: int) -> alike.Tables:
         wait_scale, rise = alike.encode(*self.rates.birth_death(societies))
         row_length = operand(self.n_agents + 1, np.int32)
-        return alike.Tables(packed([wait_scale], least), packed([rise], least), row_length)
+        return alike.Tables(
+            flat_table(wait_scale, least_entries), flat_table(rise, least_entries), row_length
+        )
 
-    def shape(self, room: Room) -> Shape:
-        width = 1024 if room.runs > 2**16 else 512
-        depth = 1280 if room.runs > 2**21 else 128
-        if room.platform != "cpu":
+    def shape(self, workload: Workload, n_items: int, bundle_size: int | None) -> Shape:
+        if workload.is_cpu:
+            width = 1024 if n_items > 2**16 else 512
+            depth = 1280 if n_items > 2**21 else 128
+        else:
             width = 2**18
             depth = 16
-        shape = fit_shape(room, width, depth, 0, 128 * padded_population(self.n_agents))
-        return alone_if_few(shape._replace(interleave=2), room)
+        shape = side_by_side(workload, n_items, width, depth, bytes_per_lane=0)
+        return alone_if_few(shape._replace(interleave=2), workload, n_items)
 
 
 class ClassCounts(SingleEngine[classes.Tables]):
-    """The counts engine for agents in classes."""
+    """The counts engine for agents in classes. Its variant is their number, padded."""
 
-    name = "counts"
     kernel = classes.KERNEL
     most_tables = 1024
-    require = staticmethod(Counts.require)
+    cpu_table_entries = 2**20
 
     def table_sizes(self, societies: Societies) -> np.ndarray:
-        return np.full(len(societies), (self.n_agents + 1) * 2 * self.setup.form)
+        return np.full(len(societies), (self.n_agents + 1) * 2 * self.variant)
 
-    def pack(self, societies: Societies, least: int) -> classes.Tables:
-        shape = len(societies), self.setup.form
+    def tables(self, societies: Societies, least_entries: int) -> classes.Tables:
+        shape = len(societies), self.variant
         chances = np.zeros((shape[0], self.n_agents + 1, shape[1], 2), np.float32)
         last_draws = np.full(shape, 2**32 - 1, np.uint32)
         of_class = np.full(shape, -1)
@@ -150,7 +160,7 @@ class ClassCounts(SingleEngine[classes.Tables]):
                     of_class[column, rank] = faction
         needs_draws = not societies.factions or counts.max() > 1
         return classes.Tables(
-            chances=packed([chances], least),
+            chances=flat_table(chances, least_entries),
             last_draws=by_table(last_draws, self.most_tables, np.uint32) if needs_draws else None,
             n_educated=by_table(educated_counts(societies), self.most_tables),
             n_agents=operand(self.n_agents, np.int32),
@@ -166,12 +176,14 @@ class ClassCounts(SingleEngine[classes.Tables]):
         sizes, highs, owners = (by_table(x, self.most_tables) for x in facts)
         return FactionTables(sizes, highs, owners, operand(factions.is_pooled[shown], np.int32))
 
-    def shape(self, room: Room) -> Shape:
-        width, depth = (256, 64) if room.platform == "cpu" else (2**17, 16)
-        own_bytes = (8 * depth + 64) * self.setup.form
-        width = min(width, 2**28 // own_bytes) if room.platform == "cpu" else width
-        shape = fit_shape(room, power_of_two(width), depth, own_bytes, 2**20)
-        return alone_if_few(shape._replace(interleave=2 if self.setup.form <= 4 else 1), room)
+    def shape(self, workload: Workload, n_items: int, bundle_size: int | None) -> Shape:
+        n_classes = self.variant
+        depth = 64 if workload.is_cpu else 16
+        bytes_per_lane = (8 * depth + 64) * n_classes
+        width = min(256, 2**28 // bytes_per_lane) if workload.is_cpu else 2**17
+        shape = side_by_side(workload, n_items, power_of_two(width), depth, bytes_per_lane)
+        shape = shape._replace(interleave=2 if n_classes <= 4 else 1)
+        return alone_if_few(shape, workload, n_items)
 
 
 ENGINE = Counts

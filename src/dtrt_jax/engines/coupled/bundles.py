@@ -1,71 +1,30 @@
 """Bundles: items of the queue that are one realization of every point of a block.
 
 Those points are the bundle's members, and `Origin.table` is a member's number.
+
+The order in which a realization's agents start high, which all its points share.
+
+The ranked nodes come first. The others follow by a random 64-bit ticket, and then by their numbers.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...request.runs import Runs
-from ..batching import Batching, BatchSize
-from ..primitives import Tree, operand, read, rows_for
+from ...model.norm import HIGH
+from ..agents.population import OUTSIDE, POOLED
+from ..padding import power_of_two, power_within
+from ..primitives import Tree, apart, operand, read, read_own, rows_for
 from ..queue_map import Origin, QueueMap, RunIds, Visit
-from ..shapes import Shape, power_of_two, power_within
+from ..streams import PLACEMENT_EPOCH, Key, threefry
 from ..view import View
-from .bits import WORD
 
+WORD = 32  # The members that share a uint32, with a bit each.
 _RUNS_AT_ONCE = 2**10
 _OPINIONS_AT_ONCE = 2**20
-
-
-@dataclass(frozen=True)
-class BundleBatching(Batching):
-    """The batches of a queue of bundles: a few realizations of all the points at a time."""
-
-    n_members: int
-
-    @property
-    def _item_memory(self) -> int:
-        return self.workload.memory_per_run * self.n_members
-
-    def _most_items(self) -> int:
-        own = -(-self.workload.realizations // self.workload.n_workers)
-        return max(1, min(own, self.workload.most_at_once // self.n_members))
-
-    def n_items(self, firsts: np.ndarray, sizes: np.ndarray) -> int:
-        return int((firsts + sizes).max() - firsts.min())
-
-    def footprint(self, shape: Shape) -> int:
-        return shape.capacity * self.n_members  # A bundle is as large in the queue.
-
-    def can_narrow(self, shape: Shape) -> bool:
-        return shape.capacity > 1
-
-    def size(self, runs: Runs) -> BatchSize:
-        n_points = len(runs.starts)
-        n_ranges = 32 if max(n_points, self.n_members) <= 32 else max(power_of_two(n_points), 2**13)
-        return self._with_sums(n_ranges, n_points, n_points * self.shape.capacity, 2**24)
-
-    def split(self, runs: Runs, size: BatchSize) -> Iterator[Runs]:
-        realizations, per_range, per_run, *_ = self.workload
-        at_once = min(size.shape.capacity, size.n_sums // 2 // max(per_run, 1))
-        most_ranges = min(size.n_ranges, size.n_sums // (per_range + at_once * per_run))
-        first = runs.starts % realizations
-        base = runs.starts - first
-        last = runs.stops - base
-        begin = int(first.min())
-        while len(unfinished := np.flatnonzero(last > begin)):
-            begin = max(begin, int(first[unfinished].min()))
-            layer = Runs(base + np.maximum(first, begin), base + np.minimum(last, begin + at_once))
-            layer = layer.select(layer.starts < layer.stops)
-            for some in range(0, len(layer.starts), most_ranges):
-                yield layer.select(slice(some, some + most_ranges))
-            begin += at_once
 
 
 class BundleMap(QueueMap):
@@ -119,3 +78,64 @@ def by_member(facts: Array, columns: np.ndarray) -> Array:
     """Facts of [column, fact] as [fact, member], or as [fact, 1] if all members agree."""
     own = np.asarray(facts)[columns].T
     return operand(np.ascontiguousarray(own[:, :1] if (own == own[:, :1]).all() else own))
+
+
+def _tickets(key: Key, n_cells: int) -> tuple[Array, Array, Array]:
+    agents = lax.iota(np.uint32, n_cells)
+    return *threefry(key, PLACEMENT_EPOCH, agents), agents
+
+
+class SharedOrder(NamedTuple):
+    """That order: the cells in turn, and each cell's rank."""
+
+    cells: Array
+    ranks: Array
+
+    def among(self, is_counted: Array, first: Array) -> Array:
+        """Each cell's rank among those who are counted, from `first` on, as [cell, member]."""
+        flags = read(is_counted, self.cells)
+        first = jnp.broadcast_to(first, flags.shape[1:])
+        return read(lax.scan(lambda seen, more: (seen + more, seen), first, flags)[1], self.ranks)
+
+    def in_pool(self, starts: Array) -> Array:
+        """Ranks for cells that start so: −1 if high by their own f_h, and `OUTSIDE` if low."""
+        is_pooled = starts == POOLED
+        outside = jnp.where(starts == HIGH, -1, OUTSIDE)
+        return jnp.where(is_pooled, self.among(is_pooled, jnp.int32(0)), outside)
+
+
+def shared_order(key: Key, ranks: Array, n_ranked: Array, n_agents: Array) -> SharedOrder:
+    *tickets, agents = _tickets(key, len(ranks))
+    given = jnp.where(ranks < n_agents, jnp.minimum(ranks, n_ranked), len(ranks))
+    order = lax.sort((given, *tickets, agents), num_keys=3)[-1]
+    ranks = jnp.zeros_like(ranks).at[order].set(agents.astype(np.int32), unique_indices=True)
+    return SharedOrder(order, ranks)
+
+
+def select_first(
+    key: Key, ranks: Array, n_ranked: Array, n_agents: Array, wanted: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """A `Placement` in that order, for one run. It selects by radix, faster than a sort."""
+    words = apart(jnp.stack(_tickets(key, len(ranks))))
+    is_random = (ranks >= n_ranked) & (ranks < n_agents)
+
+    def next_bit(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        bit, n_left, is_open, is_chosen = carry
+        is_zero = (read_own(words, bit >> 5) << (bit & 31)).astype(np.int32) >= 0
+        n_zeros = apart((is_open & is_zero).sum(dtype=np.int32))
+        takes_zeros = n_zeros <= n_left
+        is_chosen = apart(is_chosen | is_open & is_zero & takes_zeros)
+        is_open &= is_zero != takes_zeros
+        return bit + 1, n_left - n_zeros * takes_zeros, is_open, is_chosen
+
+    def first(count: Array) -> Array:
+        carry: tuple[Array, ...] = (
+            jnp.uint32(0),
+            (count - n_ranked) * (count < n_agents),
+            is_random,
+            ranks < 0,
+        )
+        is_drawn = lax.while_loop(lambda carry: carry[1] > 0, next_bit, carry)[3]
+        return jnp.where(is_random & (count < n_agents), is_drawn, ranks < count)
+
+    return first(wanted[0]), first(wanted[1])

@@ -3,8 +3,7 @@
 All three give the same numbers: members as bits of a word, as bytes, or each point by itself.
 """
 
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -14,24 +13,23 @@ from ...model.network import Network
 from ...model.norm import HIGH, LOW
 from ...model.societies import Societies
 from ...support.errors import ParameterError
-from ..adjacency import lay_out
+from ..adjacency import lay_out, links_of
 from ..agents.engine import Agents
-from ..agents.factions import ByFaction
-from ..agents.population import FIRST_CLASS, Columns, Tables, entry_of
-from ..base import BlockPlan, Engine, Setup
-from ..links import links_of
+from ..agents.population import FIRST_CLASS, ByFaction, Columns, Tables, entry_of
+from ..base import Engine, Tile
+from ..padding import power_within
 from ..primitives import operand
-from ..shapes import Room, Shape, power_within, single_lane
+from ..shapes import Shape, Workload, single_lane
 from ..streams import digest
 from . import byte_lanes
-from .bundles import BundleBatching, by_member
-from .placement import select_first
-from .spans import Spans, spans_of
+from .bundles import by_member, select_first
+from .byte_lanes import Spans, spans_of
 from .word_tables import Words, n_words_for
 
 # Where each way is the fastest on a CPU, as measured.
 _MOST_SINGLE_POINTS = 4
-_MEMBERS_PER_WORD = (11, 20)  # What a word costs in bytes: without hubs, and with them.
+_BYTES_PER_WORD = 11  # A word of 32 members costs as much as so many members of a byte each.
+_BYTES_PER_WORD_WITH_HUBS = 20
 _LEAST_WORDS = 8  # Fewer take as long.
 _MEMBERS = (16, 32, 64)  # Of a bundle of bytes.
 _MOST_ENTRIES = 2**23  # Of its tables, unless one column needs more.
@@ -39,16 +37,10 @@ _ROW_COST = 12  # In reads of a neighbour.
 
 
 class Coupled(Engine):
-    """The engine whose lanes carry bundles. Points that act alike are one member of a bundle."""
+    """The engine whose lanes carry bundles. Points that act alike are one member of a bundle.
 
-    name = "coupled"
-
-    def __init__(self, setup: Setup):
-        super().__init__(setup)
-        assert setup.society.network is not None
-        degrees = setup.society.network.degrees
-        self._has_hubs = bool(degrees.max() > 2 * degrees.mean())
-        self._ways: dict[type, Engine] = {}
+    It has no instance of its own, only those of its ways.
+    """
 
     @staticmethod
     def volunteers(societies: Societies) -> np.ndarray:
@@ -62,32 +54,39 @@ class Coupled(Engine):
         Agents.require(societies)
 
     @staticmethod
-    def forms(societies: Societies) -> np.ndarray:
+    def variants(societies: Societies) -> np.ndarray:
         """1 where noise rules out every deadlock."""
         return societies.mapped("noise", bool).astype(int)
 
-    def key_halves(
-        self, societies: Societies, seed: int, of_f_h: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        return digest([self.name], f"seed={seed} ").repeat(len(societies), axis=1), 0 * of_f_h
+    @staticmethod
+    def column_keys(societies: Societies, seed: int) -> np.ndarray:
+        """All points have one key, which is how they share their draws."""
+        return digest(["coupled"], f"seed={seed} ").repeat(len(societies), axis=1)
 
-    def plan(self, societies: Societies, starts: np.ndarray, n_points: int) -> Iterator[BlockPlan]:
-        way = self._way(societies, starts.shape[1], n_points)
-        if way not in self._ways:
-            self._ways[way] = way(self.setup)
-        return self._ways[way].plan(societies, starts, n_points)
+    @staticmethod
+    def row_keys(f_h: Sequence[object]) -> np.ndarray:
+        return np.zeros((2, len(f_h)), np.uint32)
 
-    def _way(self, societies: Societies, n_starts: int, n_points: int) -> type:
-        is_scalar = self.room.has_scalar_loops
-        if is_scalar and n_points <= _MOST_SINGLE_POINTS:
+    @classmethod
+    def way(
+        cls, societies: Societies, n_rows: int, n_points: int, has_scalar_loops: bool
+    ) -> type[Engine]:
+        if not has_scalar_loops:
+            return Words if _words_can_serve(societies) else Singles
+        if n_points <= _MOST_SINGLE_POINTS:
             return Singles
-        n_words = max(_LEAST_WORDS, n_words_for(societies, n_starts))
-        is_worth = len(societies) * n_starts > _MEMBERS_PER_WORD[self._has_hubs] * n_words
-        if (is_worth or not is_scalar) and _words_can_serve(societies):
+        society = societies[0]
+        assert society.network is not None
+        degrees = society.network.degrees
+        has_hubs = degrees.max() > 2 * degrees.mean()
+        n_words = max(_LEAST_WORDS, n_words_for(societies, n_rows))
+        cost_of_words = n_words * (_BYTES_PER_WORD_WITH_HUBS if has_hubs else _BYTES_PER_WORD)
+        if len(societies) * n_rows > cost_of_words and _words_can_serve(societies):
             return Words
         factions = societies.factions
-        has_own_orders = self.setup.society.placement and factions and not all(factions.is_pooled)
-        return Bytes if is_scalar and not has_own_orders else Singles
+        if society.placement and factions and not all(factions.is_pooled):
+            return Singles  # Each column has a pool, and so an order of placement, of its own.
+        return Bytes
 
 
 def _words_can_serve(societies: Societies) -> bool:
@@ -113,8 +112,8 @@ class Singles(Agents):
 
     place = staticmethod(select_first)
 
-    def pack(self, societies: Societies, least: int) -> Tables:
-        tables = super().pack(societies, least)
+    def tables(self, societies: Societies, least_entries: int) -> Tables:
+        tables = super().tables(societies, least_entries)
         # A draw can round up to 1. On this engine, a certain flip is still made then.
         np.asarray(tables.entries)[tables.entries == 1] = 2
         return tables
@@ -124,38 +123,40 @@ class Bytes(Singles):
     """Bundles with a byte for each member."""
 
     def _lay_out(self, network: Network) -> None:
+        self.kernel = byte_lanes.KERNEL
         self._adjacency = lay_out(network, self._cells, _ROW_COST)
         self._degrees = network.distinct_degrees
         self._count_type = np.min_scalar_type(self._degrees[-1] + 1).type
-        if "disagreeing" in self.setup.needs:
+        if "disagreeing" in self.needs:
             self._constant["links"] = links_of(network)
 
-    def plan(self, societies: Societies, starts: np.ndarray, n_points: int) -> Iterator[BlockPlan]:
-        most = power_within(min(self.room.memory // 16, 2**25) // self.n_agents)
-        n_members = min(most, next((n for n in _MEMBERS if n >= starts.size), _MEMBERS[-1]))
-        shape = partial(self._shape, n_members)
-        batching = partial(BundleBatching, shape, n_members=n_members)
-        n_rows = min(starts.shape[1], n_members)
-        for first_row in range(0, starts.shape[1], n_rows):
-            rows = range(starts.shape[1])[first_row : first_row + n_rows]
-            most_columns = min(n_members // n_rows, self.most_tables)
-            for columns in self.cut(societies, _MOST_ENTRIES, most_columns):
-                some = slice(columns.start, columns.stop)
-                own = starts[some, first_row : rows.stop]
-                pack = partial(self._pack, societies.take(some), own, n_members)
-                firsts = np.arange(len(columns)) * len(rows)
-                yield BlockPlan(columns, rows, firsts, 1, byte_lanes.KERNEL, pack, batching)
+    def tiles(self, societies: Societies, starts: np.ndarray, workload: Workload) -> Iterator[Tile]:
+        n_fitting = power_within(min(workload.memory // 16, 2**25) // self.n_agents)
+        n_wanted = next((n for n in _MEMBERS if n >= starts.size), _MEMBERS[-1])
+        n_members = min(n_fitting, n_wanted)
+        height = starts.shape[1]
+        n_rows = min(height, n_members)
+        most_columns = min(n_members // n_rows, self.most_tables)
+        for first_row in range(0, height, n_rows):
+            rows = slice(first_row, min(first_row + n_rows, height))
+            for columns in self.stretches(societies, _MOST_ENTRIES, most_columns):
+                points = starts[columns, rows]
+                yield Tile(columns, rows, np.arange(points.size).reshape(points.shape), n_members)
 
-    def _pack(self, societies: Societies, starts: np.ndarray, n_members: int) -> byte_lanes.Tables:
-        """Members past the last point repeat the first."""
-        tables = self.pack(societies, self._shape(n_members, self.room).table_entries)
+    def pack(
+        self, societies: Societies, starts: np.ndarray, tile: Tile, workload: Workload
+    ) -> byte_lanes.Tables:
+        """The tables of a bundle. Members past the last point repeat the first points."""
+        n_members = tile.bundle_size
+        assert n_members is not None
+        tables = self.tables(societies, self.table_entries(workload))
         column, row = np.divmod(np.arange(n_members) % starts.size, starts.shape[1])
         members = Columns(*(field[column] for field in tables.columns))
         high_counts = operand(np.maximum(starts[column, row], members.n_educated), np.int32)
         by_faction = plans = None
         if tables.by_faction is not None:
             by_faction = ByFaction(*(by_member(x, column) for x in tables.by_faction))
-        if tables.ranking is not None and self.setup.society.placement:
+        if tables.ranking is not None and self.has_placements:
             plans = tables.ranking.rank[column].transpose(1, 2, 0), tables.ranking.n_ranked[column]
         n_parts = len(societies.parts)
         has_spans = tables.search_depth is None and (n_parts == 1 or _has_one_membership(societies))
@@ -180,10 +181,11 @@ class Bytes(Singles):
         degrees = np.tile(self._degrees, n_parts)
         return spans_of(np.asarray(tables.entries[entries]), degrees, self._count_type)
 
-    def _shape(self, n_members: int, room: Room) -> Shape:
-        shape = single_lane(room, 2 * n_members * self._cells, byte_lanes.AHEAD, n_members)
-        capacity = min(shape.capacity, power_within(2 * room.runs - 1))
-        return shape._replace(capacity=capacity, vector_width=min(max(n_members, 16), 32))
+    def shape(self, workload: Workload, n_items: int, bundle_size: int | None) -> Shape:
+        assert bundle_size is not None
+        shape = single_lane(workload, 2 * bundle_size * self._cells, byte_lanes.AHEAD, bundle_size)
+        capacity = min(shape.capacity, power_within(2 * n_items - 1))
+        return shape._replace(capacity=capacity, vector_width=min(max(bundle_size, 16), 32))
 
 
 ENGINE = Coupled

@@ -2,23 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
+from typing import Any
 
 import numpy as np
 
 from ...model.behaviour import absorbing_counts, distinct_tables, educated_counts
 from ...model.norm import HIGH, LOW
 from ...model.societies import POLLING, Societies
-from ..adjacency import cells_for, lay_out
-from ..agents.factions import ByFaction, cohorts_of
-from ..agents.tables import by_faction_of
-from ..base import BlockPlan, Engine, Setup
-from ..links import links_of
+from ..adjacency import cells_for, lay_out, links_of
+from ..agents.engine import by_faction_of
+from ..agents.population import ByFaction, cohorts_of
+from ..base import Engine, Tile
+from ..padding import familiar, padded, power_of_two, power_within
 from ..primitives import operand
-from ..shapes import Room, Shape, familiar, padded, power_of_two, power_within
+from ..shapes import Shape, Workload
 from . import words
-from .bits import WORD
-from .bundles import BundleBatching, by_member
+from .bundles import WORD, by_member
 
 _MOST_LEVELS = 8  # Past so many distinct chances for a degree, bisection is faster.
 _STEP_COST = 30  # In neighbour reads.
@@ -42,62 +42,64 @@ def n_words_for(societies: Societies, n_rows: int | np.ndarray) -> int:
 
 def _bundles(
     begins_word: np.ndarray, lengths: np.ndarray, size: int
-) -> Iterator[tuple[range, np.ndarray]]:
+) -> Iterator[tuple[slice, np.ndarray]]:
     """The columns of each bundle of so many members, and the first member of each column."""
     firsts: list[int] = []
     used = 0
     for column, length in enumerate(lengths.tolist()):
         used += -used % WORD if begins_word[column] else 0
         if used + length > size:
-            yield range(column - len(firsts), column), np.array(firsts)
+            yield slice(column - len(firsts), column), np.array(firsts)
             firsts = []
             used = 0
         firsts.append(used)
         used += length
-    yield range(len(lengths) - len(firsts), len(lengths)), np.array(firsts)
+    yield slice(len(lengths) - len(firsts), len(lengths)), np.array(firsts)
 
 
 class Words(Engine):
     """Bundles with 32 starts in a word, for a rule whose chance never falls."""
 
-    def __init__(self, setup: Setup):
-        super().__init__(setup)
-        network = setup.network
+    def __init__(self, *arguments: Any):
+        super().__init__(*arguments)
+        network = self.network
         assert network is not None
         self._network = network
         self._cells = cells_for(self.n_agents)
         self._degrees = network.distinct_degrees
         self._adjacency = lay_out(network, self._cells, _STEP_COST)
-        self._links = links_of(network) if "disagreeing" in setup.needs else None
+        self._links = links_of(network) if "disagreeing" in self.needs else None
         self._cohorts = cache(lambda own: cohorts_of(own, network, self.n_agents, self._cells))
-        self.kernel = words.PLAIN if setup.form else words.SKIPPING_DEADLOCKS
+        self.kernel = words.PLAIN if self.variant else words.SKIPPING_DEADLOCKS
 
-    def plan(self, societies: Societies, starts: np.ndarray, n_points: int) -> Iterator[BlockPlan]:
-        n_words = self.n_words(n_words_for(societies, (starts >= 0).sum(axis=1)), self.room)
-        size = WORD * n_words
-        batching = partial(BundleBatching, partial(self.shape, n_words), n_members=size)
-        for first_row in range(0, starts.shape[1], size):
-            rows = range(starts.shape[1])[first_row : first_row + size]
-            is_needed = starts[:, first_row : rows.stop] >= 0
-            for columns, firsts in _bundles(_begins_word(societies), is_needed.sum(axis=1), size):
-                some = slice(columns.start, columns.stop)
-                firsts -= is_needed[some].argmax(axis=1)
-                members = firsts[:, None] + np.arange(len(rows))
-                own = starts[some, first_row : rows.stop]
-                pack = partial(self._pack, societies.take(some), own, members, n_words)
-                yield BlockPlan(columns, rows, firsts, 1, self.kernel, pack, batching)
+    def tiles(self, societies: Societies, starts: np.ndarray, workload: Workload) -> Iterator[Tile]:
+        n_wanted = n_words_for(societies, (starts >= 0).sum(axis=1))
+        n_members = WORD * self.n_words(n_wanted, workload)
+        begins_word = _begins_word(societies)
+        height = starts.shape[1]
+        for first_row in range(0, height, n_members):
+            rows = slice(first_row, min(first_row + n_members, height))
+            is_needed = starts[:, rows] >= 0
+            for columns, firsts in _bundles(begins_word, is_needed.sum(axis=1), n_members):
+                # A column's first member is its first point that is needed.
+                firsts -= is_needed[columns].argmax(axis=1)
+                slots = firsts[:, None] + np.arange(is_needed.shape[1])
+                yield Tile(columns, rows, slots, n_members)
 
-    def _pack(
-        self, societies: Societies, starts: np.ndarray, members: np.ndarray, n_words: int
+    def pack(
+        self, societies: Societies, starts: np.ndarray, tile: Tile, workload: Workload
     ) -> words.Tables:
-        """The tables, from the starts and members as [column, f_h]. A spare word has the first."""
+        """The tables of a bundle. A word that is to spare repeats the first column."""
+        assert tile.bundle_size is not None
+        n_words = tile.bundle_size // WORD
+        members = tile.slots
         columns = np.zeros(n_words, int)
         is_needed = starts >= 0
         columns[members[is_needed] // WORD] = is_needed.nonzero()[0]
         counts = np.zeros(n_words * WORD, int)
         counts[members[is_needed]] = starts[is_needed]
         given = None
-        if self.setup.society.placement:
+        if self.has_placements:
             given = np.zeros((len(self._network.graphs), self._cells, n_words), np.uint32)
             graphs = np.arange(len(given))[:, None]
             for society, own, is_used in zip(societies, members, is_needed, strict=True):
@@ -109,11 +111,11 @@ class Words(Engine):
         tables = self._tables(societies.take(columns), counts.reshape(-1, WORD))
         return replace(tables, given=given if given is None else operand(given))
 
-    def n_words(self, wanted: int, room: Room) -> int:
+    def n_words(self, wanted: int, workload: Workload) -> int:
         """The size of a bundle, if so many words are to be computed."""
-        most_cells = min(room.memory // (4 * _COPIES), 2**23 if room.platform == "cpu" else 2**28)
+        most_cells = min(workload.memory // (4 * _COPIES), 2**23 if workload.is_cpu else 2**28)
         per_word = (self.n_agents // 64 + 1) * 64 + int((self._degrees + 1).sum())
-        most = min(64 if room.platform == "cpu" else 2048, power_within(most_cells // per_word))
+        most = min(64 if workload.is_cpu else 2048, power_within(most_cells // per_word))
         return min(most, max(8, power_of_two(wanted)) if wanted > 1 else 1)
 
     def _sorted_chances(self, part: Societies) -> list[np.ndarray]:
@@ -185,24 +187,23 @@ class Words(Engine):
             can_end=bool((exits >= 0).any()),
         )
 
-    def shape(self, n_words: int, room: Room) -> Shape:
-        is_cpu = room.platform == "cpu"
+    def shape(self, workload: Workload, n_items: int, bundle_size: int | None) -> Shape:
+        assert bundle_size is not None
+        n_words = bundle_size // WORD
+        is_cpu = workload.is_cpu
         cells = self._cells * (n_words + 1)
-        fitting = max(1, min(room.memory // (4 * _COPIES), 2**24 if is_cpu else 2**29) // cells)
+        fitting = max(1, min(workload.memory // (4 * _COPIES), 2**24 if is_cpu else 2**29) // cells)
         # A CPU takes one bundle at a time, with its words side by side and its cells in the cache.
         most = 2**10 if is_cpu else 2**20
-        widest = 1 if room.has_scalar_loops else min(fitting, max(1, most // n_words))
-        rounds = -(-room.runs // widest)
-        width = -(-room.runs // rounds)  # Bundles take about as long as each other.
+        widest = 1 if self.has_scalar_loops else min(fitting, max(1, most // n_words))
+        rounds = -(-n_items // widest)
+        width = -(-n_items // rounds)  # Bundles take about as long as each other.
         depth = max(1, min(rounds, max(4, 2**18 // (cells * width)), fitting // width))
         # A round copies the cells, but a deadlock is found only at its end.
         round_length = 7 * max(self._cells, 256)
         return Shape(
             width,
             width * depth,
-            scan_length=1,
-            unroll=1,
-            table_entries=0,
             shortest_round=round_length // WORD,
             longest_round=round_length,
             updates_per_step=WORD,

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..engines import streams
-from ..engines.kernel import Until
-from ..engines.primitives import operand, read
-from ..engines.shapes import power_of_two
 from ..model.rationals import nearest
 from ..request.request import Request
+from . import streams
+from .kernel import Until
+from .padding import power_of_two
+from .primitives import operand, read
 
 _NEVER = 2**62
 
