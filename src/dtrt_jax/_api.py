@@ -7,7 +7,7 @@ import inspect
 import os
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
-from functools import partial
+from functools import partial, wraps
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import xarray as xr
@@ -18,7 +18,14 @@ from .engines.advice import advice_on_engines
 from .model.norm import Thresholds
 from .model.rates import Rates
 from .model.societies import Societies
-from .request.parameters import DEFAULT, help_of, read_option
+from .request.parameters import (
+    DEFAULT,
+    OTHER_NAMES,
+    RESOURCES,
+    RULE_PARAMETERS,
+    help_of,
+    read_option,
+)
 from .request.request import Request
 from .request.solvable import require_one_class
 from .request.values import whole
@@ -28,7 +35,7 @@ from .results.files import load as load
 from .results.files import save as save
 from .results.phases import Phase as Phase
 from .support import limits
-from .support.errors import ParameterError
+from .support.errors import ParameterError, suggestion
 from .support.progress import say
 
 if TYPE_CHECKING:
@@ -51,15 +58,33 @@ class _Default(int):
 _USUAL_RUNS = _Default(DEFAULT["realizations"])  # With `precision`, it is worked out instead.
 
 
-def _with_help(function: Function) -> Function:
-    """Fill the docstring's arguments in from the table of parameters."""
-    lines = (f"{name}: {help_of(name)}" for name in inspect.signature(function).parameters)
+def _public(function: Function) -> Function:
+    """Fill in the docstring's arguments, and answer an unknown keyword with the likely one."""
+    known = list(inspect.signature(function).parameters)
+    lines = (f"{name}: {help_of(name)}" for name in known)
     text = inspect.getdoc(function) or ""
     function.__doc__ = text.format(arguments="\n    ".join(lines))
-    return function
+
+    @wraps(function)
+    def checked(*positional: object, **keywords: object) -> object:
+        for name in keywords:
+            if name not in known:
+                problem = f"{function.__name__}() got an unexpected keyword argument {name!r}"
+                raise TypeError(f"{problem}; {_likely_meant(name, known)}")
+        return function(*positional, **keywords)
+
+    return cast(Function, checked)
 
 
-@_with_help
+def _likely_meant(name: str, known: list[str]) -> str:
+    if name in RULE_PARAMETERS and "rule_params" in known:
+        return f"did you mean rule_params={{{name!r}: ...}}?"
+    if name in DEFAULT:
+        return f"it is for another function. Choose from {', '.join(known)}"
+    return suggestion(OTHER_NAMES.get(name.lower(), name.lower()), known)
+
+
+@_public
 def simulate(
     *,
     n_agents: Values | None = None,
@@ -83,6 +108,7 @@ def simulate(
     network: Any = None,
     network_params: Mapping[str, Any] | None = None,
     graphs: int | None = None,
+    nodes: Any = None,
     directed: bool = DEFAULT["directed"],
     placement: Any = DEFAULT["placement"],
     realizations: int = _USUAL_RUNS,
@@ -134,6 +160,8 @@ def simulate(
     arguments = dict(locals())
     if realizations is _USUAL_RUNS and precision is not None:
         del arguments["realizations"]
+    for name in (*RESOURCES, "progress", "distributed"):  # Before a family takes its time.
+        read_option(name, arguments)
     request = Request.build("simulate", arguments)
     sweep_with = partial(sweep_of, request, arguments)
     if advice := advice_on_engines(request, 'engine="coupled"'):
@@ -149,7 +177,7 @@ def simulate(
     return cast(xr.Dataset, run_together(sweep_with, simulated, everyone_assembles=True))
 
 
-@_with_help
+@_public
 def solve(
     *,
     n_agents: Values | None = None,
@@ -196,7 +224,7 @@ def solve(
     return calculated(Request.build("solve", locals()), progress)
 
 
-@_with_help
+@_public
 def mean_field(
     *,
     n_agents: Values | None = None,
@@ -220,6 +248,7 @@ def mean_field(
     network: Any = None,
     network_params: Mapping[str, Any] | None = None,
     graphs: int | None = None,
+    nodes: Any = None,
     directed: bool = DEFAULT["directed"],
     degrees: Distribution | None = None,
     placement: str = DEFAULT["placement"],
@@ -262,7 +291,7 @@ def _one_society(**arguments: object) -> Societies:
     return grid.societies
 
 
-@_with_help
+@_public
 def thresholds(
     *,
     k: Number,
@@ -288,7 +317,7 @@ def thresholds(
     return society.norm.thresholds(society.adamancy(society.polls[0]), size)
 
 
-@_with_help
+@_public
 def fixed_points(
     *,
     n_agents: int = DEFAULT["n_agents"],

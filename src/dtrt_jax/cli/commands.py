@@ -49,7 +49,7 @@ def _compute(
     from ..request.request import Request
     from .job import Job
 
-    inputs = paths_in([arguments.get("network"), table_file(arguments.get("factions"))])
+    inputs = paths_in([arguments["network"], arguments["nodes"], table_file(arguments["factions"])])
     Job(Request.build(method, arguments), output, resources, inputs).start(cluster, dry_run)
 
 
@@ -191,7 +191,7 @@ def critical(
     result: Path,
     /,
     *,
-    variable: str = "p_high",
+    variable: str | None = None,
     level: str = "0.5",
     along: str = "f_h",
     between: str | None = None,
@@ -212,7 +212,7 @@ def critical(
     result
         A NetCDF file from simulate, solve or mean-field.
     variable
-        What crosses.
+        What crosses. Default: p_high, or what suits the result better. The answer names it.
     level
         What it crosses.
     along

@@ -9,6 +9,7 @@ from typing import Any
 from ..request.parameters import (
     FACTIONS,
     NETWORK,
+    OTHER_NAMES,
     PARAMETERS,
     RESOURCES,
     RULE,
@@ -37,8 +38,8 @@ _SECTIONS = {
     "output": ("data", "figure"),
 }
 _SECTION_OF = {key: section for section, keys in _SECTIONS.items() for key in keys}
-_PATHS = ("network", "checkpoint", "reuse", "data", "figure")
-_OTHER_NAMES = {"n": "n_agents", "out": "data", "plot": "figure", "realisations": "realizations"}
+_PATHS = ("network", "nodes", "checkpoint", "reuse", "data", "figure")
+_OTHER_NAMES = OTHER_NAMES | {"out": "data", "plot": "figure"}
 
 
 def read_job(path: Path, output: Output, resources: Resources) -> Job:
@@ -78,7 +79,7 @@ def read_job(path: Path, output: Output, resources: Resources) -> Job:
         reuse=list(paths_in(settings.get("reuse"))) or None,
         no_checkpoint=resources.no_checkpoint or checkpoint is False,
     )
-    inputs = paths_in([path, settings.get("network"), settings.get("factions")])
+    inputs = paths_in([path, *map(settings.get, ("network", "nodes", "factions"))])
     return Job(request, output, resources, inputs)
 
 
@@ -107,8 +108,8 @@ def _settings(document: dict[str, Any], folder: Path, guessed: bool) -> dict[str
             if name in _PATHS and not is_family:
                 value = _path(name, value, folder, guessed)
             elif name == "factions" and isinstance(value, str):  # A table, or an attribute.
-                table = folder / Path(value.strip().replace("\\", "/")).expanduser()
-                value = table if table.is_file() else value
+                file = folder / Path(value.strip().replace("\\", "/")).expanduser()
+                value = file if file.is_file() else value
             elif name not in ("k_dist", "degrees", "placement"):
                 _refuse_decimal_commas(name, value)
             settings[name] = value

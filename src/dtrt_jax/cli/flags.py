@@ -24,6 +24,7 @@ Time = Annotated[str | None, Parameter(group=_MODEL, metavar="TIME")]
 Texts = Annotated[list[str] | None, Parameter(group=_MODEL, negative=())]
 Networks = Annotated[Texts, Parameter(metavar="FILE")]
 NamedAxes = Annotated[Texts, Parameter(metavar="NAME=AXIS")]
+Table = Annotated[Path | None, Parameter(group=_MODEL, metavar="FILE")]
 Count = Annotated[str | None, Parameter(group=_MODEL, metavar="COUNT")]
 Results = Annotated[list[Path] | None, Parameter(group=_OUTPUT, negative=(), metavar="RESULT")]
 _HIDDEN = Parameter(show=False)
@@ -77,6 +78,7 @@ class Solvable:
     network: Annotated[Networks, _HIDDEN] = None
     network_params: Annotated[Texts, _HIDDEN] = None
     graphs: Annotated[str | None, _HIDDEN] = None
+    nodes: Annotated[Path | None, _HIDDEN] = None
     directed: Annotated[Switch, _HIDDEN] = False
     record: Axis = None
     burn_in: Annotated[Time, _HIDDEN] = None
@@ -108,6 +110,7 @@ class Theory(Solvable):
     network: Networks = None
     network_params: NamedAxes = None
     graphs: Count = None
+    nodes: Table = None
     degrees: Annotated[str | None, Parameter(group=_MODEL, metavar="PAIRS")] = None
     placement: Annotated[
         str | None,
@@ -134,6 +137,7 @@ class Model(Exact):
     network: Networks = None
     network_params: NamedAxes = None
     graphs: Count = None
+    nodes: Table = None
     directed: Annotated[Switch, Parameter(group=_MODEL)] = False
     placement: Annotated[Texts, Parameter(metavar="WHO")] = None
 

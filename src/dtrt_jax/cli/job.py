@@ -78,7 +78,11 @@ class Job:
             facts["network"] = f"\n{'':<11}".join(describe_networks(request))
         if request.method == "simulate":
             from ..engines.choice import engines_of
+            from ..measures.layout import Layout
+            from ..sweep.stages import require_known_variables
 
+            if request.precision:
+                require_known_variables(Layout(request))
             counts = sorted({int(request.stages[0]), request.realizations})
             in_all, each = (" to ".join(f"{n * x:,}" for n in counts) for x in (grid.n_points, 1))
             facts["runs"] = f"{in_all} ({each} at each point)"

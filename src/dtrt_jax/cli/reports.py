@@ -8,6 +8,8 @@ import numpy as np
 import xarray as xr
 
 from ..request.request import Request
+from ..request.values import exact
+from ..results.critical import network_theory
 from ..results.crossings import crossing
 from ..results.integrity import alteration, stored_arguments, stored_request
 from ..results.table import n_rows, tidy_csv, tidy_frame
@@ -42,7 +44,7 @@ def short_table(result: xr.Dataset) -> str:
 class Asked(NamedTuple):
     """The crossing that the flags of `dtrt critical` ask for."""
 
-    variable: str
+    variable: str | None
     level: Any
     along: str
     between: str | None
@@ -55,17 +57,39 @@ def report_crossing(
         if out.suffix.lower() != ".csv":
             raise ValueError(f"{out}: the table's name must end in .csv")
         require_free([out], [source], overwrite)
-    result = selected(load_input(source), selections)
-    variable, along = (axis_name(name, result) for name in (asked.variable, asked.along))
+    whole = load_input(source)
+    result = selected(whole, selections)
+    along = axis_name(asked.along, result)
     between = asked.between and axis_name(asked.between, result)
+    # From the whole result, so that every selection gets the same one.
+    variable = axis_name(
+        asked.variable or _likely_variable(whole, asked.level, along, between), result
+    )
     found = crossing(result, variable, asked.level, along, between=between)
+    if variable not in result:  # The mean field's stand-in.
+        variable = "f_final" if network_theory(result) else "p_high (1 where f_limit is 1, else 0)"
+    crossed = f"that of the {between} before" if between else f"{found.attrs['level']:g}"
+    title = f"{along} at which {variable} crosses {crossed}, with a 95% interval"
     if out is None:
-        crossed = f"that of the {between} before" if between else f"{found.attrs['level']:g}"
-        print(f"{along} at which {variable} crosses {crossed}, with a 95% interval")
+        print(title)
         print(_table(found, np.arange(n_rows(found))))
     else:
         atomic.write_bytes(out, tidy_csv(found), replace=overwrite)
-        say(f"wrote {out}")
+        say(f"wrote {out}: {title}")
+
+
+def _likely_variable(result: xr.Dataset, level: Any, along: str, between: str | None) -> str:
+    """The Binder cumulant between curves, else the first usual variable that reaches the level."""
+    if between:
+        return "binder" if "binder" in result else "p_high"
+    if "p_high" not in result:
+        return "p_high"  # `crossing` has a stand-in.
+    height = float(exact("level", level))
+    # Along f_h the question is which side wins, and otherwise whether there is order.
+    for name in ("p_high", "f_final") if along == "f_h" else ("p_high", "m_abs", "f_final"):
+        if name in result and result[name].min() < height <= result[name].max():
+            return name
+    return "p_high"
 
 
 def _brief(value: object) -> str:

@@ -18,6 +18,7 @@ _PAIRS = (
 )
 _SHORT_PAIRS = (("i", "j"), ("u", "v"), ("id1", "id2"))
 _MOST_VERBS = 5
+CONTACT_SECONDS = 20  # SocioPatterns' resolution.
 _NOT_A_NODE = re.compile(
     r"t|ts|(unix|contact)?[ _]?(date)?[ _]?time([ _]?stamp)?(\W.*|_s)?|date|day|year|step|weight|"
     r"layer([ _]?id)?|index|row|unnamed: \d+|edge([ _]?id)?|"
@@ -100,7 +101,27 @@ def lists_nodes(header: Sequence[str]) -> bool:
     names = [name.lower() for name in header if name]
     if len(names) < 2 or named_columns(names, (*_PAIRS, *_SHORT_PAIRS)):
         return False
-    return is_node_key(names[0]) and bool(_OF_A_NODE.fullmatch(names[1]))
+    return is_node_key(names[0]) and is_attribute_heading(names[1])
+
+
+def is_attribute_heading(name: str) -> bool:
+    """Whether a column of this name is a usual attribute of nodes."""
+    return bool(_OF_A_NODE.fullmatch(name.lower()))
+
+
+def lists_contacts(rows: list[list[str]]) -> bool:
+    """Whether rows are SocioPatterns' `t i j Ci Cj`, such as `31220 1558 1567 3B 3B`.
+
+    The times then come in steps of 20 seconds, and each person keeps one class.
+    """
+    if not all(len(row) == 5 and all(map(str.isdecimal, row[:3])) for row in rows):
+        return False
+    classes = {(row[i], row[i + 2]) for row in rows for i in (1, 2)}
+    return (
+        len({int(row[0]) % CONTACT_SECONDS for row in rows}) == 1
+        and len(classes) == len(dict(classes))
+        and not is_numeric([name for _, name in classes])
+    )
 
 
 def text_columns(rows: list[list[str]], is_spaced: bool) -> frozenset[int]:

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
+from .columns import CONTACT_SECONDS
 from .lines import DATE, Row, is_numeric
 from .listing import Listing
 from .notices import warn
 
 _UNIX_TIME = 10**9
-_TOTAL = re.compile(
+TOTAL = re.compile(
     r"((grand|sub) ?)?total\b.*|(sum|summe|gesamt|count|rows|edges)\W*", re.IGNORECASE
 )
-_CONTACT_SECONDS = 20  # SocioPatterns' resolution.
 
 
 def _overlap(first: list[int], second: list[int]) -> float:
@@ -44,7 +44,7 @@ def check_first_column(path: Path, rows: list[Row], separator: str) -> None:
         return
     first, second, third = ([int(fields[i]) for fields in table] for i in range(3))
     as_edges, as_contacts = _overlap(first, second), _overlap(second, third)
-    is_clock = min(first) > _UNIX_TIME or not any(time % _CONTACT_SECONDS for time in first)
+    is_clock = min(first) > _UNIX_TIME or not any(time % CONTACT_SECONDS for time in first)
     if (
         is_clock
         and min(first) > 0
@@ -84,7 +84,7 @@ def check_last_line(path: Path, listing: Listing) -> None:
     edges = listing.edges
     ends = [listing.labels[end] for end in edges[-1]]
     for end, label, other in zip(edges[-1], ends, ends[::-1], strict=True):
-        is_total = isinstance(other, int) and _TOTAL.fullmatch(str(label))
+        is_total = isinstance(other, int) and TOTAL.fullmatch(str(label))
         if is_total and not (edges[:-1] == end).any():
             read = f"read the last line as an edge between {ends[0]!r} and {ends[1]!r}"
             warn(path.name, f"{read}; if it is a total, start it with #")

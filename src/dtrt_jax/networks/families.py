@@ -17,6 +17,7 @@ class Family(NamedTuple):
     check: Callable[..., int]  # From N and the parameters to the true N. It raises on bad ones.
     edges: Callable[..., np.ndarray]
     is_random: bool = True
+    degree_label: str = "mean degree"
 
 
 def _require(holds: bool, name: str, value: object, problem: str) -> None:
@@ -95,6 +96,7 @@ def _regular(seed: int, n_agents: int, degree: int) -> np.ndarray:
 
 
 def _barabasi_albert(seed: int, n_agents: int, degree: int) -> np.ndarray:
+    """Its mean degree is degree·(1 − degree / 2N): 18 for a degree of 20 at N=100."""
     return _of_networkx("barabasi_albert_graph", n_agents, degree // 2, seed=seed)
 
 
@@ -106,6 +108,8 @@ FAMILIES = {
     "lattice": Family({"side": None, "dimensions": 2}, _check_lattice, _lattice, is_random=False),
     "regular": Family({"degree": None}, _check_regular, _regular),
     "erdos-renyi": Family({"degree": None}, _check_mean_degree, _erdos_renyi),
-    "barabasi-albert": Family({"degree": None}, _check_even, _barabasi_albert),
+    "barabasi-albert": Family(
+        {"degree": None}, _check_even, _barabasi_albert, degree_label="mean degree at large N"
+    ),
     "watts-strogatz": Family({"degree": None, "rewiring": None}, _check_even, _watts_strogatz),
 }

@@ -10,7 +10,7 @@ from .archives import is_zip, unpacked
 from .labels import check_labels
 from .listing import Listing
 from .metis import is_metis
-from .node_table import with_nodes
+from .node_table import with_archived_nodes
 from .pajek import read_pajek
 from .table import read_table
 from .xml_formats import read_xml
@@ -80,7 +80,7 @@ def read_file(path: Path) -> Listing:
     release_free_memory()
     if not listing.is_edge_list:  # Its reader has done so, and could see lines and quotes.
         check_labels(path.name, listing.labels)
-    return listing if nodes is None else with_nodes(path, listing, nodes)
+    return listing if nodes is None else with_archived_nodes(path, listing, nodes)
 
 
 def _read_text(path: Path, suffix: str, text: str) -> Listing:

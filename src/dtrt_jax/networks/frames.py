@@ -1,5 +1,6 @@
-"""The reader of DataFrames: tables of edges, and adjacency matrices with labels."""
+"""The reader of DataFrames of any library: tables of edges, and matrices with labels."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,38 @@ from .doubts import check_headings
 from .labels import is_rounded
 from .listing import Listing
 from .notices import warn, warn_dropped
+
+
+def is_table(source: object) -> bool:
+    """Whether it is a DataFrame: of pandas or polars, or by Arrow's or the interchange protocol."""
+    offered = set(dir(type(source)))
+    is_column = bool(offered & {"dtype", "type"})  # Those offer Arrow's stream too.
+    return (
+        offered >= {"iloc", "columns"}
+        or bool(offered & {"__dataframe__", "collect_schema"})
+        or ("__arrow_c_stream__" in offered and not is_column)
+    )
+
+
+def as_pandas(option: str, table: Any) -> Any:
+    """The pandas DataFrame of anything that `is_table`. `option` is for the error."""
+    import pandas as pd
+
+    if hasattr(table, "iloc"):
+        return table
+    if type(table).__module__.startswith("polars."):  # Its own conversion would need pyarrow.
+        return pd.DataFrame({x.name: x.to_numpy() for x in table.lazy().collect().get_columns()})
+    try:
+        if hasattr(table, "__arrow_c_stream__"):
+            import pyarrow
+
+            return pyarrow.table(table).to_pandas()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)  # The table offers nothing newer.
+            return pd.api.interchange.from_dataframe(table)
+    except (ImportError, AttributeError, NotImplementedError, TypeError, ValueError) as error:
+        problem = f"cannot be read ({error}); give a pandas DataFrame"
+        raise ValueError(f"{option}: the {type(table).__name__} {problem}") from None
 
 
 def of_frame(frame: Any) -> Listing:

@@ -6,7 +6,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from . import doubts
-from .columns import is_commented_header, is_header, lists_nodes, node_columns, text_columns
+from .columns import (
+    is_commented_header,
+    is_header,
+    lists_contacts,
+    lists_nodes,
+    node_columns,
+    text_columns,
+)
 from .directions import direction_column
 from .labels import MISSING
 from .lines import Dialect, Row, bad_line, is_numeric
@@ -44,6 +51,8 @@ class Heading:
             names = Dialect.of(dialect.path, [remark]).fields(0, remark)
             if is_commented_header(names, len(first)):
                 heading = replace(heading, names=tuple(names), line=remarks.count("\n") + 1)
+        if not heading.is_settled and lists_contacts([first, *others]):
+            heading = replace(heading, names=("t", "i", "j", "Ci", "Cj"))
         labels = {name for name in heading.names[1:] if not is_numeric([name])}
         if len(labels) > 2 and len(labels & {fields[0] for _, fields in sample}) > 2:
             raise ValueError(f"{dialect.path}: {NO_MATRIX}")

@@ -30,6 +30,7 @@ class Listing(NamedTuple):
     two_way: np.ndarray | None = None  # Where it mixes both kinds: the undirected edges.
     is_edge_list: bool = False  # Otherwise it is a whole graph, or a matrix.
     attributes: Callable[[], Attributes] = dict  # Of the nodes. They are read only on demand.
+    vertices: Sequence[Hashable] = ()  # The labels in the source's order, if it numbers its nodes.
 
 
 def require_size(name: str, n_nodes: int = 2, n_edges: int = 0) -> None:

@@ -13,19 +13,19 @@ from .listing import label_of
 class Lookup:
     """The nodes of one graph, by any spelling of their labels: 7 or "7", (1, 1) or "(1,1)"."""
 
-    def __init__(self, graph: Network):
-        self.graph = graph
-        self._indices = {label: i for i, label in enumerate(graph.labels)}
+    def __init__(self, labels: Sequence[Hashable]):
+        self.labels = labels
+        self._indices = {label: i for i, label in enumerate(labels)}
 
     @cached_property
     def _spellings(self) -> dict[Hashable, int]:
-        return {str(label): i for i, label in enumerate(self.graph.labels)} | self._indices
+        return {str(label): i for i, label in enumerate(self.labels)} | self._indices
 
     @cached_property
     def _tuples(self) -> dict[str, int | None]:
         """Tuples by their text without spaces. None stands for two that then read alike."""
         found: dict[str, int | None] = {}
-        for index, label in enumerate(self.graph.labels):
+        for index, label in enumerate(self.labels):
             if (text := str(label).replace(" ", "")).startswith("("):
                 found[text] = None if text in found else index
         return found
@@ -50,7 +50,7 @@ def located(
     """
     found = {}
     for graph in graphs:
-        indices = map(Lookup(graph).index, labels)
+        indices = map(Lookup(graph.labels).index, labels)
         found[graph] = own = np.array([-1 if index is None else index for index in indices], int)
         if len(repeated := np.flatnonzero(np.bincount(own[own >= 0]) > 1)):
             raise ParameterError(name, graph.labels[repeated[0]], "is listed twice")

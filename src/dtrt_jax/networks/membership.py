@@ -1,10 +1,11 @@
-"""Which faction each node is in: by lists of nodes, an attribute, a Series or a table."""
+"""Which faction each node is in: by lists of nodes, an attribute, a partition or a table."""
 
 import numbers
 import unicodedata
 import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,16 +18,46 @@ from .listing import Listing, label_of
 from .lookup import Lookup, graphs_of, located
 
 ATTRIBUTE = "attribute"  # In `Network.by_node`, until it is turned into factions.
+_DOUBTFUL = ("NA", "N/A", "NaN", "nan", "None", "NULL", "<NA>", "#N/A")
 
 
-def attribute_values(name: str, listing: Listing, attribute: str) -> np.ndarray:
+def attribute_values(attribute: str, name: str, listing: Listing) -> np.ndarray:
     """One attribute of each node of a graph, or None where it has none."""
     attributes = listing.attributes()
-    if attribute not in attributes:
+    alike = [x for x in attributes if _plain(x) == _plain(attribute)]
+    if attribute not in attributes and len(alike) != 1:
         known = f"which has {', '.join(attributes)}" if attributes else "whose nodes have none"
         problem = f"is neither a file nor an attribute of the nodes of {name}, {known}"
         raise ParameterError("factions", attribute, problem)
-    return np.fromiter(map(attributes[attribute].get, listing.labels), object)
+    values = attributes[attribute if attribute in attributes else alike[0]]
+    return np.fromiter(map(values.get, listing.labels), object)
+
+
+def partition_values(path: Path, clusters: list[int], name: str, listing: Listing) -> np.ndarray:
+    """The cluster of each node of a graph, from those of Pajek's vertices 1, 2, 3 and so on."""
+    n_nodes = len(listing.labels)
+    if len(clusters) != n_nodes:
+        raise ValueError(f"{path}: has {len(clusters):,} vertices, and {name} has {n_nodes:,}")
+    by_label = dict(zip(_pajek_order(path, name, listing), clusters, strict=True))
+    return np.fromiter(map(by_label.get, listing.labels), object)
+
+
+def _pajek_order(path: Path, name: str, listing: Listing) -> Sequence[Hashable]:
+    """The labels of the vertices 1, 2, 3 and so on."""
+    n_nodes = len(listing.labels)
+    if len(listing.vertices) == n_nodes:
+        return listing.vertices
+    ids = listing.attributes().get("id", {})  # Where networkx's reader of Pajek keeps them.
+    by_number = {str(number): label for label, number in ids.items()}
+    by_text = {str(label): label for label in listing.labels}
+    for labels, start in ((by_number, 1), (by_text, 1), (by_text, 0)):
+        numbers = [str(start + i) for i in range(n_nodes)]
+        if labels.keys() == set(numbers):
+            return [labels[number] for number in numbers]
+    raise ValueError(
+        f"{path}: goes by the vertices' numbers, and the nodes of {name} have none. Give the "
+        "network as its Pajek file, or the factions as a table of node and name"
+    )
 
 
 def by_attribute(networks: Networks) -> tuple[list[str], Networks]:
@@ -57,7 +88,7 @@ def by_lists(
     """The networks with each node's faction. Those of the names that have no list get no node."""
 
     def of_graph(graph: Network) -> np.ndarray:
-        lookup = Lookup(graph)
+        lookup = Lookup(graph.labels)
         factions = np.full(graph.n_nodes, len(names))
         for name, labels in lists.items():
             number = names.index(name)
@@ -95,6 +126,11 @@ def _name_of(value: object) -> int | str:
     return REST if is_missing else label_of(str(value).strip() or REST)
 
 
+def _plain(name: str) -> str:
+    """A name without its case, its look-alike letters and a last full stop."""
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+
+
 def _by_values(
     networks: Networks, values: Mapping[Network, np.ndarray]
 ) -> tuple[list[str], Networks]:
@@ -105,8 +141,10 @@ def _by_values(
         raise ValueError("factions: no node is given a faction")
     spellings: dict[str, int | str] = {}
     for name in names:
-        plain = unicodedata.normalize("NFKC", str(name)).casefold().rstrip(".")
-        if (other := spellings.setdefault(plain, name)) != name:
+        if name in _DOUBTFUL:
+            message = f"factions: read {name} as a faction's name; for none, leave the field empty"
+            warnings.warn(message, stacklevel=2)
+        if (other := spellings.setdefault(_plain(str(name)), name)) != name:
             warnings.warn(f"factions: {other!r} and {name!r} are read as two", stacklevel=2)
     number = {name: index for index, name in enumerate([*names, REST])}
 

@@ -20,7 +20,7 @@ def is_by_node(name: str, series: Any, networks: Networks) -> bool:
     if not networks:
         return False
     graph = graphs_of(networks.values())[0]
-    found = set(map(Lookup(graph).index, series.index))
+    found = set(map(Lookup(graph.labels).index, series.index))
     n_found = len(found - {None})
     is_counted = list(series.index) == list(range(len(series)))  # As that of any list is.
     if n_found == graph.n_nodes or (2 * n_found > graph.n_nodes and not is_counted):

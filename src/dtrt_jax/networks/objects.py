@@ -1,12 +1,12 @@
 """The readers of Python objects: networkx, igraph, matrices, DataFrames and lists of pairs."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from .arrays import of_ends, of_rows
-from .frames import of_frame
+from .frames import as_pandas, is_table, of_frame
 from .listing import Attributes, Listing, in_order, of_graph, of_matrix, require_size
 from .neighbours import is_view, lists_neighbours, of_neighbours
 from .weights import warn_of_weights
@@ -19,6 +19,7 @@ def is_graph(source: object) -> bool:
         or hasattr(source, "tocoo")
         or getattr(source, "ndim", 0) == 2
         or is_view(source)
+        or is_table(source)
     )
 
 
@@ -43,8 +44,8 @@ def read_object(source: Any) -> tuple[str, Listing]:
         return name, of_graph(name, source)
     if hasattr(source, "tocoo"):
         return "matrix", of_matrix("matrix", source)
-    if hasattr(source, "iloc") and hasattr(source, "columns"):
-        return "table", of_frame(source)
+    if is_table(source):
+        return "table", of_frame(as_pandas("network", source))
     if is_view(source) and "Edge" in type(source).__name__:
         return "edges", _of_edge_view(source)
     if isinstance(source, Mapping) and lists_neighbours(source):
@@ -74,19 +75,24 @@ def _of_edge_view(view: Any) -> Listing:
     return of_ends("edges", [row[:2] for row in rows])._replace(is_directed=is_directed)
 
 
-def _of_igraph(name: str, graph: Any) -> Listing:
-    require_size(name, graph.vcount(), graph.ecount())
-    values = ((key, value) for key in graph.edge_attributes() for value in graph.es[key])
-    warn_of_weights(name, ({key: value} for key, value in values if value is not None))
+def igraph_labels(graph: Any) -> list[Hashable]:
+    """The label of each vertex: its name if all differ, and otherwise its index."""
     keys = (key for key in ("name", "_nx_name") if key in graph.vertex_attributes())
     named = (graph.vs[key] for key in keys if len(set(graph.vs[key])) == graph.vcount())
     labels = next(named, range(graph.vcount()))
     # A vertex may just lack a name, so as text this gets a warning and no refusal.
-    labels = ["None" if label is None else label for label in labels]
+    return ["None" if label is None else label for label in labels]
+
+
+def _of_igraph(name: str, graph: Any) -> Listing:
+    require_size(name, graph.vcount(), graph.ecount())
+    values = ((key, value) for key in graph.edge_attributes() for value in graph.es[key])
+    warn_of_weights(name, ({key: value} for key, value in values if value is not None))
+    labels = igraph_labels(graph)
 
     def attributes() -> Attributes:
         keys = graph.vertex_attributes()
         return {key: dict(zip(labels, graph.vs[key], strict=True)) for key in keys}
 
     listing = in_order(labels, np.array(graph.get_edgelist(), int), graph.is_directed())
-    return listing._replace(attributes=attributes)
+    return listing._replace(attributes=attributes, vertices=labels)

@@ -1,4 +1,4 @@
-"""The reader of Pajek files.
+"""The reader of Pajek's networks and partitions.
 
 networkx knows one section of edges and only square matrices of integers, and needs a line for each
 vertex. So it is given the vertices and each list of edges apart.
@@ -15,6 +15,7 @@ from .notices import warn_dropped
 from .reading import reading
 from .weights import WEIGHTS
 
+_PARTITION = r"(?i)(?:\s|%.*\n|\*partition\b.*\n)*+\*vertices[ \t]+(\d+).*"
 _Section = tuple[np.ndarray, int, bool]  # Its edges, their direction, and whether it has weights.
 
 
@@ -50,9 +51,26 @@ def read_pajek(path: Path, text: str) -> Listing:
     if any(is_weighted for *_, is_weighted in sections):
         warn_dropped(path.name, WEIGHTS)
     labels = labels_of([names.get(number, number) for number in range(1, size + 1)])
-    listing = in_order(labels if len(set(labels)) == size else range(1, size + 1), edges, False)
+    if len(set(labels)) < size:
+        labels = range(1, size + 1)
+    listing = in_order(labels, edges, False)._replace(vertices=labels)
     directions = [np.full(len(pairs), direction) for pairs, direction, _ in sections]
     return with_directions(listing, np.concatenate(directions))
+
+
+def is_partition(text: str) -> bool:
+    return bool(re.match(_PARTITION, text))
+
+
+def read_partition(path: Path, text: str) -> list[int]:
+    """The cluster of each vertex in turn, from a `.clu` file."""
+    head = re.match(_PARTITION, text)
+    assert head
+    clusters = re.sub(r"(?m)^[ \t]*%.*", "", text[head.end() :]).split()
+    if len(clusters) != int(head[1]) or not all(re.fullmatch(r"-?\d+", x) for x in clusters):
+        problem = f"after *Vertices {head[1]}, it needs that many lines of one whole number"
+        raise ValueError(f"{path}: cannot be read as a Pajek partition: {problem}")
+    return list(map(int, clusters))
 
 
 def _names(lines: list[str]) -> dict[int, str]:

@@ -67,7 +67,7 @@ class Placer:
 
     def __init__(self, networks: Iterable[Network]):
         self._graphs = graphs_of(networks)
-        self._lookup = cache(Lookup)
+        self._lookup = cache(lambda graph: Lookup(graph.labels))
 
     def read(self, value: Any, may_be_empty: bool = False) -> Asked:
         """The placement that a value asks for."""

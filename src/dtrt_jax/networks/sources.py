@@ -1,24 +1,44 @@
 """The forms of the `network` parameter: a graph, an ensemble of graphs, or an axis of either."""
 
+import difflib
 import os
 import zlib
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..model.network import Network, Networks
 from ..support.errors import ParameterError
 from ..support.machine import release_free_memory
+from .families import FAMILIES
 from .labels import check_labels
 from .listing import Listing, require_size
-from .membership import ATTRIBUTE, attribute_values
+from .membership import ATTRIBUTE
 from .neighbours import lists_neighbours
+from .node_table import GivenNodes
 from .notices import warn, warn_dropped
 from .objects import is_edge, is_graph, read_object
 from .stored import from_plain
+
+
+class NodeInputs(NamedTuple):
+    """What a call says of the nodes of each of its graphs."""
+
+    table: GivenNodes | None = None
+    # From a graph's name and listing to each node's faction, if the graph has to tell it.
+    factions: Callable[[str, Listing], np.ndarray] | None = None
+
+    def applied(self, name: str, listing: Listing) -> tuple[Listing, dict[str, np.ndarray]]:
+        """The listing with the table's nodes, and the graph's `by_node`."""
+        if self.table:
+            listing = self.table.added_to(name, listing)
+        return listing, {ATTRIBUTE: self.factions(name, listing)} if self.factions else {}
+
+
+_NO_INPUTS = NodeInputs()
 
 
 def is_stored(source: object) -> bool:
@@ -32,14 +52,16 @@ def _is_axis(source: object) -> bool:
     return not lists_neighbours(source)
 
 
-def read_networks(source: Any, is_directed: bool, attribute: str | None = None) -> Networks:
-    """The networks of the parameter. Each graph keeps this attribute of its nodes, for factions."""
+def read_networks(source: Any, is_directed: bool, inputs: NodeInputs = _NO_INPUTS) -> Networks:
+    """The networks of the parameter."""
     if source is None:
         if is_directed:
             raise ParameterError("directed", True, "applies to a network's file or list of edges")
+        if inputs.table:
+            raise ValueError("nodes needs a network: it adds to the nodes of a graph")
         return {}
     if not _is_axis(source):
-        return {None: read_network(source, is_directed, attribute)}
+        return {None: read_network(source, is_directed, inputs)}
     if not source or not all(isinstance(label, str | int | float) for label in source):
         raise ParameterError("network", source, "an axis needs labels that are text or numbers")
     networks: Networks = {}
@@ -51,7 +73,7 @@ def read_networks(source: Any, is_directed: bool, attribute: str | None = None) 
                 f"network: read the dict as an axis, but {label!r} holds no graph, and no file "
                 "that exists. For neighbours, give each node a key; for columns, a DataFrame"
             )
-        networks[str(label)] = read_network(entry, is_directed, attribute)
+        networks[str(label)] = read_network(entry, is_directed, inputs)
     return networks
 
 
@@ -66,15 +88,15 @@ def _holds_nodes(entry: object) -> bool:
     )
 
 
-def read_network(source: Any, directed: bool | None, attribute: str | None = None) -> Network:
+def read_network(source: Any, directed: bool | None, inputs: NodeInputs = _NO_INPUTS) -> Network:
     """One graph, or the ensemble of several."""
     if not isinstance(source, str | os.PathLike | Mapping | bytes) and not is_graph(source):
         source = list(source) if hasattr(source, "__iter__") else source
     if not isinstance(source, list) or (source and is_edge(source[0])):
-        return _one_graph(source, bool(directed), attribute)
+        return _one_graph(source, bool(directed), inputs)
     if not source:
         raise ParameterError("network", [], "is empty")
-    return ensemble_of([_one_graph(item, bool(directed), attribute) for item in source])
+    return ensemble_of([_one_graph(item, bool(directed), inputs) for item in source])
 
 
 def ensemble_of(graphs: Sequence[Network]) -> Network:
@@ -88,8 +110,10 @@ def ensemble_of(graphs: Sequence[Network]) -> Network:
     return Network.ensemble(graphs)
 
 
-def _one_graph(source: Any, directed: bool, attribute: str | None) -> Network:
+def _one_graph(source: Any, directed: bool, inputs: NodeInputs) -> Network:
     if is_stored(source):
+        if inputs.table:
+            raise ValueError("nodes cannot go with a stored graph, which has all its nodes")
         try:
             require_size(source["name"], source["nodes"], source["arcs"] // 2)
             return from_plain(source)
@@ -99,12 +123,14 @@ def _one_graph(source: Any, directed: bool, attribute: str | None) -> Network:
     if is_file:
         from .files import read_file
 
-        name = Path(source).expanduser().name
-        listing = read_file(Path(source).expanduser())
+        path = Path(source).expanduser()
+        _refuse_family_name(path)
+        name = path.name
+        listing = read_file(path)
     else:
         name, listing = read_object(source)
         check_labels(name, listing.labels)
-    by_node = {} if attribute is None else {ATTRIBUTE: attribute_values(name, listing, attribute)}
+    listing, by_node = inputs.applied(name, listing)
     if is_file or listing.is_edge_list:
         network = _as_asked(name, listing, directed)
     elif directed:
@@ -117,6 +143,16 @@ def _one_graph(source: Any, directed: bool, attribute: str | None) -> Network:
         del listing
         release_free_memory()
     return replace(network, by_node=by_node)
+
+
+def _refuse_family_name(path: Path) -> None:
+    """Say what a family lacks, if its name was taken for a file's."""
+    if path.suffix or os.path.lexists(path):
+        return
+    for family in difflib.get_close_matches(path.name.lower(), FAMILIES, n=1, cutoff=0.8):
+        needed = [key for key, default in FAMILIES[family].parameters.items() if default is None]
+        problem = f"is no file, and the family {family} needs network_params: {', '.join(needed)}"
+        raise ParameterError("network", path.name, problem)
 
 
 def _as_asked(name: str, listing: Listing, directed: bool) -> Network:

@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 
 from ..model.network import Network, Networks
 from ..networks.families import FAMILIES
-from ..networks.sources import ensemble_of, from_edges, is_stored, read_network, read_networks
+from ..networks.listing import Listing
+from ..networks.sources import NodeInputs, from_edges, is_stored, read_network, read_networks
 from ..support.errors import ParameterError, suggestion
 from ..support.machine import require_memory
+from .members import attribute_name
 from .names import is_taken
 from .parameters import PARAMETERS, Given, Parameter, read_option
 from .values import Axis, choice, named_items, rounded
@@ -20,6 +22,7 @@ from .values import Axis, choice, named_items, rounded
 _MOST_GRAPHS_UNASKED = 32
 _BYTES_PER_ARC = 40  # Of a graph, its copy in an ensemble, and its rows on a device.
 _LABELS = {"degree": "mean degree"}
+_OTHER_SEEDS = ("random_state", "rng")
 Params = dict[str, Any]
 
 
@@ -35,7 +38,10 @@ class FamilyAxes(NamedTuple):
             return PARAMETERS[name]
         kinds = set(map(type, self.values[name]))
         dtype = str if str in kinds else float if float in kinds else int
-        return _parameter(name)._replace(dtype=dtype)
+        parameter = _parameter(name)._replace(dtype=dtype)
+        if name == "degree" and self.name in FAMILIES:
+            return parameter._replace(label=FAMILIES[self.name].degree_label)
+        return parameter
 
 
 def _plain(name: str, value: object) -> int | float | str:
@@ -71,7 +77,8 @@ def family_axes(arguments: Mapping[str, Any]) -> dict[str, Given]:
     if callable(source) or _holds_graphs(source):
         for name in given:
             if name != "n_agents" and (is_taken(name) or not name.isidentifier() or name == "seed"):
-                raise ParameterError("network_params", name, "cannot name a coordinate; rename it")
+                problem = "cannot name a coordinate; rename it, if need be through a lambda"
+                raise ParameterError("network_params", name, problem)
     else:
         given = _with_defaults(_family_name(source), {x.lower(): own for x, own in given.items()})
     n_agents = given.pop("n_agents", None)
@@ -102,7 +109,7 @@ def _with_defaults(name: str, given: Params) -> Params:
 
 
 def read_family(
-    arguments: Mapping[str, Any], axes: dict[str, Given], attribute: str | None
+    arguments: Mapping[str, Any], axes: dict[str, Given], inputs: NodeInputs
 ) -> tuple[FamilyAxes, Networks]:
     """The family's values, and its network at each combination of them."""
     source = arguments["network"]
@@ -110,17 +117,17 @@ def read_family(
     dims = tuple(name for name, given in axes.items() if given.axis.is_sequence)
     combinations = [dict(zip(values, x, strict=True)) for x in itertools.product(*values.values())]
     if _holds_graphs(source):
-        networks = read_networks(source, False)
+        networks = read_networks(source, False, NodeInputs(inputs.table))
         if len(networks) != len(combinations):
             raise ValueError("network: the stored graphs are not those of network_params")
         return FamilyAxes(next(iter(networks.values())).graphs[0].name, values, dims), networks
     name = getattr(source, "__name__", "function") if callable(source) else _family_name(source)
     n_graphs = read_option("graphs", arguments)
     if callable(source):
-        make = partial(_called, source, name, read_option("directed", arguments), attribute)
+        make = partial(_called, source, name, read_option("directed", arguments), inputs)
     else:
-        _check(name, arguments, combinations, attribute)
-        make = partial(_generated, name)
+        _check(name, arguments, combinations)
+        make = partial(_generated, name, inputs)
         n_graphs = n_graphs if FAMILIES[name].is_random else 1
     n_graphs = n_graphs or min(read_option("realizations", arguments), _MOST_GRAPHS_UNASKED)
     seed = read_option("seed", arguments)
@@ -128,11 +135,31 @@ def read_family(
     for params in combinations:
         seeds = (_seed_of(seed, params, number) for number in range(n_graphs))
         first = make(next(seeds), params)
+        if "n_agents" in values and first.n_nodes != params["n_agents"]:
+            problem = f"{name} gave a graph of {first.n_nodes:,} nodes"
+            problem += ", with those of the table of nodes" if inputs.table else ""
+            raise ValueError(
+                f"{problem}, but must give one of n_agents nodes, {params['n_agents']:,}"
+            )
         size = (len(first.neighbours) + first.n_nodes) * (n_graphs - 1) * _BYTES_PER_ARC
         require_memory(size, f"an ensemble of {n_graphs:,} such graphs", "give fewer graphs")
         label = ", ".join(f"{key}={params[key]}" for key in dims) or None
-        networks[label] = ensemble_of([first, *(make(own, params) for own in seeds)])
+        graphs = [first]
+        for graph_seed in seeds:
+            graphs.append(make(graph_seed, params))
+            _require_one_size(name, first, graphs[-1])
+        networks[label] = Network.ensemble(graphs)
     return FamilyAxes(name, values, dims), networks
+
+
+def _require_one_size(name: str, first: Network, other: Network) -> None:
+    if other.n_nodes != first.n_nodes:
+        raise ValueError(
+            f"network: an ensemble needs graphs of one size, but {name} gave {first.n_nodes:,} "
+            f"nodes and then {other.n_nodes:,}. Give graphs=1; or call the function yourself, "
+            "and give the graphs as an axis, on which sizes may differ: "
+            "network={seed: function(seed=seed, ...) for seed in range(10)}, with no network_params"
+        )
 
 
 def _seed_of(seed: int, params: Params, number: int) -> int:
@@ -141,14 +168,13 @@ def _seed_of(seed: int, params: Params, number: int) -> int:
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4], "little")
 
 
-def _check(
-    name: str, arguments: Mapping[str, Any], combinations: list[Params], attribute: str | None
-) -> None:
+def _check(name: str, arguments: Mapping[str, Any], combinations: list[Params]) -> None:
     """Refuse what is impossible before any graph is made, and fill in N."""
     family = FAMILIES[name]
     if read_option("directed", arguments):
         raise ParameterError("directed", True, f"the family {name} is undirected")
-    if attribute is not None:
+    attribute = attribute_name(arguments.get("factions"))
+    if attribute is not None and arguments.get("nodes") is None:
         raise ParameterError("factions", attribute, f"is no file, and {name} has no attributes")
     if not family.is_random and read_option("graphs", arguments) not in (None, 1):
         raise ParameterError("graphs", arguments["graphs"], f"there is only one {name} of a size")
@@ -159,29 +185,45 @@ def _check(
             raise ParameterError("n_agents", params["n_agents"], problem)
 
 
-def _generated(name: str, seed: int, params: Params) -> Network:
-    edges = FAMILIES[name].edges(seed, **params)
-    return from_edges(name, range(params["n_agents"]), edges, directed=False)
+def _generated(name: str, inputs: NodeInputs, seed: int, params: Params) -> Network:
+    edges = FAMILIES[name].edges(seed, **params).reshape(-1, 2)
+    listing, by_node = inputs.applied(name, Listing(range(params["n_agents"]), edges))
+    return replace(from_edges(name, listing.labels, listing.edges, directed=False), by_node=by_node)
 
 
 def _called(
     function: Callable[..., Any],
     name: str,
     directed: bool,
-    attribute: str | None,
+    inputs: NodeInputs,
     seed: int,
     params: Params,
 ) -> Network:
     call = f"{name}(seed{''.join(f', {key}={value!r}' for key, value in params.items())})"
+    signature = inspect.signature(function)
+    keyword = _seed_keyword(signature, params)
+    positional, named = ((), {keyword: seed}) if keyword else ((seed,), {})
     try:
-        inspect.signature(function).bind(seed, **params)
+        signature.bind(*positional, **named, **params)
     except TypeError as error:
-        raise ValueError(f"network {call} cannot be called: {error}") from None
+        fix = "it must take a seed, first or by that name, and each of network_params"
+        raise ValueError(f"network {call} cannot be called: {error}; {fix}") from None
     try:
-        made = function(seed, **params)
+        made = function(*positional, **named, **params)
     except Exception as error:
         raise ValueError(f"network {call} failed: {error!r}") from error
-    graph = read_network(made, directed, attribute)
-    if graph.members or graph.n_nodes != params.get("n_agents", graph.n_nodes):
-        raise ValueError(f"network {call} must give one graph, of n_agents nodes if that is given")
+    graph = read_network(made, directed, inputs)
+    if graph.members:
+        raise ValueError(f"network {call} must give one graph")
     return replace(graph, name=name)
+
+
+def _seed_keyword(signature: inspect.Signature, params: Params) -> str | None:
+    """The name by which a function takes its seed, or None if that is its first argument."""
+    names = list(signature.parameters)
+    if "seed" in names:
+        is_positional = signature.parameters["seed"].kind is inspect.Parameter.POSITIONAL_ONLY
+        return None if is_positional else "seed"
+    if names and names[0] in params:
+        return next((name for name in _OTHER_SEEDS if name in names and name not in params), None)
+    return None

@@ -13,15 +13,16 @@ from ..model.factions import Faction, Factions
 from ..model.network import Networks
 from ..model.rules import TableRule
 from ..model.spreads import Spread
+from ..networks.node_table import GivenNodes
 from ..networks.placement import placement_word
-from ..networks.sources import read_networks
+from ..networks.sources import NodeInputs, read_networks
 from ..support.errors import ParameterError, show
 from . import factions
 from .degrees import read_degrees
 from .families import FamilyAxes, family_axes, read_family
 from .grid import Grid
 from .groups import check_groups
-from .members import Roster, attribute_name, read_roster
+from .members import Roster, factions_of_graph, read_roster
 from .names import is_taken
 from .parameters import NORM_ONLY, PARAMETERS, Given, read_option
 from .rules import OWN, build_rule, require_parameters, rule_name, rule_parameters
@@ -31,8 +32,10 @@ from .values import Axis, named_items
 
 
 class GridReader:
-    """The two steps of reading a grid. `axes` are only measured, so that a huge one fails fast.
+    """The steps of reading a grid, the cheap ones first.
 
+    Axes are measured before their values are made, so that a huge one fails fast. The call's own
+    come before the factions', which need the networks, and those may take minutes to read or make.
     In an `infinite` population any group size fits, and no share is rounded.
     """
 
@@ -41,88 +44,116 @@ class GridReader:
         self._infinite = infinite
         self._rule = rule_name(arguments.get("rule"))
         self._rule_parameters: tuple[str, ...] = ()
-        self._settings: list[factions.Settings] = []
         self._family_axes = family_axes(arguments)
         self._family: FamilyAxes | None = None
-        if _is_given(arguments.get("factions")):
-            self._settings = factions.read_settings(self._roster, arguments)
-        elif _is_given(given := arguments.get("faction_params")):
+        self._has_factions = _is_given(arguments.get("factions"))
+        if not self._has_factions and _is_given(given := arguments.get("faction_params")):
             raise ParameterError("faction_params", given, "needs factions")
-        self.axes = self._read_axes()
+        self._calls_axes = self._read_calls_axes()
+
+    @property
+    def calls_lengths(self) -> dict[str, int]:
+        """Of the axes but the factions'."""
+        return {x: given.axis.length for x, given in (self._family_axes | self._calls_axes).items()}
 
     @cached_property
-    def _roster(self) -> Roster:
-        """Networks may take long to read, so that waits until they are needed."""
-        arguments = self._arguments
-        who = arguments.get("factions")
-        if arguments.get("network_params") is None:
-            is_directed = read_option("directed", arguments)
-            networks = read_networks(arguments.get("network"), is_directed, attribute_name(who))
-        else:
-            self._family, networks = read_family(arguments, self._family_axes, attribute_name(who))
-        return read_roster(who, networks) if _is_given(who) else Roster({}, networks)
+    def calls_values(self) -> dict[str, tuple[Any, ...]]:
+        """The checked values of the parameters but the factions'."""
+        values = {name: given.cleaned(name) for name, given in self._calls_axes.items()}
+        if min(values["x2"]) < max(values["x1"]):
+            problem = f"must be at least x1={show(max(values['x1']))}"
+            raise ParameterError("x2", min(values["x2"]), problem)
+        is_implied = self._has_factions or any(values["educated"])
+        is_unplaced = placement_word(read_option("placement", self._arguments))
+        if values["f_h"] == (None,) and is_unplaced and not is_implied:
+            raise ValueError(MISSING_F_H)
+        return values
 
     @property
     def lengths(self) -> dict[str, int]:
-        return {name: given.axis.length for name, given in (self._family_axes | self.axes).items()}
+        return self.calls_lengths | {name: given.axis.length for name, given in self.axes.items()}
+
+    @cached_property
+    def _roster(self) -> Roster:
+        arguments = self._arguments
+        who = arguments.get("factions")
+        table = None if arguments.get("nodes") is None else GivenNodes(arguments["nodes"])
+        inputs = NodeInputs(table, factions_of_graph(who))
+        if arguments.get("network_params") is None:
+            is_directed = read_option("directed", arguments)
+            networks = read_networks(arguments.get("network"), is_directed, inputs)
+        else:
+            self._family, networks = read_family(arguments, self._family_axes, inputs)
+        return read_roster(who, networks) if self._has_factions else Roster({}, networks)
 
     def _networks(self) -> Networks:
         return self._roster.networks
 
-    def _read_axes(self) -> dict[str, Given]:
-        """Each parameter's axis, in the order of a result's dimensions."""
+    @cached_property
+    def _settings(self) -> list[factions.Settings]:
+        return factions.read_settings(self._roster, self._arguments) if self._has_factions else []
+
+    def _read_calls_axes(self) -> dict[str, Given]:
         arguments = self._arguments
         axes: dict[str, Given] = {}
         for name, parameter in PARAMETERS.items():
             value = parameter.default if arguments.get(name) is None else arguments[name]
             if name == "f_h":
-                axes |= self._own_axes()
+                axes |= self._read_rules_axes()
             if value is not None:
                 axes[name] = read_given(parameter, name, name, value, self._networks)
             elif name == "f_h":  # A placement may tell it.
                 axes[name] = Given(parameter._replace(clean=lambda *_: None), Axis.single(None))
-        rules = {self._rule, *(rule_name(own.rule) for own in self._settings)}
-        for name in NORM_ONLY if "norm" not in rules else ():
-            given = arguments.get(name)
-            if given is not None and not (type(given) is int and given == PARAMETERS[name].default):
-                problem = f"belongs to the rule norm, and the rule here is {self._rule}"
-                raise ParameterError(name, given, problem)
         if "a" in axes and "w" in axes:
             both = f"a={show(arguments['a'])} and w={show(arguments['w'])}"
             raise ValueError(f"{both}: give exactly one of a and w (w is a / k)")
-        for name in axes.keys() & self._family_axes.keys() - {"n_agents"}:
-            raise ParameterError("network_params", name, "names another coordinate too; rename it")
-        if not self._settings:
+        if not self._has_factions:
+            self._refuse_unused({self._rule})
             require_parameters(self._rule, axes, "")
-            if arguments.get("f_h") is None and placement_word(read_option("placement", arguments)):
-                raise ValueError(MISSING_F_H)
         return axes
 
-    def _own_axes(self) -> dict[str, Given]:
-        """Those of the rule, and of the factions."""
+    def _read_rules_axes(self) -> dict[str, Given]:
         given = named_items("rule_params", self._arguments.get("rule_params"))
         axes = {}
         for name, (parameter, value) in rule_parameters(self._rule, given, "rule_params").items():
             kind = "" if self._rule == OWN else name
             axes[name] = read_given(parameter, kind, name, value, self._networks)
         self._rule_parameters = tuple(axes)
+        return axes
+
+    def _refuse_unused(self, rules: set[str]) -> None:
+        """Refuse the parameters of the rule norm, unless it is among these."""
+        for name in NORM_ONLY if "norm" not in rules else ():
+            given = self._arguments.get(name)
+            if given is not None and not (type(given) is int and given == PARAMETERS[name].default):
+                problem = f"belongs to the rule norm, and the rule here is {self._rule}"
+                raise ParameterError(name, given, problem)
+
+    @cached_property
+    def axes(self) -> dict[str, Given]:
+        """Each parameter's axis, in the order of a result's dimensions."""
+        calls = list(self._calls_axes.items())
+        place = list(self._calls_axes).index("f_h")
+        axes = dict(calls[:place])
         for own in self._settings:
             for name, axis in own.axes.items():
                 if axis in axes or is_taken(axis):
                     problem = f"would have a coordinate {axis}, which is taken; rename it"
                     raise ParameterError("factions", own.name, problem)
                 axes[axis] = own.given[name]
+        axes.update(calls[place:])
+        if self._has_factions:
+            self._refuse_unused({self._rule, *(rule_name(own.rule) for own in self._settings)})
+        for name in axes.keys() & self._family_axes.keys() - {"n_agents"}:
+            raise ParameterError("network_params", name, "names another coordinate too; rename it")
         return axes
 
     def grid(self) -> Grid:
-        values = {name: given.cleaned(name) for name, given in self.axes.items()}
+        values = {x: self.calls_values.get(x) or given.cleaned(x) for x, given in self.axes.items()}
         degrees = read_degrees(self._arguments)
         networks = self._with_node_values(values)
         if networks:
             values["n_agents"] = (self._size_of(networks, values["n_agents"]),)
-        if min(values["x2"]) < max(values["x1"]):
-            problem = f"must be at least x1={show(max(values['x1']))}"
-            raise ParameterError("x2", min(values["x2"]), problem)
         dims = [name for name, given in self.axes.items() if given.axis.is_sequence]
         if self._family or (networks and None not in networks):
             own = self._family.dims if self._family else ("network",)

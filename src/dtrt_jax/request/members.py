@@ -1,7 +1,9 @@
 """The reader of `factions`: their names, and who is in each."""
 
 import os
-from collections.abc import Hashable, Mapping
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Mapping, Set
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,14 +13,19 @@ from ..model.factions import MEMBERSHIP, REST
 from ..model.network import Networks
 from ..model.spreads import BY_NODE
 from ..networks import membership
-from ..networks.faction_table import read_faction_table
+from ..networks.archives import unpacked
+from ..networks.frames import is_table
+from ..networks.listing import Listing
 from ..networks.lookup import Lookup, graphs_of
 from ..networks.marks import refuse_mask
+from ..networks.node_table import faction_pairs
 from ..networks.node_values import is_series
+from ..networks.objects import igraph_labels
+from ..networks.pajek import is_partition, read_partition
 from ..networks.placement import node_list
-from ..support.errors import ParameterError
-from ..support.text import composed
-from .values import Axis, exact, named_items
+from ..support.errors import ParameterError, show
+from ..support.text import as_text, composed
+from .values import Axis, exact, named_items, share
 
 _FORMS = "NAME=SHARE or NAME=[NODES]"
 
@@ -49,36 +56,65 @@ def attribute_name(value: Any) -> str | None:
     return value if isinstance(value, str) and "=" not in value and not table_file(value) else None
 
 
+def _partition(value: Any) -> tuple[Path, list[int]] | None:
+    """The Pajek partition that the value names, if it does, and its clusters."""
+    if (path := table_file(value)) is None:
+        return None
+    text = as_text(path, unpacked(path).data).content
+    return (path, read_partition(path, text)) if is_partition(text) else None
+
+
+def factions_of_graph(value: Any) -> Callable[[str, Listing], np.ndarray] | None:
+    """`NodeInputs.factions`: an attribute or a partition is read together with each graph."""
+    if (attribute := attribute_name(value)) is not None:
+        return partial(membership.attribute_values, attribute)
+    if partition := _partition(value):
+        return partial(membership.partition_values, *partition)
+    return None
+
+
 def read_roster(value: Any, networks: Networks) -> Roster:
-    is_table = hasattr(value, "columns")
-    if attribute_name(value) is not None or table_file(value) or is_table or is_series(value):
-        if not networks:
-            problem = 'needs a network; well mixed, give shares, such as {"zealots": 0.1}'
-            raise ParameterError("factions", _alone(value), problem)
-    elif not _names_each_node(value, networks):
+    path = table_file(value)
+    communities = None if is_table(value) or is_series(value) else _communities(value)
+    is_by_node = attribute_name(value) is not None or path or is_table(value) or is_series(value)
+    if (is_by_node or communities) and not networks:
+        problem = 'needs a network; well mixed, give shares, such as {"zealots": 0.1}'
+        raise ParameterError("factions", _alone(value), problem)
+    if communities:
+        return _of_entries(communities, networks)
+    if not is_by_node and not _names_each_node(value, networks):
         return _of_entries(named_items("factions", value, _FORMS), networks)
-    if attribute_name(value) is not None:
+    graphs = graphs_of(networks.values())
+    if membership.ATTRIBUTE in graphs[0].by_node:
         names, networks = membership.by_attribute(networks)
+        return Roster(dict.fromkeys(names), networks)
+    if path or is_table(value):
+        nodes = list(dict.fromkeys(label for graph in graphs for label in graph.labels))
+        pairs = faction_pairs(path or value, nodes)
     else:
-        pairs = _pairs(value, networks)
-        try:
-            names, networks = membership.by_pairs(networks, pairs)
-        except ValueError as error:
-            if path := table_file(value):
-                raise ValueError(f"{path}: {error}; each line is a node, then a name") from None
+        pairs = list(value.items())
+        _warn_if_shares(pairs)
+    try:
+        names, networks = membership.by_pairs(networks, pairs)
+    except ValueError as error:
+        if not path and not is_table(value):
             raise
+        advice = "each row is a node, then a name. To add nodes with no edge, give it as nodes="
+        raise ValueError(f"{path or 'the table of factions'}: {error}; {advice}") from None
     return Roster(dict.fromkeys(names), networks)
 
 
-def _pairs(value: Any, networks: Networks) -> list[tuple[Hashable, Any]]:
-    if path := table_file(value):
-        return list(read_faction_table(path, networks))
-    if not hasattr(value, "columns"):
-        return list(value.items())
-    if len(value.columns) != 2:
-        problem = "give two columns, of nodes and names, or one as a Series"
-        raise ValueError(f"factions: the table has {len(value.columns)} column(s); {problem}")
-    return list(value.itertuples(index=False))
+def _communities(value: Any) -> dict[str, Any] | None:
+    """Sets of nodes, as community finders give them, under the names 0, 1, 2 and so on."""
+    if isinstance(value, str | Mapping) or not np.iterable(value):
+        return None
+    groups = list(value)
+    if not all(isinstance(group, Set | list | np.ndarray) for group in groups):
+        return None
+    if hasattr(value, "membership"):  # igraph's and leidenalg's list indices, and not names.
+        labels = igraph_labels(value.graph)
+        groups = [[labels[index] for index in group] for group in groups]
+    return {str(number): group for number, group in enumerate(groups)}
 
 
 def _names_each_node(value: Any, networks: Networks) -> bool:
@@ -88,10 +124,34 @@ def _names_each_node(value: Any, networks: Networks) -> bool:
     if not all(isinstance(x, str) or not np.iterable(x) for x in value.values()):
         return False
     graph = graphs_of(networks.values())[0]
+    are_nodes = None not in map(Lookup(graph.labels).index, value)
     if not all(isinstance(key, str) for key in value):
-        return True
-    are_nodes = None not in map(Lookup(graph).index, value)
+        return are_nodes or not _may_be_shares(value.values())
     return are_nodes and (len(value) == graph.n_nodes or not any(map(_is_share, value.values())))
+
+
+def _may_be_shares(names: Iterable[object]) -> bool:
+    """Whether these are shares, or axes of them, that fit into 1. Only 0s and 1s are names."""
+    firsts = []
+    for name in names:
+        try:
+            firsts.append(share("share", next(iter(Axis.read("share", name).items))))
+        except ValueError:
+            return False
+        if isinstance(name, str) and ":" in name:
+            return True
+    return sum(firsts) <= 1 and any(x.denominator > 1 for x in firsts)
+
+
+def _warn_if_shares(pairs: list[tuple[Hashable, Any]]) -> None:
+    if _may_be_shares(name for _, name in pairs):
+        node, name = pairs[0]
+        warnings.warn(
+            f"factions: read as {{node: name}}, so node {show(node)} is in a faction named "
+            f"{str(name)!r}. If a faction {show(node)} with the share {name} was meant, give each "
+            f"a name that is no node's, such as {{'faction {node}': {show(name)}}}",
+            stacklevel=2,
+        )
 
 
 def _is_share(value: object) -> bool:

@@ -143,7 +143,12 @@ PARAMETERS = {
         "value of the high opinion", "Value of the high opinion.", positive, 2, "$x_2$"
     ),
     "f_h": Parameter(
-        "initial high share", "Initial share of high agents. Required.", share, None, "$f_h$"
+        "initial high share",
+        "Initial share of high agents. Required, unless educated, a placement or factions say "
+        "who starts high.",
+        share,
+        None,
+        "$f_h$",
     ),
     "t_max": Parameter(
         "time allowed", "Updates per agent. solve also takes inf.", _time, 100, r"$t_\mathrm{max}$"
@@ -194,12 +199,19 @@ NETWORK = {
         None,
     ),
     "network_params": Option(
-        "The family's parameters, each a value or an axis: side, dimensions, degree, rewiring.",
+        "The family's parameters, each a value or an axis: side, dimensions, degree, rewiring. "
+        "The degree is the mean, but barabasi-albert reaches it only at large N: 20 gives "
+        "18 at N=100.",
         None,
     ),
     "graphs": Option(
         "The size of a random family's ensemble. Default: one for each realization, at most 32.",
         partial(whole, least=1, most=limits.MAX_GRAPHS),
+    ),
+    "nodes": Option(
+        "A table with a row for each node: a file, or in Python a DataFrame. It adds the nodes "
+        "that have no edge, and its other columns are attributes, for factions.",
+        None,
     ),
     "directed": Option("Read each edge of a file as one node polling the other.", switch, False),
     "placement": Option(
@@ -212,7 +224,8 @@ NETWORK = {
 FACTIONS = {
     "factions": Option(
         "Sets of agents with settings of their own: NAME=SHARE or NAME=[NODES] for each, or a "
-        "dict of them; or a node attribute, a Series or a table file of node and name.",
+        "dict of them; or a node attribute, a table of node and name, a Pajek partition, or in "
+        "Python a Series or a list of sets.",
         None,
     ),
     "faction_params": Option(
@@ -288,6 +301,8 @@ OPTIONS = {
     ),
 }
 DECLARED: dict[str, Parameter | Option] = {**PARAMETERS, **OPTIONS}
+# What people write for a name, where spelling alone would not suggest it.
+OTHER_NAMES = {"n": "n_agents", "graph": "network", "runs": "realizations", "steps": "t_max"}
 DEFAULT = {name: declared.default for name, declared in DECLARED.items()}
 
 

@@ -61,17 +61,26 @@ class Request:
             raise ParameterError("degrees", degrees, f"is for the mean field, and not for {method}")
         reader = GridReader(arguments, infinite=method == "mean-field")
         times = read_option("record", arguments) or Axis(0, True, [])
-        sizes = reader.lengths | {"record": times.length}
-        require_room(sizes | {"realizations": options["realizations"] * options["keep_runs"]})
-        grid = reader.grid()
-        record = times.cleaned("record", non_negative)
         options |= {name: read_option(name, arguments) for name in MEASURES}
         if "edition" in arguments:  # Only a stored request has one.
             options["edition"] = whole("edition", arguments["edition"], 1, editions.NEWEST)
-        request = cls(method, grid, record, **options)
-        request._check_times()
+        kept = {
+            "record": times.length,
+            "realizations": options["realizations"] * options["keep_runs"],
+        }
+        require_room(reader.calls_lengths | kept)
+        record = times.cleaned("record", non_negative)
+        is_well_mixed = arguments.get("network") is None and arguments.get("degrees") is None
+        _check_times(
+            method, is_well_mixed, reader.calls_values["t_max"], record, options["burn_in"]
+        )
+        _check_measures(method, is_well_mixed, options["measures"], options["bins"])
+        # From here on the networks are needed, which may take minutes to read or make.
+        require_room(reader.lengths | kept)
+        request = cls(method, reader.grid(), record, **options)
+        request._check_updates()
         request._check_method()
-        request._check_measures()
+        request._check_names()
         request._check_agents()
         require_room(request.sizes)
         return request
@@ -136,33 +145,14 @@ class Request:
             if len(set(labels)) < len(labels):
                 raise ParameterError("by_agent", True, "needs node labels that differ as text")
 
-    def _check_times(self) -> None:
-        t_max = max(self.grid.values["t_max"])
+    def _check_updates(self) -> None:
         n_agents = max(self.grid.values["n_agents"])
-        if t_max == math.inf and self.method != "solve":
-            fix = "f_limit holds the limit" if self.method == "mean-field" else "solve takes inf"
-            fix = fix if self.grid.is_well_mixed else "on a network, give a long time"
-            raise ParameterError("t_max", t_max, f"must be a finite number here; {fix}")
-        if self.burn_in is not None and self.method == "mean-field":
-            fix = "use solve" if self.grid.is_well_mixed else "use simulate"
-            raise ParameterError("burn_in", self.burn_in, f"needs a finite population; {fix}")
-        least = min(self.grid.values["t_max"])
-        if self.burn_in is not None and math.floor(self.burn_in) + 1 > least:
-            problem = f"leaves no whole time up to t_max={show(least)}"
-            raise ParameterError("burn_in", self.burn_in, problem)
         longest = max({*self.grid.values["t_max"], *self.record} - {math.inf}, default=0)
         if longest * n_agents > limits.MAX_UPDATES:
             problem = f"with n_agents={n_agents}, n_agents·t_max is past the limit of 10^12 updates"
             raise ParameterError("t_max", longest, problem)
-        if self.record and max(self.record) > t_max:
-            raise ParameterError("record", max(self.record), f"must be at most t_max={show(t_max)}")
 
-    def _check_measures(self) -> None:
-        if self.bins is not None and "histogram" not in self.measures:
-            raise ParameterError("bins", self.bins, "needs histogram among the measures")
-        if "histogram" in self.measures and self.method == "mean-field":
-            fix = "use solve" if self.grid.is_well_mixed else "use simulate"
-            raise ParameterError("measures", "histogram", f"needs a finite population; {fix}")
+    def _check_names(self) -> None:
         asked = (*self.measures, *["factions"] * bool(self.factions))
         for name in self.grid.values.keys() - {*PARAMETERS, "placement"}:
             if is_taken(name, asked):
@@ -192,3 +182,37 @@ class Request:
             run["record"] = [plain(time) for time in self.record]
         edition = editions.to_plain(self.edition, self.engine, self.grid.societies)
         return {"method": self.method, "model": model, "run": run, **edition}
+
+
+def _check_times(
+    method: str,
+    is_well_mixed: bool,
+    t_maxes: tuple[Any, ...],
+    record: tuple[Fraction, ...],
+    burn_in: Fraction | None,
+) -> None:
+    t_max = max(t_maxes)
+    if t_max == math.inf and method != "solve":
+        fix = "f_limit holds the limit" if method == "mean-field" else "solve takes inf"
+        fix = fix if is_well_mixed else "on a network, give a long time"
+        raise ParameterError("t_max", t_max, f"must be a finite number here; {fix}")
+    if burn_in is not None and method == "mean-field":
+        raise ParameterError("burn_in", burn_in, _needs_finite(is_well_mixed))
+    if burn_in is not None and math.floor(burn_in) + 1 > min(t_maxes):
+        problem = f"leaves no whole time up to t_max={show(min(t_maxes))}"
+        raise ParameterError("burn_in", burn_in, problem)
+    if record and max(record) > t_max:
+        raise ParameterError("record", max(record), f"must be at most t_max={show(t_max)}")
+
+
+def _check_measures(
+    method: str, is_well_mixed: bool, measures: tuple[str, ...], bins: int | None
+) -> None:
+    if bins is not None and "histogram" not in measures:
+        raise ParameterError("bins", bins, "needs histogram among the measures")
+    if "histogram" in measures and method == "mean-field":
+        raise ParameterError("measures", "histogram", _needs_finite(is_well_mixed))
+
+
+def _needs_finite(is_well_mixed: bool) -> str:
+    return f"needs a finite population; use {'solve' if is_well_mixed else 'simulate'}"

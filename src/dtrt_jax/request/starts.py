@@ -48,7 +48,7 @@ def read_start(value: Any, networks: Networks, pool: Pool) -> Start:
         if not networks:
             raise ParameterError("placement", value, "needs a network")
         for label, who in (labelled := _labelled(value)).items():
-            if placement_word(who) and not pool.has_f_h:
+            if placement_word(who) and not pool.has_f_h and not any(pool.educated):
                 raise ValueError(f"{MISSING_F_H}; the placement {label!r} does not say how many")
             if not np.iterable(who):
                 problem = f"is {who!r}, which could be a node or a count; give a list of nodes"
@@ -90,6 +90,8 @@ def _implied_f_h(asked: Asked, pool: Pool) -> Fraction | None:
             raise ValueError(f"placement: {cause}; leave f_h out, or give a list of nodes in order")
         return None
     if asked.form == "word":
+        if pool.sizes[-1] and any(pool.educated):
+            return Fraction(0)  # Only the educated start high.
         if pool.sizes[-1]:
             why = f". Up to {pool.sizes[-1]:,} agent(s) are in no faction with an f_h of its own"
             raise ValueError(MISSING_F_H + why * bool(pool.factions))
