@@ -21,7 +21,6 @@ from .model.societies import Societies
 from .request.parameters import (
     DEFAULT,
     OTHER_NAMES,
-    RESOURCES,
     RULE_PARAMETERS,
     help_of,
     read_option,
@@ -160,8 +159,6 @@ def simulate(
     arguments = dict(locals())
     if realizations is _USUAL_RUNS and precision is not None:
         del arguments["realizations"]
-    for name in (*RESOURCES, "progress", "distributed"):  # Before a family takes its time.
-        read_option(name, arguments)
     request = Request.build("simulate", arguments)
     sweep_with = partial(sweep_of, request, arguments)
     if advice := advice_on_engines(request, 'engine="coupled"'):

@@ -203,3 +203,31 @@ def test_running_a_changed_result_again_is_warned_of(dtrt_command, change):
     dtrt.save(change(result), "r.nc")
     status, _, err = dtrt_command("run r.nc")
     assert (status, "sliced or edited" in err) == (0, change(result) is not result)
+
+
+@pytest.mark.parametrize(
+    ("model", "flags", "taken"),
+    [
+        ("solve --k 3 --a 0 --n-agents 20", "", "p_high crosses"),
+        ("solve --k 1 --a 0 --n-agents 20 --t-max 1 --noise 0.1", "--level 0.7", "f_final crosses"),
+        ("mean-field --k 3 --a 0", "", "p_high (1 where f_limit is 1, else 0) crosses"),
+        ("mean-field --degrees 3:1 --a 0 --t-max 2", "", "f_final crosses"),
+        ("solve --k 3 --a 0 --n-agents 20,30 --burn-in 1", "--between n_agents", "binder crosses"),
+    ],
+)
+def test_critical_takes_a_variable_that_suits_and_names_it(dtrt_command, model, flags, taken):
+    assert dtrt_command(f"{model} --f-h 0.1:0.9:5 --out r.nc")[0] == 0
+    assert taken in dtrt_command(f"critical r.nc {flags}")[1]
+    assert taken in dtrt_command(f"critical r.nc {flags} --out c.csv")[2]
+
+
+def test_a_dry_run_checks_the_names_in_precision(dtrt_command):
+    line = "simulate --k 3 --a 1 --f-h 0.5 --dry-run --precision"
+    assert dtrt_command(f"{line} t_final=0.5")[0] == 0
+    status, _, said = dtrt_command(f"{line} t_finl=0.5")
+    assert (status, "did you mean 't_final'" in said) == (2, True)
+
+
+def test_an_output_is_checked_before_the_network_is_read(dtrt_command):
+    Path("r.nc").touch()
+    assert "exists already" in dtrt_command("simulate --network no.csv --a 1 --f-h 1 --out r.nc")[2]

@@ -177,3 +177,72 @@ def test_curves_go_along_the_longest_axis_beside_their_legend():
     assert "burn-in 5" in ax.get_title()
     assert ax.get_legend().get_window_extent().x0 >= ax.get_window_extent().x1
     plt.close("all")
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        nx.gnp_random_graph,
+        lambda n, p, *, seed: nx.gnp_random_graph(n, p, seed),
+        lambda n, p, random_state: nx.gnp_random_graph(n, p, random_state),
+        lambda state, n, p: nx.gnp_random_graph(n, p, state),
+    ],
+)
+def test_a_function_may_take_its_seed_anywhere(function):
+    def prints(function):
+        found = networks(function, network_params={"n": 20, "p": [0.1, 0.2]}, graphs=2)
+        return [graph.fingerprint for network in found for graph in network.graphs]
+
+    assert prints(function) == prints(lambda seed, n, p: nx.gnp_random_graph(n, p, seed))
+    assert len(set(prints(function))) == 4
+
+
+def test_graphs_of_several_sizes_are_refused_with_ways_that_work():
+    def giant(seed, n):
+        graph = nx.gnp_random_graph(n, 1.5 / n, seed)
+        return graph.subgraph(max(nx.connected_components(graph), key=len))
+
+    ways = r"graphs=1.*network=\{seed: function\(seed=seed, \.\.\.\) for seed in range\(10\)\}"
+    with pytest.raises(ValueError, match=ways):
+        networks(giant, network_params={"n": 40})
+    assert len(networks(giant, network_params={"n": [40, 50]}, graphs=1)) == 2
+    axis = networks({seed: giant(seed=seed, n=40) for seed in range(10)}, network_params=None)
+    assert len({network.n_nodes for network in axis}) > 1
+
+
+@pytest.mark.parametrize("factions", [None, {"z": 0.1}])
+@pytest.mark.parametrize(
+    "slip",
+    [
+        {"f_h": 2},
+        {"x1": 3},
+        {"a": 1},
+        {"t_max": "inf"},
+        {"record": 5},
+        {"burn_in": 5},
+        {"bins": 5},
+        {"measures": "links"},
+        {"batch_size": 0},
+        {"nodes": "absent.csv"},
+    ],
+    ids=lambda slip: next(iter(slip)),
+)
+def test_a_slip_is_refused_before_any_graph_is_made(slip, factions):
+    seeds = []
+    with pytest.raises(ValueError, match="absent" if "nodes" in slip else next(iter(slip))):
+        networks(seeds.append, factions=factions, **slip)
+    assert not seeds
+
+
+def test_a_family_without_parameters_says_what_it_needs(dtrt_command):
+    message = "the family lattice needs network_params: side"
+    with pytest.raises(ValueError, match=message):
+        networks("lattice", network_params=None)
+    assert message in dtrt_command("simulate --network lattice --w 0.3 --f-h 0.5")[2]
+
+
+def test_barabasi_albert_says_that_its_degree_is_the_mean_only_at_large_n():
+    family = {"network_params": {"degree": 20}, "n_agents": 100, "graphs": 1}
+    grid = Request.build("simulate", MODEL | family | {"network": "barabasi-albert"}).grid
+    assert grid.network.degrees.mean() == 18
+    assert grid.family.parameter("degree").label == "mean degree at large N"

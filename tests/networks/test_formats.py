@@ -185,6 +185,8 @@ def test_python_objects(labels):
         ("4 3\n0 1\n1 2\n2 3\n", 5, 4, "counts of nodes"),
         ("0,4,5\n1,5,6\n2,6,7\n", 6, 3, "row's number"),
         ("1 2 3\n2 3\n3 4\n", 4, 3, "adjacency list"),
+        ("31220 1558 1567 3B 3B\n31220 1560 1570 3B 5A\n31240 1567 1570 3B 5A\n", 4, 3, "'i' and"),
+        ("31220 1558 1567 3B 3B\n", 2, 1, "but 'i' and 'j'"),
         ("t i j a b\n20\t1\t2\tX\tY\n40\t2\t3\tX\tX\n", 3, 2, "but 'i' and 'j'"),
         ("(0, 1) (1, 1) {}\n(1, 1) (1, 2) {}\n", 3, 2, ""),
         ("a\tb\t{'weight': 2, 'c': 'x y'}\nb\tc\t{'weight': 1}\n", 3, 2, "weights"),

@@ -3,10 +3,13 @@
 import inspect
 import json
 import math
+from collections import Counter
 from fractions import Fraction
 
 import jax.numpy as jnp
+import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -175,9 +178,63 @@ def test_bad_input_is_named(change, message):
         dtrt.simulate(**{"k": 3, "a": 1, "f_h": 0.5} | change)
 
 
-def test_an_unknown_keyword_is_a_type_error():
-    with pytest.raises(TypeError, match="fh"):
-        dtrt.simulate(k=3, a=1, fh=0.5)
+@pytest.mark.parametrize(
+    ("function", "keyword", "advice"),
+    [
+        (dtrt.simulate, "fh", "did you mean 'f_h'"),
+        (dtrt.simulate, "realisations", "did you mean 'realizations'"),
+        (dtrt.mean_field, "N", "did you mean 'n_agents'"),
+        (dtrt.solve, "temperature", "did you mean rule_params"),
+        (dtrt.solve, "seed", "for another function"),
+        (dtrt.thresholds, "x_2", "did you mean 'x2'"),
+    ],
+)
+def test_an_unknown_keyword_is_a_type_error_with_advice(function, keyword, advice):
+    with pytest.raises(TypeError, match=f"'{keyword}'.*{advice}"):
+        function(k=3, a=1, **{keyword: 1})
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"k": 3},
+        {"k": 3, "factions": {"z": 0.2}},
+        {"network": nx.star_graph(9), "placement": "hubs"},
+    ],
+)
+def test_without_f_h_only_the_educated_start_high(model):
+    model = model | {"a": 1, "educated": [0, 0.1]}
+    alone, stated = (Request.build("simulate", model | more) for more in ({}, {"f_h": 0}))
+    assert alone.to_json() == stated.to_json()
+
+
+def shares_of(degrees):
+    return str(Request.build("mean-field", {"degrees": degrees, "a": 1, "f_h": 0}).grid.degrees)
+
+
+def test_the_degrees_of_nodes_are_counted():
+    graph = nx.lollipop_graph(4, 3)
+    by_node = dict(graph.degree)
+    listed = list(by_node.values())
+    named = {f"n{node}": degree for node, degree in by_node.items()}
+    forms = [graph.degree, list(graph.degree), by_node.values(), listed, np.array(listed), named]
+    forms += [pd.Series(named), Counter(listed), pd.Series(listed).value_counts()]
+    assert set(map(shares_of, forms)) == {shares_of("1:1,2:2,3:3,4:1")}
+
+
+@pytest.mark.parametrize("convert", [dict, pd.Series])
+def test_degrees_that_may_be_by_node_get_both_readings(convert):
+    with pytest.warns(UserWarning, match=r"mean degree of 9\.5\. As \{node: degree\}.* is 2:"):
+        shares_of(convert(dict(nx.cycle_graph(20).degree)))
+    assert shares_of(convert({2: 10, 3: 5, 7: 5})) == shares_of("2:2,3:1,7:1")
+
+
+def test_a_list_that_is_no_sequence_of_degrees_is_not_silently_one():
+    for listed in ([3, 6], nx.degree_histogram(nx.cycle_graph(20)), []):
+        with pytest.raises(ValueError, match="cannot be the degrees"):
+            shares_of(listed)
+    with pytest.warns(UserWarning, match="for counts by degree"):
+        shares_of(nx.degree_histogram(nx.star_graph(20)))
 
 
 def test_a_log_axis_has_equal_ratios_and_rounds_whole_numbers():

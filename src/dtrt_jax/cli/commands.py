@@ -47,9 +47,10 @@ def _compute(
 ) -> None:
     from ..request.members import table_file
     from ..request.request import Request
-    from .job import Job
+    from .job import Job, check_outputs_early
 
     inputs = paths_in([arguments["network"], arguments["nodes"], table_file(arguments["factions"])])
+    check_outputs_early(output, resources, inputs, dry_run)
     Job(Request.build(method, arguments), output, resources, inputs).start(cluster, dry_run)
 
 
@@ -132,7 +133,7 @@ def run(
     """
     from .experiment import read_job
 
-    read_job(experiment, output, resources).start(cluster, dry_run)
+    read_job(experiment, output, resources, dry_run).start(cluster, dry_run)
 
 
 @app.command(sort_key=5)

@@ -2,6 +2,8 @@
 
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -24,7 +26,7 @@ from ..support.atomic import file_path
 from ..support.errors import ParameterError, suggestion
 from ..support.text import read_text
 from .flags import Output, Resources, paths_in
-from .job import Job
+from .job import Job, check_outputs_early
 from .outputs import load_input
 from .toml_text import has_decimal_comma, parse
 
@@ -42,13 +44,13 @@ _PATHS = ("network", "nodes", "checkpoint", "reuse", "data", "figure")
 _OTHER_NAMES = OTHER_NAMES | {"out": "data", "plot": "figure"}
 
 
-def read_job(path: Path, output: Output, resources: Resources) -> Job:
+def read_job(path: Path, output: Output, resources: Resources, dry_run: bool = False) -> Job:
     """The file's job, with any flags that were given instead of its own settings."""
     result = load_input(path) if path.is_file() and is_netcdf(path) else None
     if result is None:
         text = read_text(path)
         document = parse(path, text.content)
-    try:
+    with _naming(path):
         if result is None:
             settings = _settings(document, path.parent, text.guessed)
         else:
@@ -61,12 +63,6 @@ def read_job(path: Path, output: Output, resources: Resources) -> Job:
         read_option("batch_size", settings)
         read_option("devices", {"devices": str(settings.get("devices", 1))})
         progress = switch("progress", settings["progress"]) if "progress" in settings else None
-        request = Request.build(method, settings)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-    if result is not None and (change := alteration(result, request)):
-        advice = "running its whole original request"
-        warnings.warn(f"{path}: was sliced or edited ({change}); {advice}", stacklevel=2)
     checkpoint = resources.checkpoint if resources.no_checkpoint else settings.get("checkpoint")
     out = output.out or settings.get("data")
     plot = output.plot or settings.get("figure")
@@ -80,7 +76,22 @@ def read_job(path: Path, output: Output, resources: Resources) -> Job:
         no_checkpoint=resources.no_checkpoint or checkpoint is False,
     )
     inputs = paths_in([path, *map(settings.get, ("network", "nodes", "factions"))])
+    check_outputs_early(output, resources, inputs, dry_run)
+    with _naming(path):
+        request = Request.build(method, settings)
+    if result is not None and (change := alteration(result, request)):
+        advice = "running its whole original request"
+        warnings.warn(f"{path}: was sliced or edited ({change}); {advice}", stacklevel=2)
     return Job(request, output, resources, inputs)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """A context whose errors name the file."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
 
 
 def _name(key: str) -> str:

@@ -32,6 +32,25 @@ def _launch_flags(cluster: Cluster) -> tuple[str | None, ...]:
     return cluster.coordinator, cluster.process_count, cluster.process_index
 
 
+def check_outputs_early(
+    output: Output, resources: Resources, inputs: tuple[Path, ...], dry_run: bool
+) -> None:
+    """Refuse what can be told without the request, whose networks may take minutes to make."""
+    paths = [path for path in (output.out, output.plot) if path is not None]
+    folders = [resources.checkpoint, *(Path(f"{path}.checkpoint") for path in paths)]
+    may_resume = any(folder and folder.exists() for folder in folders)  # An output may be its own.
+    require_free(paths, inputs, output.overwrite or dry_run or may_resume)
+    if output.out is not None:
+        require_data_name(output.out)
+    if output.plot is not None:
+        from .figure import require_format
+
+        require_format(output.plot)
+    for path in resources.reuse or ():
+        if not path.expanduser().is_file():
+            raise ValueError(f"reuse {path}: there is no such file")
+
+
 @dataclass(frozen=True)
 class Job:
     """A request, with where its outputs go and what it may use."""
@@ -171,19 +190,12 @@ class Job:
         if self.resources.checkpoint and self.resources.no_checkpoint:
             raise ValueError("give one of --checkpoint and --no-checkpoint, not both")
         folder = self._folder
-        out = self.output.out
         taken = [*self.inputs, *filter(None, [folder])]
         for number, path in enumerate(self._outputs):
             require_free([path], [*taken, *self._outputs[:number]], path in replaceable)
-        for path in self.resources.reuse or ():
-            if not path.expanduser().is_file():
-                raise ValueError(f"reuse {path}: there is no such file")
-        if out is not None:
-            require_data_name(out)
         if self.output.plot is not None:
-            from .figure import choose_kind, require_format
+            from .figure import choose_kind
 
-            require_format(self.output.plot)
             if not (self.request.by_agent or self.request.n_bins) or self.request.grid.n_points > 1:
                 choose_kind(self.request.grid.sizes, bool(self.request.record))
 

@@ -62,9 +62,8 @@ def report_crossing(
     along = axis_name(asked.along, result)
     between = asked.between and axis_name(asked.between, result)
     # From the whole result, so that every selection gets the same one.
-    variable = axis_name(
-        asked.variable or _likely_variable(whole, asked.level, along, between), result
-    )
+    variable = asked.variable or _likely_variable(whole, asked.level, along, between)
+    variable = axis_name(variable, result)
     found = crossing(result, variable, asked.level, along, between=between)
     if variable not in result:  # The mean field's stand-in.
         variable = "f_final" if network_theory(result) else "p_high (1 where f_limit is 1, else 0)"

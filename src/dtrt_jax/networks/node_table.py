@@ -9,6 +9,7 @@ import os
 import re
 import warnings
 from collections.abc import Hashable, Iterator, Sequence
+from functools import cache
 from itertools import chain, islice, zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -91,10 +92,9 @@ class GivenNodes:
         listed = set(labels)
         lacking = [label for label in listing.labels if label not in listed]
         if len(lacking) == len(listing.labels):
-            found = f"begins with {show(table.nodes[0])}" if labels else "is empty"
             raise ValueError(
                 f"{table.name}: names no node of {name}, such as {show(lacking[0])}: "
-                f"{table.place} {found}. Name the column of nodes 'id'"
+                f"{table.place} begins with {show(table.nodes[0])}. Name the column of nodes 'id'"
             )
         _require_one_row_each(table, labels)
         whole = _joined(name, listing, labels)
@@ -207,8 +207,6 @@ def _require_one_row_each(table: NodeTable, labels: list[Hashable]) -> None:
 
 def _check_added(table: NodeTable, added: list[Hashable], known: Sequence[Hashable]) -> None:
     """Refuse or warn of rows that would add a node, but may be none: a gap, a total or a note."""
-    if "" in added:
-        raise ValueError(f"{table.name}: a row has no node in {table.place}; remove it")
     if not added:
         return
     check_labels(table.name, [*known, *added])
@@ -242,72 +240,82 @@ def _node_table(source: _File | _Columns, lookup: Lookup, is_of_factions: bool) 
     columns = _file_columns(source, lookup) if isinstance(source, _File) else source
     if columns.fault:
         raise columns.fault
-    if named_columns(columns.headings) and not is_of_factions:
+    if not columns.cells[0]:
+        raise ValueError(f"{columns.name}: has no rows")
+    ends = None if is_of_factions else named_columns(columns.headings)
+    if ends and all(_count_nodes(columns.cells[column], lookup) for column in ends):
         raise ValueError(f"{columns.name}: lists edges, to judge by its header; give it as network")
-    table = columns.keyed_by(_key_column(columns, lookup, is_of_factions))
-    if columns.unsure_header:
-        # If every node has its row, that line cannot be a misspelt one's.
-        if not table.attributes or _count_nodes(table.nodes, lookup) < len(lookup.labels):
-            number, fields = columns.unsure_header
-            warnings.warn(
-                f"{table.name}: read line {number}, {','.join(fields)!r}, as a header, since "
-                f"{fields[0]!r} is in no edge. If it is a header, name the column of nodes 'id'; "
-                "if not, check the node's spelling, or put a header above it",
-                stacklevel=2,
-            )
+    table = columns.keyed_by(
+        _key_column(columns, lookup, isinstance(source, _File), is_of_factions)
+    )
+    if any(isinstance(cell, str) and not cell for cell in table.nodes):
+        raise ValueError(f"{table.name}: a row has no node in {table.place}; remove it")
+    if columns.unsure_header is None:
+        return table
+    # If every node has its row, that line cannot be a misspelt one's.
+    if not table.attributes or _count_nodes(table.nodes, lookup) < len(lookup.labels):
+        number, fields = columns.unsure_header
+        warnings.warn(
+            f"{table.name}: read line {number}, {','.join(fields)!r}, as a header, since "
+            f"{fields[0]!r} is in no edge. If it is a header, name the column of nodes 'id'; "
+            "if not, check the node's spelling, or put a header above it",
+            stacklevel=2,
+        )
     return table
+
+
+def _may_be_labels(cells: list[Any]) -> bool:
+    return all(issubclass(cell_type, Hashable) for cell_type in set(map(type, cells)))
 
 
 def _count_nodes(cells: list[Any], lookup: Lookup) -> int:
     """How many of the graph's nodes a column names."""
-    if not all(isinstance(cell, Hashable) for cell in cells):
-        return 0
-    return len(set(map(lookup.index, cells)) - {None})
+    return len(set(map(lookup.index, cells)) - {None}) if _may_be_labels(cells) else 0
 
 
-def _key_column(columns: _Columns, lookup: Lookup, is_of_factions: bool) -> int:
+def _count_distinct(cells: list[Any]) -> int:
+    return len(set(map(str, cells)))
+
+
+def _key_column(columns: _Columns, lookup: Lookup, is_file: bool, is_of_factions: bool) -> int:
     """The column of nodes: one named like `id`, else an index that was set, else the first.
 
     One that names no node, or repeats its values, gives way to the next that may hold nodes.
     """
     cells = columns.cells
-    headings = columns.headings
     first = int(columns.has_index)
     if len(cells) == 1 or (is_of_factions and columns.has_index and len(cells) == 2):
         return 0
-    named = [i for i, heading in enumerate(headings) if is_node_key(heading)]
-    if _PERSON.fullmatch(headings[first]) and first not in named:
+    named = [i for i, heading in enumerate(columns.headings) if is_node_key(heading)]
+    if _PERSON.fullmatch(columns.headings[first]) and first not in named:
         named.append(first)
-    is_pair = is_of_factions and len(cells) == first + 2
-    if is_pair and headings[-1].lower() in ("name", "label"):  # It may be the faction's.
-        candidates = [i for i in named if i != first + 1] or [first]
-        candidates.append(first + 1)
-    else:
-        candidates = list(named)
-    counts = {i: _count_nodes(cells[i], lookup) for i in {*candidates, 0, first}}
-    candidates.sort(key=lambda i: -counts[i])
+    n_nodes = cache(lambda column: _count_nodes(cells[column], lookup))
+    n_rows = len(cells[0])
+    if columns.has_default_index and not named and 2 * n_nodes(first) <= n_rows:
+        # The first column is plainly an attribute. A file's row names are its first column anyway.
+        may_be_index = is_file or _count_distinct(cells[first]) < n_rows
+        if may_be_index and n_nodes(0) == len(lookup.labels):
+            return 0
+
+    candidates = sorted(named, key=n_nodes, reverse=True)
     has_set_index = columns.has_index and not columns.has_default_index
     if has_set_index:
         candidates.append(0)
     # Sorting or filtering a DataFrame leaves an index of integers, with no name.
-    may_be_left_over = not headings[0] and all(str(cell).isdecimal() for cell in cells[0])
+    may_be_left_over = not columns.headings[0] and all(str(cell).isdecimal() for cell in cells[0])
+    is_pair = is_of_factions and len(cells) == first + 2
     if is_pair or (not named and (not has_set_index or may_be_left_over)):
         candidates.append(first)
+    if is_pair and columns.headings[-1].lower() in ("name", "label"):  # The faction's, as a rule.
+        candidates.sort(key=lambda column: column == first + 1)
 
-    n_rows = len(cells[0])
-    n_distinct = {i: len(set(map(str, cells[i]))) for i in counts}
-    possible = [i for i in candidates if counts[i]]
-    for column in possible:
-        if n_distinct[column] == n_rows:
+    for column in filter(n_nodes, candidates):
+        if _count_distinct(cells[column]) == n_rows:
             return column
-    if columns.has_default_index and not named and counts[0] == len(lookup.labels):
-        # The nodes are 0, 1, 2 and so on, and the first column is plainly an attribute.
-        if n_distinct[first] <= (n_rows // 2 if counts[first] else n_rows - 1):
-            return 0
-    column = (possible or candidates)[0]
-    if not all(isinstance(cell, Hashable) for cell in cells[column]):
-        problem = f"its column {headings[column]!r} holds lists; name the column of nodes 'id'"
-        raise ValueError(f"{columns.name}: {problem}")
+    column = next(filter(n_nodes, candidates), candidates[0])
+    if not _may_be_labels(cells[column]):
+        problem = f"its column {columns.headings[column]!r} holds lists"
+        raise ValueError(f"{columns.name}: {problem}; name the column of nodes 'id'")
     return column
 
 
@@ -346,8 +354,9 @@ def _file_columns(file: _File, lookup: Lookup) -> _Columns:
     kept = [i for i in range(len(cells)) if i == 0 or headings[i] or any(cells[i])]
     # A column with no heading goes by its number.
     headings = ["" if has_index and i == 0 else headings[i] or str(i + 1) for i in kept]
+    starts = (0, 1) if '"1"' in file.text else (0,)  # R numbers its rows from 1, in quotes.
     counts_rows = has_index and any(
-        cells[0] == [str(start + i) for i in range(len(rows))] for start in (0, 1)
+        cells[0] == [str(start + i) for i in range(len(rows))] for start in starts
     )
     unsure_header = None if is_sure else header
     cells = [cells[i] for i in kept]

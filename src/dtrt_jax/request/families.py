@@ -136,11 +136,9 @@ def read_family(
         seeds = (_seed_of(seed, params, number) for number in range(n_graphs))
         first = make(next(seeds), params)
         if "n_agents" in values and first.n_nodes != params["n_agents"]:
-            problem = f"{name} gave a graph of {first.n_nodes:,} nodes"
-            problem += ", with those of the table of nodes" if inputs.table else ""
-            raise ValueError(
-                f"{problem}, but must give one of n_agents nodes, {params['n_agents']:,}"
-            )
+            found = f"{first.n_nodes:,}{', with those that nodes adds' if inputs.table else ''}"
+            problem = f"{name} must give a graph of n_agents nodes, and this one has {found}"
+            raise ParameterError("n_agents", params["n_agents"], problem)
         size = (len(first.neighbours) + first.n_nodes) * (n_graphs - 1) * _BYTES_PER_ARC
         require_memory(size, f"an ensemble of {n_graphs:,} such graphs", "give fewer graphs")
         label = ", ".join(f"{key}={params[key]}" for key in dims) or None

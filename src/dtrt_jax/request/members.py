@@ -111,8 +111,9 @@ def _communities(value: Any) -> dict[str, Any] | None:
     groups = list(value)
     if not all(isinstance(group, Set | list | np.ndarray) for group in groups):
         return None
-    if hasattr(value, "membership"):  # igraph's and leidenalg's list indices, and not names.
-        labels = igraph_labels(value.graph)
+    # The clusterings of igraph and leidenalg list the indices of their graph, and not its names.
+    if (graph := getattr(value, "graph", None)) is not None:
+        labels = igraph_labels(graph)
         groups = [[labels[index] for index in group] for group in groups]
     return {str(number): group for number, group in enumerate(groups)}
 

@@ -64,16 +64,15 @@ class Request:
         options |= {name: read_option(name, arguments) for name in MEASURES}
         if "edition" in arguments:  # Only a stored request has one.
             options["edition"] = whole("edition", arguments["edition"], 1, editions.NEWEST)
-        kept = {
-            "record": times.length,
-            "realizations": options["realizations"] * options["keep_runs"],
-        }
+        for name in ("batch_size", "devices", "progress"):  # Not of the request, but as cheap.
+            read_option(name, arguments)
+        n_kept = options["realizations"] * options["keep_runs"]
+        kept = {"record": times.length, "realizations": n_kept}
         require_room(reader.calls_lengths | kept)
         record = times.cleaned("record", non_negative)
         is_well_mixed = arguments.get("network") is None and arguments.get("degrees") is None
-        _check_times(
-            method, is_well_mixed, reader.calls_values["t_max"], record, options["burn_in"]
-        )
+        t_maxes = reader.calls_values["t_max"]
+        _check_times(method, is_well_mixed, t_maxes, record, options["burn_in"])
         _check_measures(method, is_well_mixed, options["measures"], options["bins"])
         # From here on the networks are needed, which may take minutes to read or make.
         require_room(reader.lengths | kept)
