@@ -19,6 +19,8 @@ class Lookup:
 
     @cached_property
     def _spellings(self) -> dict[Hashable, int]:
+        if all(type(label) is int and label >= 0 for label in self.labels):
+            return self._indices  # `label_of` finds these from their text.
         return {str(label): i for i, label in enumerate(self.labels)} | self._indices
 
     @cached_property
@@ -35,9 +37,9 @@ class Lookup:
         if label in self._indices:
             return self._indices[label]
         text = str(label)
-        for spelling in (label, text, label_of(text)):
-            if spelling in self._spellings:
-                return self._spellings[spelling]
+        for spelling in (text, label_of(text)):
+            if (index := self._spellings.get(spelling)) is not None:
+                return index
         return self._tuples.get(text.replace(" ", "")) if text.startswith("(") else None
 
 

@@ -291,6 +291,8 @@ def _key_column(columns: _Columns, lookup: Lookup, is_file: bool, is_of_factions
         named.append(first)
     n_nodes = cache(lambda column: _count_nodes(cells[column], lookup))
     n_rows = len(cells[0])
+    if named[:1] == [first] and n_nodes(first) == len(lookup.labels):  # None could name more.
+        return first
     if columns.has_default_index and not named and 2 * n_nodes(first) <= n_rows:
         # The first column is plainly an attribute. A file's row names are its first column anyway.
         may_be_index = is_file or _count_distinct(cells[first]) < n_rows
