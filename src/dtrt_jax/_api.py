@@ -144,7 +144,8 @@ def simulate(
         - with `record`: `f`
         - with `burn_in`: `f_mean`, `m_abs`, `m2`, `m4`, `susceptibility` and `binder`
         - with `factions`: `f_faction_final`, and likewise `f_faction` and `f_faction_mean`
-        - with `measures`: `histogram`; `active_links_final`, `active_links`, `active_links_mean`
+        - with `measures`: `histogram` and `histogram_density`; `active_links_final`,
+          `active_links` and `active_links_mean`
         - with `by_agent`: `f_agent`
         - with `keep_runs`: `f_final_runs`, `t_final_runs` and `f_runs`
 

@@ -209,16 +209,28 @@ def test_running_a_changed_result_again_is_warned_of(dtrt_command, change):
     ("model", "flags", "taken"),
     [
         ("solve --k 3 --a 0 --n-agents 20", "", "p_high crosses"),
-        ("solve --k 1 --a 0 --n-agents 20 --t-max 1 --noise 0.1", "--level 0.7", "f_final crosses"),
         ("mean-field --k 3 --a 0", "", "p_high (1 where f_limit is 1, else 0) crosses"),
         ("mean-field --degrees 3:1 --a 0 --t-max 2", "", "f_final crosses"),
-        ("solve --k 3 --a 0 --n-agents 20,30 --burn-in 1", "--between n_agents", "binder crosses"),
+        ("solve --k 3 --a 0 --n-agents 20,30 --burn-in 1", "--between n_agents", "p_high crosses"),
     ],
 )
-def test_critical_takes_a_variable_that_suits_and_names_it(dtrt_command, model, flags, taken):
+def test_critical_names_the_variable_that_it_took(dtrt_command, model, flags, taken):
     assert dtrt_command(f"{model} --f-h 0.1:0.9:5 --out r.nc")[0] == 0
     assert taken in dtrt_command(f"critical r.nc {flags}")[1]
     assert taken in dtrt_command(f"critical r.nc {flags} --out c.csv")[2]
+
+
+@pytest.mark.parametrize(("flags", "advice"), [("", "f_final"), ("--burn-in 0", "m_abs")])
+def test_critical_points_to_another_variable_if_p_high_never_crosses(dtrt_command, flags, advice):
+    model = "solve --k 1 --a 0 --n-agents 20 --t-max 1 --noise 0.5 --f-h 0.1:0.9:5"
+    assert dtrt_command(f"{model} {flags} --out r.nc")[0] == 0
+    assert f"try --variable {advice}" in dtrt_command("critical r.nc")[2]
+
+
+def test_a_table_of_unrelated_dimensions_is_refused_before_any_run(dtrt_command, computed):
+    model = "--network lattice --network-params side=20 --w 0.3 --f-h 0.3 --record 0:100:101"
+    status, _, said = dtrt_command(f"simulate {model} --by-agent --measures histogram --out r.csv")
+    assert (status, "4,080,400 rows" in said, computed) == (2, True, [])
 
 
 def test_a_dry_run_checks_the_names_in_precision(dtrt_command):

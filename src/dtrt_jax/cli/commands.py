@@ -192,7 +192,7 @@ def critical(
     result: Path,
     /,
     *,
-    variable: str | None = None,
+    variable: str = "p_high",
     level: str = "0.5",
     along: str = "f_h",
     between: str | None = None,
@@ -213,7 +213,7 @@ def critical(
     result
         A NetCDF file from simulate, solve or mean-field.
     variable
-        What crosses. Default: p_high, or what suits the result better. The answer names it.
+        What crosses. The answer names it.
     level
         What it crosses.
     along

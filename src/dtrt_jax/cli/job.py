@@ -17,6 +17,7 @@ from ..request.memory import memory_for
 from ..request.parameters import read_option
 from ..request.request import Request
 from ..results.files import contents, require_data_name
+from ..results.table import require_compact_table_for
 from ..support.machine import cpu_cores, format_bytes
 from . import say
 from .flags import Cluster, Output, Resources
@@ -193,6 +194,8 @@ class Job:
         taken = [*self.inputs, *filter(None, [folder])]
         for number, path in enumerate(self._outputs):
             require_free([path], [*taken, *self._outputs[:number]], path in replaceable)
+        if self.output.out is not None and self.output.out.suffix.lower() == ".csv":
+            require_compact_table_for(self.output.out, self.request)
         if self.output.plot is not None:
             from .figure import choose_kind
 

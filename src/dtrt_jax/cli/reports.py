@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from ..request.request import Request
-from ..request.values import exact
 from ..results.critical import network_theory
 from ..results.crossings import crossing
 from ..results.integrity import alteration, stored_arguments, stored_request
@@ -44,7 +43,7 @@ def short_table(result: xr.Dataset) -> str:
 class Asked(NamedTuple):
     """The crossing that the flags of `dtrt critical` ask for."""
 
-    variable: str | None
+    variable: str
     level: Any
     along: str
     between: str | None
@@ -57,14 +56,13 @@ def report_crossing(
         if out.suffix.lower() != ".csv":
             raise ValueError(f"{out}: the table's name must end in .csv")
         require_free([out], [source], overwrite)
-    whole = load_input(source)
-    result = selected(whole, selections)
-    along = axis_name(asked.along, result)
+    result = selected(load_input(source), selections)
+    variable, along = (axis_name(name, result) for name in (asked.variable, asked.along))
     between = asked.between and axis_name(asked.between, result)
-    # From the whole result, so that every selection gets the same one.
-    variable = asked.variable or _likely_variable(whole, asked.level, along, between)
-    variable = axis_name(variable, result)
     found = crossing(result, variable, asked.level, along, between=between)
+    if variable == "p_high" and variable in result and found["value"].isnull().all():
+        other = "f_final" if "binder" not in result else "binder" if between else "m_abs"
+        say(f"note: p_high has no crossing here. For another variable, try --variable {other}")
     if variable not in result:  # The mean field's stand-in.
         variable = "f_final" if network_theory(result) else "p_high (1 where f_limit is 1, else 0)"
     crossed = f"that of the {between} before" if between else f"{found.attrs['level']:g}"
@@ -75,20 +73,6 @@ def report_crossing(
     else:
         atomic.write_bytes(out, tidy_csv(found), replace=overwrite)
         say(f"wrote {out}: {title}")
-
-
-def _likely_variable(result: xr.Dataset, level: Any, along: str, between: str | None) -> str:
-    """The Binder cumulant between curves, else the first usual variable that reaches the level."""
-    if between:
-        return "binder" if "binder" in result else "p_high"
-    if "p_high" not in result:
-        return "p_high"  # `crossing` has a stand-in.
-    height = float(exact("level", level))
-    # Along f_h the question is which side wins, and otherwise whether there is order.
-    for name in ("p_high", "f_final") if along == "f_h" else ("p_high", "m_abs", "f_final"):
-        if name in result and result[name].min() < height <= result[name].max():
-            return name
-    return "p_high"
 
 
 def _brief(value: object) -> str:
