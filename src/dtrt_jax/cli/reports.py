@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..request.request import Request
+from ..results.critical import network_theory
 from ..results.crossings import crossing
 from ..results.integrity import alteration, stored_arguments, stored_request
 from ..results.table import n_rows, tidy_csv, tidy_frame
@@ -59,13 +60,19 @@ def report_crossing(
     variable, along = (axis_name(name, result) for name in (asked.variable, asked.along))
     between = asked.between and axis_name(asked.between, result)
     found = crossing(result, variable, asked.level, along, between=between)
+    if variable == "p_high" and variable in result and found["value"].isnull().all():
+        other = "f_final" if "binder" not in result else "binder" if between else "m_abs"
+        say(f"note: p_high has no crossing here. For another variable, try --variable {other}")
+    if variable not in result:  # The mean field's stand-in.
+        variable = "f_final" if network_theory(result) else "p_high (1 where f_limit is 1, else 0)"
+    crossed = f"that of the {between} before" if between else f"{found.attrs['level']:g}"
+    title = f"{along} at which {variable} crosses {crossed}, with a 95% interval"
     if out is None:
-        crossed = f"that of the {between} before" if between else f"{found.attrs['level']:g}"
-        print(f"{along} at which {variable} crosses {crossed}, with a 95% interval")
+        print(title)
         print(_table(found, np.arange(n_rows(found))))
     else:
         atomic.write_bytes(out, tidy_csv(found), replace=overwrite)
-        say(f"wrote {out}")
+        say(f"wrote {out}: {title}")
 
 
 def _brief(value: object) -> str:
