@@ -16,7 +16,7 @@ import networkx as nx
 import dtrt_jax as dtrt
 
 # Their caches hold compiled programs, the kernels by which those are found, and versions.
-_KEPT = (".probes", ".kernel", ".local_fields", ".dataset")
+_KEPT = (".probes", ".hints", ".kernel", ".local_fields", ".dataset")
 
 
 def host_seconds() -> float:

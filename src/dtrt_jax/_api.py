@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ._compute import calculated, simulated, sweep_of
-from .engines.advice import advice_on_engines
-from .model.norm import Thresholds
+from ._compute import advice_on_engines, calculated, simulated, sweep_of
 from .model.rates import Rates
+from .model.rules import Thresholds
 from .model.societies import Societies
+from .request.checks import require_one_class
 from .request.parameters import (
     DEFAULT,
     OTHER_NAMES,
@@ -26,7 +26,6 @@ from .request.parameters import (
     read_option,
 )
 from .request.request import Request
-from .request.solvable import require_one_class
 from .request.values import whole
 from .results.critical import critical_fraction as critical_fraction
 from .results.crossings import crossing as crossing

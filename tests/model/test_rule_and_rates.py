@@ -8,8 +8,8 @@ from reference import flips, size_weights
 from scipy import stats
 
 import dtrt_jax as dtrt
-from dtrt_jax.model.groups import group_sizes
-from dtrt_jax.model.polling import as_largest_group, convincing_chance, exact_chance
+from dtrt_jax.model.rates import as_largest_group, convincing_chance, exact_chance
+from dtrt_jax.model.society import group_sizes
 
 fractions = st.fractions(0, 50, max_denominator=12)
 

@@ -18,7 +18,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dtrt_jax as dtrt
-from dtrt_jax.model.factions import MEMBERSHIP
+from dtrt_jax.model.society import MEMBERSHIP
 from dtrt_jax.request.request import Request
 
 MODEL = {"w": 0.3, "f_h": 0.5, "t_max": 2}

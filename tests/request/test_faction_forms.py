@@ -13,8 +13,8 @@ from scipy import stats
 
 import dtrt_jax as dtrt
 from dtrt_jax import plotting
-from dtrt_jax.model.factions import MEMBERSHIP
 from dtrt_jax.model.identity import identities
+from dtrt_jax.model.society import MEMBERSHIP
 from dtrt_jax.request.request import Request
 
 CLUB = nx.karate_club_graph()

@@ -45,7 +45,7 @@ def _compute(
     cluster: Cluster = Cluster(),
     dry_run: bool = False,
 ) -> None:
-    from ..request.members import table_file
+    from ..request.factions import table_file
     from ..request.request import Request
     from .job import Job, check_outputs_early
 

@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from .._compute import calculated, simulated, sweep_of
+from .._compute import advice_on_engines, calculated, simulated, sweep_of
 from ..cluster.shards import Shard
-from ..engines.advice import advice_on_engines
-from ..request.memory import memory_for
+from ..request.checks import memory_for
 from ..request.parameters import read_option
 from ..request.request import Request
 from ..results.files import contents, require_data_name

@@ -5,8 +5,8 @@ from typing import Any
 
 import xarray as xr
 
-from ..request.drawn import read_drawn
 from ..request.k_dist import clean_distribution
+from ..request.spreads import read_drawn
 from ..request.values import exact, switch
 from ..support.errors import ParameterError, suggestion
 

@@ -24,7 +24,7 @@ from ..engines.shapes import Shape
 from ..engines.view import ON_DEMAND, View
 from ..measures.base import Measure, Tally
 from ..measures.layout import Layout
-from ..model.ensembles import graph_of
+from ..model.network import graph_of
 
 DONE = 2**20  # `Work.share` of a finished batch.
 Memory = dict[str, Array]  # By a measure's first quantity: int64 [item of the queue, ..., entry].

@@ -16,8 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..model.ensembles import graph_of
-from ..model.network import Network
+from ..model.network import Network, graph_of
 from ..support.ragged import counted
 from .padding import familiar, padded
 from .primitives import Tree, operand, read, read_own, rows_for

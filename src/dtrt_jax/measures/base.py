@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 import numpy as np
 
 from ..engines.view import View
-from ..model.ensembles import Ensemble
+from ..model.network import Ensemble
 from ..model.societies import Societies
 from ..request.request import Request
 from ..support.errors import show

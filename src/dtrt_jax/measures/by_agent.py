@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..engines.view import View
-from ..model.ensembles import Ensemble
+from ..model.network import Ensemble
 from ..request.request import Request
 from . import digits
 from .base import ONE, Arrays, Measure, Points, Quantity, Variable, mean_of

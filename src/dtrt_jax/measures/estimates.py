@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.ensembles import Ensemble
+from ..model.network import Ensemble
 from ..model.societies import grouped
 from ..request.grid import Grid
 from ..request.runs import Runs

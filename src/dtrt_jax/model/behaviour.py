@@ -12,9 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .norm import needed
 from .rationals import Ratios
-from .rules import NORM, Params, outcomes
+from .rules import NORM, Params, needed, outcomes
 from .societies import POLLING, Societies, numbered, numbered_rows
 from .society import Poll, Society
 from .spreads import least_of

@@ -5,10 +5,9 @@ from fractions import Fraction
 import numpy as np
 
 from .behaviour import faction_sizes
-from .factions import Factions
 from .rules import NORM
 from .societies import POLLING, Societies
-from .society import Society
+from .society import Factions, Society
 from .spreads import ByNode, Spread
 
 _TAIL = ("a_width", "x1", "x2", "t_max", "replace", "educated", "enforcement", "noise")

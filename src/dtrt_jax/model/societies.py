@@ -10,10 +10,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .distributions import Custom
-from .factions import Faction, Factions
 from .rationals import Ratios
 from .rules import NORM, TableRule
-from .society import Society
+from .society import Faction, Factions, Society
 from .spreads import SPREADABLE, Spread, least_of
 
 POLLING = ("network", "n_agents", "k", "k_dist", "replace")  # These decide `Society.polls`.

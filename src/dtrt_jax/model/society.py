@@ -1,21 +1,129 @@
-"""One value of every parameter but f_h: a column of a phase diagram."""
+"""One value of every parameter but f_h: a column of a phase diagram.
 
+The probability of each group size.
+
+Factions: sets of agents with settings of their own.
+"""
+
+import math
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .distributions import Custom, Distribution
-from .factions import MEMBERSHIP, Members
-from .groups import Groups, group_sizes
+from .distributions import Custom, Distribution, size_range
 from .network import Network, Plan
-from .norm import Norm
 from .rationals import nearest
-from .rules import NORM, Params, TableRule, threshold_cuts
+from .rules import NORM, Norm, Params, TableRule, threshold_cuts
 from .spreads import AgentClass, Drawn, Spread, held_classes
+
+
+class Groups(NamedTuple):
+    """The possible group sizes, in rising order, and their probabilities."""
+
+    sizes: tuple[int, ...]
+    weights: tuple[float, ...]
+
+
+@lru_cache(maxsize=64)
+def group_sizes(k: Fraction, distribution: Distribution, n_agents: int) -> Groups:
+    """The sizes that a group may have, and their probabilities, when the mean is k."""
+    first, last = size_range(k, distribution, n_agents)
+    if isinstance(distribution, Custom):
+        sizes = np.array([size for size, _ in distribution.weights])
+        weights = np.array([float(weight) for _, weight in distribution.weights])
+        weights /= math.fsum(weights)
+    elif first == last:
+        return Groups((last,), (1.0,))
+    else:
+        sizes = np.arange(first, last + 1)
+        if distribution == "square":
+            weights = np.full(len(sizes), 1 / len(sizes))
+        else:
+            energy = np.log(sizes) if distribution == "power-law" else sizes / float(k)
+            weights = _boltzmann_weights(sizes, energy, float(k))
+    return Groups(tuple(sizes.tolist()), tuple(weights.tolist()))
+
+
+def _boltzmann_weights(sizes: np.ndarray, energy: np.ndarray, mean: float) -> np.ndarray:
+    """Weights exp(−slope·energy), with the slope that gives the mean."""
+    from scipy.optimize import brentq  # Slow to import, and the usual fixed k does without.
+    from scipy.special import softmax
+
+    def excess(slope: float) -> float:
+        return float((softmax(-slope * energy) * sizes).sum()) - mean
+
+    bound = 1.0
+    while excess(-bound) < 0 or excess(bound) > 0:
+        bound *= 4
+    return softmax(-brentq(excess, -bound, bound, xtol=1e-15) * energy)
+
+
+REST = "rest"  # The name of the last faction, which has whoever is in no other.
+MEMBERSHIP = "factions"  # The key of each node's faction in `Network.by_node`.
+STARTING = ("share", "f_h")  # The settings that decide a faction's start, and not how it acts.
+
+
+class Members(NamedTuple):
+    """How one faction starts, in one society."""
+
+    share: Fraction | None  # Of N. None: it has nodes of its own, or it is the rest.
+    f_h: Fraction | None  # None: it is in the pool, on which the call's f_h acts.
+
+
+@dataclass(frozen=True, eq=False)
+class Faction:
+    """One faction, over a whole grid."""
+
+    name: str
+    axes: Mapping[str, str]  # For each setting of its own, the name of its values in the grid.
+    rule: TableRule | None  # None: its members never change their opinions.
+
+    @property
+    def acting(self) -> dict[str, str]:
+        """Those of its `axes` that decide how it acts."""
+        return {name: axis for name, axis in self.axes.items() if name not in STARTING}
+
+    def members(self, chosen: Mapping[str, Any]) -> Members:
+        """Its start, at one value of every axis."""
+        return Members(*(chosen[self.axes[x]] if x in self.axes else None for x in STARTING))
+
+
+@dataclass(frozen=True, eq=False)
+class Factions:
+    """All the factions of a grid. The rest is the last, even if it is empty."""
+
+    each: tuple[Faction, ...]
+    shown: tuple[Faction, ...]  # In results: all, or all but a rest that is empty in every column.
+    is_infinite: bool  # The population is, so no share is rounded to whole agents.
+
+    @cached_property
+    def leaders(self) -> list[Faction]:
+        """The first of each set of factions that act alike. Fixed factions are in none."""
+        alike: dict[object, Faction] = {}
+        for faction in self.each:
+            if faction.rule is not None:
+                alike.setdefault((faction.rule, *faction.acting.values()), faction)
+        return list(alike.values())
+
+    @cached_property
+    def leader_of(self) -> list[int]:
+        """The index of each faction's leader, or −1 if it is fixed."""
+        keys = [(leader.rule, leader.acting) for leader in self.leaders]
+        return [keys.index((x.rule, x.acting)) if x.rule else -1 for x in self.each]
+
+    @property
+    def is_pooled(self) -> list[bool]:
+        """Whether each faction is in the pool, on which the call's f_h acts."""
+        return ["f_h" not in faction.axes for faction in self.each]
+
+    @property
+    def starting_axes(self) -> list[str]:
+        return [x.axes[name] for x in self.each for name in STARTING if name in x.axes]
 
 
 class Poll(NamedTuple):

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .labels import looks_rounded
-from .listing import label_of
+from .listing import label_of, looks_rounded
 
 _LARGEST = 2**61
 _LEAST = -(2**53)  # Below it, `label_of` leaves a number as text.

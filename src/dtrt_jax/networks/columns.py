@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from .labels import MISSING
 from .lines import DATE, is_numeric
+from .listing import MISSING
 
 _NODE = re.compile(
     r"(source|target|from|to|src|dst|dest|destination|start|end|head|tail|ego|alter|sender|"

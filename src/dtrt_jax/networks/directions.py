@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .listing import Listing
-from .notices import warn
+from .listing import Listing, warn
 
 ONE_WAY = 1
 TWO_WAY = -1

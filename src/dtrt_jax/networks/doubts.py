@@ -8,8 +8,7 @@ import numpy as np
 
 from .columns import CONTACT_SECONDS
 from .lines import DATE, Row, is_numeric
-from .listing import Listing
-from .notices import warn
+from .listing import Listing, warn
 
 _UNIX_TIME = 10**9
 TOTAL = re.compile(

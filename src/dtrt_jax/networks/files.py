@@ -7,8 +7,7 @@ from ..support.machine import release_free_memory
 from ..support.text import as_text
 from . import standard
 from .archives import is_zip, unpacked
-from .labels import check_labels
-from .listing import Listing
+from .listing import Listing, check_labels
 from .metis import is_metis
 from .node_table import with_archived_nodes
 from .pajek import read_pajek

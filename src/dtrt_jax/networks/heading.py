@@ -15,8 +15,8 @@ from .columns import (
     text_columns,
 )
 from .directions import direction_column
-from .labels import MISSING
 from .lines import Dialect, Row, bad_line, is_numeric
+from .listing import MISSING
 
 NO_EDGES = "has no edges; write one per line, as 'source target'"
 NO_MATRIX = "looks like a matrix, but its rows and columns are not the same nodes"

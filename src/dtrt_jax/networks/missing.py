@@ -5,9 +5,8 @@ from collections.abc import Collection, Hashable, Sequence
 from pathlib import Path
 
 from .heading import Heading
-from .labels import MISSING, are_numbers, is_surely_missing
 from .lines import Row, bad_line, is_comment, is_numeric
-from .notices import warn
+from .listing import MISSING, are_numbers, is_surely_missing, warn
 
 _QUOTE = "\x01"  # It marks a field that was in quotes. No text file holds it.
 _SAMPLE = 2**15  # Characters.

@@ -19,14 +19,21 @@ import numpy as np
 from ..support.errors import ParameterError, show
 from ..support.text import as_text, composed
 from .archives import unpacked
+from .by_node import Lookup
 from .columns import is_attribute_heading, is_node_key, named_columns
 from .doubts import TOTAL
-from .frames import as_pandas, is_table
-from .labels import are_numbers, check_labels
 from .lines import Dialect, Row, bad_line, is_comment, is_numeric
-from .listing import Attributes, Listing, in_order, label_of, require_size
-from .lookup import Lookup
-from .notices import warn
+from .listing import (
+    Attributes,
+    Listing,
+    are_numbers,
+    check_labels,
+    in_order,
+    label_of,
+    require_size,
+    warn,
+)
+from .objects import as_pandas, is_table
 from .pajek import is_partition
 
 # Over the first column, these name the nodes too. Elsewhere they may be an attribute.

@@ -10,10 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from .directions import ONE_WAY, TWO_WAY, with_directions
-from .listing import Listing, in_order, labels_of, require_size
-from .notices import warn_dropped
+from .listing import WEIGHTS, Listing, in_order, labels_of, require_size, warn_dropped
 from .reading import reading
-from .weights import WEIGHTS
 
 _PARTITION = r"(?i)(?:\s|%.*\n|\*partition\b.*\n)*+\*vertices[ \t]+(\d+).*"
 _Section = tuple[np.ndarray, int, bool]  # Its edges, their direction, and whether it has weights.

@@ -15,12 +15,19 @@ from .codes import Codes, are_own_codes
 from .columns import names_two_kinds
 from .directions import direction_of, directions_of, stated_direction, with_directions
 from .heading import NO_EDGES, NO_MATRIX, Heading
-from .labels import LOST_DIGITS, MISSING
 from .lines import ATTRIBUTES, Dialect, Row, is_comment, is_numeric
-from .listing import Listing, in_order, label_of, require_size
+from .listing import (
+    LOST_DIGITS,
+    MISSING,
+    Listing,
+    in_order,
+    label_of,
+    require_size,
+    warn,
+    warn_dropped,
+)
 from .matrix_text import read_matrix
 from .missing import check_missing, missing_node
-from .notices import warn, warn_dropped
 
 _SAMPLE = 2**15  # Characters.
 _CHUNK = 2**24  # Characters.

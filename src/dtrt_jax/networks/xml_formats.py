@@ -14,9 +14,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from .directions import ONE_WAY, TWO_WAY, with_directions
-from .listing import Listing, attributes_of, in_order, of_pairs, require_size
+from .listing import Listing, attributes_of, in_order, of_pairs, require_size, warn_of_weights
 from .reading import node_labels, reading
-from .weights import warn_of_weights
 
 _NAMESPACES = {
     "graphml": "{http://graphml.graphdrawing.org/xmlns}",

@@ -13,7 +13,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import Patch
 
 from ..model.network import Network
-from ..networks.stored import from_plain
+from ..networks.sources import from_plain
 from ..request.values import whole
 from ..results.integrity import stored_request, with_sampling
 from ..results.phases import Phase

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..model.distributions import Custom
-from ..networks.neighbours import is_view
+from ..networks.objects import is_view
 from ..support.errors import ParameterError
 from ..support.limits import MAX_GROUP
 from .k_dist import read_weights

@@ -14,9 +14,8 @@ from ..networks.listing import Listing
 from ..networks.sources import NodeInputs, from_edges, is_stored, read_network, read_networks
 from ..support.errors import ParameterError, suggestion
 from ..support.machine import require_memory
-from .members import attribute_name
-from .names import is_taken
-from .parameters import PARAMETERS, Given, Parameter, read_option
+from .factions import attribute_name
+from .parameters import PARAMETERS, Given, Parameter, is_taken, read_option
 from .values import Axis, choice, named_items, rounded
 
 _MOST_GRAPHS_UNASKED = 32

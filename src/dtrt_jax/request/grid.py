@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..model.distributions import Custom
-from ..model.factions import Factions
 from ..model.network import Network, Networks, Plan
 from ..model.rationals import nearest
 from ..model.rules import NORM, TableRule
 from ..model.societies import POLLING, Societies
-from ..model.society import Society
+from ..model.society import Factions, Society
 from ..networks.placement import Placement
 from .families import FamilyAxes
 from .parameters import NORM_ONLY, Parameter

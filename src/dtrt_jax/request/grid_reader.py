@@ -9,22 +9,21 @@ from typing import Any
 import numpy as np
 
 from ..model.behaviour import faction_sizes
-from ..model.factions import Faction, Factions
 from ..model.network import Networks
 from ..model.rules import TableRule
+from ..model.society import Faction, Factions
 from ..model.spreads import Spread
 from ..networks.node_table import GivenNodes
 from ..networks.placement import placement_word
 from ..networks.sources import NodeInputs, read_networks
 from ..support.errors import ParameterError, show
 from . import factions
+from .checks import check_groups
 from .degrees import read_degrees
+from .factions import Roster, factions_of_graph, read_roster
 from .families import FamilyAxes, family_axes, read_family
 from .grid import Grid
-from .groups import check_groups
-from .members import Roster, factions_of_graph, read_roster
-from .names import is_taken
-from .parameters import NORM_ONLY, PARAMETERS, Given, read_option
+from .parameters import NORM_ONLY, PARAMETERS, Given, is_taken, read_option
 from .rules import OWN, build_rule, require_parameters, rule_name, rule_parameters
 from .spreads import NodeValues, by_node, read_given
 from .starts import MISSING_F_H, Pool, read_start

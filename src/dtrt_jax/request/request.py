@@ -10,17 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from ..model.factions import Factions
+from ..model.society import Factions
 from ..support import limits
 from ..support.errors import ParameterError, show
 from . import editions
+from .checks import require_chain, require_no_chosen_nodes, require_room, require_statable
 from .grid import Grid
 from .grid_reader import GridReader
-from .memory import require_room
-from .names import is_taken
-from .parameters import DEFAULT, MEASURES, PARAMETERS, SAMPLING, read_option
+from .parameters import DEFAULT, MEASURES, PARAMETERS, SAMPLING, is_taken, read_option
 from .precision import most_runs, stages_for
-from .solvable import require_chain, require_no_chosen_nodes, require_statable
 from .stored import plain, plain_model
 from .values import Axis, non_negative, whole
 

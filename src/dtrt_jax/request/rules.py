@@ -13,8 +13,7 @@ import numpy as np
 from ..model.rules import NORM, OwnRule, Params, TableRule, outcomes
 from ..support.errors import ParameterError, suggestion
 from ..support.machine import require_memory
-from .names import is_taken
-from .parameters import RULES, Parameter
+from .parameters import RULES, Parameter, is_taken
 from .values import choice, exact
 
 OWN = "function"

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.factions import MEMBERSHIP, Factions
 from ..model.network import Network, Networks, Plan, is_integer
 from ..model.rationals import nearest
+from ..model.society import MEMBERSHIP, Factions
 from ..networks.placement import Asked, Placement, Placer, is_axis, placement_word
 from ..support.errors import ParameterError
 

@@ -5,11 +5,11 @@ from fractions import Fraction
 from typing import Any
 
 from ..model.distributions import Custom
-from ..model.factions import REST, Faction
 from ..model.network import is_integer
 from ..model.rules import NORM
+from ..model.society import REST, Faction
 from ..model.spreads import BY_NODE, Spread
-from ..networks import stored as networks
+from ..networks import sources as networks
 from ..networks.placement import Placement
 from . import rules
 from .grid import Grid

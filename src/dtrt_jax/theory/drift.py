@@ -12,8 +12,8 @@ from scipy.optimize import brentq, minimize_scalar
 from scipy.sparse import csr_array
 from scipy.special import expit, gammaln, logit
 
-from ..model.norm import HIGH, LOW
 from ..model.rates import Rates
+from ..model.rules import HIGH, LOW
 from ..model.societies import POLLING, Societies
 
 _ROUNDING = 1e-12

@@ -15,10 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...model.factions import MEMBERSHIP, Factions
 from ...model.network import Network
-from ...model.norm import HIGH, LOW
-from ...model.society import Society
+from ...model.rules import HIGH, LOW
+from ...model.society import MEMBERSHIP, Factions, Society
 from ..adjacency import Adjacency, Links
 from ..primitives import add_at, apart, operand, read, running_count, total_of
 from ..queue_map import Origin

@@ -14,7 +14,7 @@ from ...model.classes import (
     require_few_classes,
     shaping,
 )
-from ...model.norm import HIGH, LOW
+from ...model.rules import HIGH, LOW
 from ...model.societies import POLLING, Societies
 from ...model.society import Society
 from ...support.errors import ParameterError

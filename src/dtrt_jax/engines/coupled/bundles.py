@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...model.norm import HIGH
+from ...model.rules import HIGH
 from ..agents.population import OUTSIDE, POOLED
 from ..padding import power_of_two, power_within
 from ..primitives import Tree, apart, operand, read, read_own, rows_for

@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...model.norm import HIGH
+from ...model.rules import HIGH
 from ...support.ragged import counted
 from ..adjacency import Adjacency
 from ..agents import population

@@ -10,7 +10,7 @@ import numpy as np
 from ...model.behaviour import educated_counts, never_falls
 from ...model.classes import has_spread
 from ...model.network import Network
-from ...model.norm import HIGH, LOW
+from ...model.rules import HIGH, LOW
 from ...model.societies import Societies
 from ...support.errors import ParameterError
 from ..adjacency import lay_out, links_of

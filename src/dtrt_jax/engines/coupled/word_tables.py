@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...model.behaviour import absorbing_counts, distinct_tables, educated_counts
-from ...model.norm import HIGH, LOW
+from ...model.rules import HIGH, LOW
 from ...model.societies import POLLING, Societies
 from ..adjacency import cells_for, lay_out, links_of
 from ..agents.engine import by_faction_of

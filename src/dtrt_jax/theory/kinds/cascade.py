@@ -10,8 +10,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from ...model.norm import HIGH, LOW
-from ...model.polling import as_largest_group
+from ...model.rates import as_largest_group
+from ...model.rules import HIGH, LOW
 from .cells import Cells, ratio
 from .equations import ROUNDING, Equations, Slope
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgttrf, dgttrs
 
-from ...model.norm import HIGH
+from ...model.rules import HIGH
 from .cells import Cells, ratio
 
 ROUNDING = 1e-14

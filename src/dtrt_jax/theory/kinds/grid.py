@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.behaviour import behaviours, faction_sizes
-from ...model.norm import HIGH
 from ...model.rates import Rates
+from ...model.rules import HIGH
 from ...model.societies import POLLING, Societies
+from ...request.checks import most_equations
 from ...request.request import Request
-from ...request.solvable import most_equations
 from ...support.machine import cpu_cores, reuse_freed_pages
 from ...support.progress import Bar
 from ..columns import Progress, Variables

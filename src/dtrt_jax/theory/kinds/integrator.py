@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model.norm import HIGH
+from ...model.rules import HIGH
 from ...support.ragged import counted
 from .equations import ByKind, Equations, Slope
 from .moving import Moving, minority

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ...model.norm import HIGH, LOW
+from ...model.rules import HIGH, LOW
 from .equations import Equations
 from .steps import total
 

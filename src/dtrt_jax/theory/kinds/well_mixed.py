@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.norm import HIGH, LOW
+from ...model.rules import HIGH, LOW
 from .cells import Cells, ratio
 from .equations import ByKind, Slope
 

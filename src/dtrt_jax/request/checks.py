@@ -1,17 +1,85 @@
-"""The checks of what `solve` and `mean_field` can state, and hold."""
+"""The checks that the groups which agents poll fit the population.
+
+The memory that a result needs, estimated before anything is computed.
+
+The checks of what `solve` and `mean_field` can state, and hold.
+"""
+
+import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from ..model.classes import by_faction, has_spread, require_few_classes, shaping
-from ..model.factions import MEMBERSHIP
+from ..model.distributions import Custom
 from ..model.societies import POLLING, Societies
-from ..model.society import Society
+from ..model.society import MEMBERSHIP, Society
 from ..model.spreads import Spread
-from ..networks.lookup import graphs_of
+from ..networks.by_node import graphs_of
 from ..networks.placement import placement_word
 from ..support import limits
 from ..support.errors import ParameterError
+from ..support.machine import require_memory
 from .grid import Grid
+from .k_dist import checked_largest_size
+
+
+def check_groups(grid: Grid, infinite: bool) -> None:
+    values = grid.values
+    n_agents = min([*values["n_agents"], *(graph.n_nodes for graph in grid.networks.values())])
+    must_fit = not (infinite or grid.network or all(values["replace"]))
+    for distribution in values["k_dist"]:
+        implied = distribution.mean if isinstance(distribution, Custom) else None
+        for k in values.get("k") or [implied]:
+            if k is None:
+                _check_polling_everyone(grid, distribution)
+                continue
+            largest = checked_largest_size(k, distribution, n_agents)
+            culprit: tuple[str, object]
+            culprit = ("k", k) if "k" in values else ("k_dist", str(distribution))
+            if must_fit and largest >= n_agents:
+                raise ParameterError(
+                    *culprit,
+                    f"a group of {largest} is too large: with n_agents={n_agents} there are "
+                    f"only {n_agents - 1} other agents to draw",
+                )
+            if largest > limits.MAX_GROUP:
+                raise ParameterError(*culprit, f"groups are limited to {limits.MAX_GROUP:,}")
+
+
+def _check_polling_everyone(grid: Grid, distribution: str) -> None:
+    if grid.is_well_mixed:
+        raise ValueError("k is missing: give the group size, or its mean")
+    if distribution != "fixed":
+        raise ParameterError("k_dist", distribution, "needs k, the mean group size")
+    if any(grid.values["replace"]):
+        raise ParameterError("replace", True, "needs k; without it all neighbours are polled")
+
+
+# Peak bytes while a result is built and written: sums, variables, and the file's image.
+_BYTES_PER_POINT = 400
+_BYTES_PER_RECORD = 100
+_BYTES_PER_KEPT_VALUE = 32
+_BYTES_PER_AXIS_VALUE = 400
+_NOT_OF_THE_GRID = ("record", "realizations", "graphs", "agents", "moments", "measured values")
+
+
+def memory_for(sizes: Mapping[str, int]) -> int:
+    """Estimated peak bytes of a result."""
+    axes = [size for name, size in sizes.items() if name not in _NOT_OF_THE_GRID]
+    n_times, kept, n_graphs, n_agents, *others = (sizes.get(x, 0) for x in _NOT_OF_THE_GRID)
+    records = n_times + sum(others) * max(n_graphs, 1)
+    values = kept * (2 + n_times) + n_graphs * (5 + n_times) * (n_graphs > 1)
+    values += n_agents * (2 + n_graphs // 2)  # A share, its error, and each graph's bare sum.
+    per_point = _BYTES_PER_POINT + records * _BYTES_PER_RECORD + values * _BYTES_PER_KEPT_VALUE
+    return math.prod(axes) * per_point + (n_times + sum(axes)) * _BYTES_PER_AXIS_VALUE
+
+
+def require_room(sizes: Mapping[str, int]) -> None:
+    shape = " × ".join(f"{size:,} {name}" for name, size in sizes.items() if size > 1)
+    remedy = "use fewer values" + (", or drop keep_runs" if sizes["realizations"] else "")
+    require_memory(memory_for(sizes), f"a result of {shape or 'one point'}", remedy)
+
 
 _INSTEAD = "use simulate, or give degrees= without the largest"
 _NO_NODES = "the theory knows degrees, and no chosen nodes"

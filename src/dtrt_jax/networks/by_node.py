@@ -1,21 +1,136 @@
-"""Which faction each node is in: by lists of nodes, an attribute, a partition or a table."""
+"""The search for a node by its label, as a person types it or a file stores it.
+
+Parameters that have a value for each node: a dict, or a pandas Series.
+
+Which faction each node is in: by lists of nodes, an attribute, a partition or a table.
+"""
 
 import numbers
 import unicodedata
 import warnings
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..model.factions import MEMBERSHIP, REST
 from ..model.network import Network, Networks
+from ..model.society import MEMBERSHIP, REST
 from ..support import limits
 from ..support.errors import ParameterError, show
 from .listing import Listing, label_of
-from .lookup import Lookup, graphs_of, located
+
+
+class Lookup:
+    """The nodes of one graph, by any spelling of their labels: 7 or "7", (1, 1) or "(1,1)"."""
+
+    def __init__(self, labels: Sequence[Hashable]):
+        self.labels = labels
+        self._indices = {label: i for i, label in enumerate(labels)}
+
+    @cached_property
+    def _spellings(self) -> dict[Hashable, int]:
+        if all(type(label) is int and label >= 0 for label in self.labels):
+            return self._indices  # `label_of` finds these from their text.
+        return {str(label): i for i, label in enumerate(self.labels)} | self._indices
+
+    @cached_property
+    def _tuples(self) -> dict[str, int | None]:
+        """Tuples by their text without spaces. None stands for two that then read alike."""
+        found: dict[str, int | None] = {}
+        for index, label in enumerate(self.labels):
+            if (text := str(label).replace(" ", "")).startswith("("):
+                found[text] = None if text in found else index
+        return found
+
+    def index(self, label: Hashable) -> int | None:
+        """The index of the node with this label, or None if there is none."""
+        if label in self._indices:
+            return self._indices[label]
+        text = str(label)
+        for spelling in (text, label_of(text)):
+            if (index := self._spellings.get(spelling)) is not None:
+                return index
+        return self._tuples.get(text.replace(" ", "")) if text.startswith("(") else None
+
+
+def located(
+    name: str, graphs: Iterable[Network], labels: Sequence[Hashable]
+) -> dict[Network, np.ndarray]:
+    """Each label's index in each graph, or −1. `name` is the parameter that gave the labels.
+
+    A label that is in no graph shows a slip, such as an index that starts at 0 and not 1.
+    """
+    found = {}
+    for graph in graphs:
+        indices = map(Lookup(graph.labels).index, labels)
+        found[graph] = own = np.array([-1 if index is None else index for index in indices], int)
+        if len(repeated := np.flatnonzero(np.bincount(own[own >= 0]) > 1)):
+            raise ParameterError(name, graph.labels[repeated[0]], "is listed twice")
+    for unknown in np.flatnonzero(np.max(list(found.values()), axis=0) < 0)[:1]:
+        raise ParameterError(name, labels[unknown], f"is not a node of {next(iter(found)).name}")
+    return found
+
+
+def graphs_of(networks: Iterable[Network]) -> list[Network]:
+    return [graph for network in networks for graph in network.graphs]
+
+
+def is_series(value: object) -> bool:
+    return hasattr(value, "iloc") and getattr(value, "ndim", None) == 1
+
+
+def is_by_node(name: str, series: Any, networks: Networks) -> bool:
+    """Whether a Series holds a value for each node. Otherwise it is an axis."""
+    if not networks:
+        return False
+    graph = graphs_of(networks.values())[0]
+    found = set(map(Lookup(graph.labels).index, series.index))
+    n_found = len(found - {None})
+    is_counted = list(series.index) == list(range(len(series)))  # As that of any list is.
+    if n_found == graph.n_nodes or (2 * n_found > graph.n_nodes and not is_counted):
+        return True  # If some are missing, that is said later.
+    if 2 * n_found > graph.n_nodes or (None not in found and not is_counted):
+        message = f"{name}: read the Series as an axis. As {{node: value}}, it needs every node"
+        warnings.warn(message, stacklevel=2)
+    return False
+
+
+def with_node_values(
+    networks: Networks, name: str, given: Any, clean: Callable[[str, object], Any]
+) -> Networks:
+    """The networks with these values under `name`, and NaN for a node that has none."""
+    labels = [label for label, _ in given.items()]
+    values = _as_floats(name, given.to_numpy() if is_series(given) else list(given.values()), clean)
+    indices = located(name, graphs_of(networks.values()), labels)
+
+    def of_graph(graph: Network) -> np.ndarray:
+        by_node = np.full(graph.n_nodes + 1, np.nan)  # The last takes those of other graphs.
+        by_node[indices[graph]] = values
+        return by_node[:-1]
+
+    return {label: network.with_values(name, of_graph) for label, network in networks.items()}
+
+
+def _as_floats(name: str, given: Sequence[Any], clean: Callable[[str, object], Any]) -> np.ndarray:
+    """The values, checked. Text and float32 are first read as the numbers that they stand for."""
+    if not len(given):
+        raise ParameterError(name, {}, "is empty; give a value for each node")
+    kinds = {given.dtype.type} if isinstance(given, np.ndarray) else set(map(type, given))
+    if kinds <= {float, int, np.float64, np.int64}:
+        values = np.array(given, float)
+    else:
+        values = np.array([np.nan if _is_missing(x) else float(clean(name, x)) for x in given])
+    for end in (np.fmin.reduce(values), np.fmax.reduce(values)):
+        clean(name, float(end))
+    return values + 0.0  # No −0, so that equal values are equal bytes.
+
+
+def _is_missing(value: object) -> bool:
+    return value is None or str(value) in ("nan", "<NA>")
+
 
 ATTRIBUTE = "attribute"  # In `Network.by_node`, until it is turned into factions.
 _DOUBTFUL = ("NA", "N/A", "NaN", "nan", "None", "NULL", "<NA>", "#N/A")
