@@ -17,6 +17,8 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     # Most tests keep their runs short, and compare them with the exact transient.
     config.addinivalue_line("filterwarnings", "ignore:burn_in=.* is too short:UserWarning")
+    # JAX compiles anew if it meets a program that another process is still writing.
+    config.addinivalue_line("filterwarnings", "ignore:Error reading persistent compilation cache")
 
 
 @pytest.fixture

@@ -43,7 +43,7 @@ def sweep_of(request: Request, *options: Mapping[str, object]) -> "Sweep":
     from .sweep.driver import Sweep
     from .sweep.local import LocalRunner
 
-    merged = {name: value for some in options for name, value in some.items()}
+    merged = {name: value for given in options for name, value in given.items()}
     runner = partial(LocalRunner if merged.get("executor") is None else RemoteRunner, merged)
     return Sweep(request, merged, runner, partial(held_runs, merged.get("reuse")))
 

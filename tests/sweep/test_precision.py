@@ -135,7 +135,7 @@ def test_bad_input(more, message):
 @given(st.sets(st.integers(0, 39), min_size=1), st.sets(st.integers(1, 9)))
 def test_ranges_are_cut_at_each_stage(numbers, marks):
     starts = np.array(sorted(numbers))
-    runs = Runs(starts, starts + 1).joined().cut_at(10, np.array([*sorted(marks), 10]))
+    runs = Runs(starts, starts + 1).joined().cut_at_stages(np.array([*sorted(marks), 10]))
     assert runs.numbers().tolist() == sorted(numbers)
     expected = [x for x in sorted(numbers) if x - 1 not in numbers or x % 10 in {0, *marks}]
     assert runs.starts.tolist() == expected

@@ -39,27 +39,29 @@ _RETRY_SECONDS = (0.1, 1)
 
 
 def fingerprint(request: Request, platform: str) -> str:
+    """A hash of all that decides a request's numbers, and of nothing that only names things."""
     decisive = request.to_plain()
+    model = decisive["model"]
     networks = request.grid.networks
     if networks:  # The graph counts, not what its file is called.
         identities = [network.identity for network in networks.values()]
-        decisive["model"]["network"] = identities[0] if None in networks else identities
-    if isinstance(rule := decisive["model"].get("rule"), dict):
-        del rule["name"]  # Its table counts.
-    for own in decisive["model"].get("faction_params", {}).values():
-        if isinstance(own.get("rule"), dict):
-            del own["rule"]["name"]
+        model["network"] = identities[0] if None in networks else identities
+    for settings in (model, *model.get("faction_params", {}).values()):
+        if isinstance(settings.get("rule"), dict):
+            del settings["rule"]["name"]  # A function's table counts.
     if plans := request.grid.plans:  # Their labels of nodes may mean others in another graph.
-        decisive["plans"] = [own.identity for plan in plans for own in plan.placed.values()]
+        decisive["plans"] = [placed.identity for plan in plans for placed in plan.placed.values()]
     text = json.dumps([decisive, 1, STREAM_VERSION, platform, jaxlib.__version__])
     return hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
 def as_begun(request: Request, folder: Path, platform: str) -> Request:
     """The request in the edition whose work the folder holds, if any."""
-    editions = (replace(request, edition=edition) for edition in range(request.edition, 0, -1))
-    begun = (own for own in editions if any(folder.glob(f"{fingerprint(own, platform)}-*")))
-    return next(begun, request)
+    for edition in range(request.edition, 0, -1):
+        earlier = replace(request, edition=edition)
+        if any(folder.glob(f"{fingerprint(earlier, platform)}-*")):
+            return earlier
+    return request
 
 
 class Checkpoint:
@@ -88,8 +90,8 @@ class Checkpoint:
                     continue
                 try:
                     with np.load(io.BytesIO(data)) as arrays:  # Each member has a CRC.
-                        is_own = arrays.get("fingerprint", self.fingerprint) == self.fingerprint
-                        held = reader(self._layout, arrays) if is_own else None
+                        is_ours = arrays.get("fingerprint", self.fingerprint) == self.fingerprint
+                        held = reader(self._layout, arrays) if is_ours else None
                 except MemoryError:
                     raise
                 except Exception:  # Zip and NumPy readers raise many kinds on damaged bytes.
@@ -172,6 +174,7 @@ class Checkpoint:
 
 
 def _bytes_of(path: Path) -> bytes | None:
+    """A file's contents, or None if it is gone or still cannot be read after some tries."""
     for wait in (*_RETRY_SECONDS, None):
         try:
             return path.read_bytes()

@@ -1,4 +1,4 @@
-"""Sums as the arrays of a file."""
+"""Parts: the sums of finished runs as the arrays of a file, or of a message from a cluster."""
 
 from collections.abc import Mapping
 
@@ -10,10 +10,10 @@ from ..request.runs import Runs
 
 
 def to_arrays(sums: Sums) -> dict[str, np.ndarray]:
-    """Integers past 64 bits go as digits, since NumPy would pickle them."""
+    """The arrays of a file. Integers past 64 bits go as text, since NumPy would pickle them."""
     arrays = {"ranges": np.column_stack([sums.runs.starts, sums.runs.stops])}
-    for name, own in sums.arrays.items():
-        arrays[f"sum {name}"] = own.astype(str).astype(bytes) if own.dtype == object else own
+    for name, array in sums.arrays.items():
+        arrays[f"sum {name}"] = array.astype(str).astype(bytes) if array.dtype == object else array
     return arrays
 
 

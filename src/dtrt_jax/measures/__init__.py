@@ -12,16 +12,21 @@ _MODULES = (
     *("by_faction", "active_links", "histogram"),
 )
 MEASURES: list[type[Measure]] = [import_module(f".{name}", __name__).MEASURE for name in _MODULES]
-VARIABLES = {name: own for measure in MEASURES for name, own in measure.variables.items()}
+VARIABLES: dict[str, Variable] = {}
+for measure in MEASURES:
+    VARIABLES |= measure.variables
 for name, (label, dims) in list(VARIABLES.items()):
     VARIABLES[f"{name}_se"] = Variable(f"standard error of the {label}", dims)
 OWN_DIMS = {dim for variable in VARIABLES.values() for dim in variable.dims}  # Not of the grid.
 
 
 def measures_of(request: Request) -> list[Measure]:
+    """The measures that a request asks for."""
     return [measure(request) for measure in MEASURES if measure.is_asked(request)]
 
 
 def needs_of(request: Request) -> frozenset[str]:
     """The view's `ON_DEMAND` fields that its measures read."""
-    return frozenset(name for own in MEASURES if own.is_asked(request) for name in own.needs)
+    return frozenset(
+        name for measure in MEASURES if measure.is_asked(request) for name in measure.needs
+    )

@@ -46,7 +46,7 @@ class Quantity(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """What a measure remembers of a look if it only adds 1 to this entry of each run's memory."""
+    """An answer of `Measure.remember` that says: add 1 to this entry of each run's memory."""
 
     entry: Any
 
@@ -62,8 +62,11 @@ class Points(NamedTuple):
 class Measure(ABC):
     """Something that a request asks to know of its runs.
 
-    As it stands, a quantity gives the variable of its name, as a mean for each agent, and its
-    standard error. `remember` and `observe` are traced by JAX, and may not read the request.
+    Each run gives whole numbers, its `quantities`, which are summed exactly. `estimates` turns the
+    sums into variables. By default a quantity gives the variable of its name, as the mean over runs
+    divided by N, with its standard error.
+
+    `remember` and `observe` are traced by JAX, and may not read the request.
     """
 
     option: ClassVar[str]  # The field of a request, or the name in `measures`, that asks for it.
@@ -127,18 +130,25 @@ class Measure(ABC):
     def obstacle(self, earlier: Request) -> str | None:
         """Why the result of an earlier request cannot serve it, if it cannot."""
         if self.looks:
-            theirs, own = (getattr(request, self.looks) for request in (earlier, self.request))
-            if theirs != own:
-                return f"its {self.looks} is {show(theirs)}, not {show(own)}"
+            theirs = getattr(earlier, self.looks)
+            ours = getattr(self.request, self.looks)
+            if theirs != ours:
+                return f"its {self.looks} is {show(theirs)}, not {show(ours)}"
         return None if self.is_asked(earlier) else f"it was made without {self.option}"
 
     def adopted(self, earlier: Self, values: Arrays, theirs: Any, ours: Any) -> Arrays:
-        """Variables at some points of an earlier result, on this one's coordinates."""
+        """An earlier result's variables as [point, ...], moved onto this request's coordinates.
+
+        `theirs` and `ours` are the numbers of those points in the two grids.
+        """
         return values
 
 
 def mean_of(name: str, sums: Arrays, ensemble: Ensemble, unit: Any) -> Arrays:
-    """A quantity's mean, its standard error, and the standard deviation of the runs."""
+    """A quantity's mean over `unit`, its standard error, and the runs' standard deviation.
+
+    The sums are [graph, point, ...], and each result is [point, ...].
+    """
     n = ensemble.n_runs
     total = ensemble.pooled(sums[name])
     squares = ensemble.pooled(sums.get(f"{name}*{name}", sums[name]))

@@ -19,7 +19,9 @@ class ByFaction(Share):
     needs = ("by_faction",)
 
     def __init__(self, request: Request):
-        self._names = [own.name for own in request.factions.shown] if request.factions else []
+        self._names = (
+            [faction.name for faction in request.factions.shown] if request.factions else []
+        )
         super().__init__(request, AGENTS, (len(self._names),))
 
     def count(self, run: View, n_agents: Any) -> Any:
@@ -34,11 +36,13 @@ class ByFaction(Share):
         return {"faction": ("faction", np.array(self._names), {"long_name": "faction"})}
 
     def adopted(self, earlier: Self, values: Arrays, theirs: Any, ours: Any) -> Arrays:
-        """Factions go by their order. An empty rest may be shown in only one of the two."""
-        own = {name: x for name, x in values.items() if name.removesuffix("_se") in self.variables}
-        spare = {name: np.full((*x.shape[:-1], 1), np.nan) for name, x in own.items()}
-        whole = {name: np.concatenate([x, spare[name]], axis=-1) for name, x in own.items()}
-        return values | {name: x[..., : len(self._names)] for name, x in whole.items()}
+        """Factions are matched by their order. An empty rest may be shown in only one result."""
+        values = dict(values)
+        for name, shares in values.items():
+            if name.removesuffix("_se") in self.variables:
+                empty_rest = np.full((*shares.shape[:-1], 1), np.nan)
+                values[name] = np.concatenate([shares, empty_rest], -1)[..., : len(self._names)]
+        return values
 
 
 MEASURE = ByFaction

@@ -18,9 +18,10 @@ def split(value: Any, count: int) -> list[Any]:
 
 
 def product(first: list[Any], second: list[Any]) -> list[Any]:
+    """The digits of a product, with no carries: [a, b] times [c, d] is [ac, ad + bc, bd]."""
     terms = [(i + j, x * y) for i, x in enumerate(first) for j, y in enumerate(second)]
     powers = range(len(first) + len(second) - 1)
-    return [reduce(add, (term for own, term in terms if own == power)) for power in powers]
+    return [reduce(add, (term for place, term in terms if place == power)) for power in powers]
 
 
 def joined(digits: np.ndarray, dtype: type) -> np.ndarray:

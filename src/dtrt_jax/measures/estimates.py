@@ -18,16 +18,21 @@ _ENTRIES_AT_ONCE = 2**16  # They stay in the cache.
 
 
 def by_network(grid: Grid, numbers: np.ndarray, n_runs: Any) -> Iterator[tuple[np.ndarray, Points]]:
-    """Points in rising order, by network, N and number of runs, each with its indices."""
+    """Sort rising points into groups of one network, N and number of runs.
+
+    Gives each group's indices among `numbers`, and the group.
+    """
     for columns, alike in grid.societies.split("network", "n_agents"):  # They are contiguous.
         first, end = np.searchsorted(numbers, (columns[[0, -1]] + [0, 1]) * grid.column_height)
+        if first == end:
+            continue
         society = alike[0]
         n_graphs = len(society.network.graphs) if society.network else 1
         counts = np.broadcast_to(n_runs, len(numbers))[first:end]
         groups = grouped(counts) if np.ndim(n_runs) else [np.arange(end - first)]
-        for own in groups if first < end else ():
-            ensemble = Ensemble(int(counts[own[0]]), n_graphs)
-            yield first + own, Points(numbers[first + own], society.n_agents, ensemble)
+        for members in groups:
+            ensemble = Ensemble(int(counts[members[0]]), n_graphs)
+            yield first + members, Points(numbers[first + members], society.n_agents, ensemble)
 
 
 def estimates(
@@ -50,14 +55,17 @@ def estimates(
     variables: Arrays = {}
     for indices, points in by_network(request.grid, numbers, n_runs):
         for first in range(0, len(indices), step):
-            some = points._replace(numbers=points.numbers[first : first + step])
-            rows, part = map(as_slice, (some.numbers, indices[first : first + step]))
+            chunk = points._replace(numbers=points.numbers[first : first + step])
+            rows = as_slice(chunk.numbers)
+            places = as_slice(indices[first : first + step])
             sums = {name: x[: points.ensemble.n_graphs, rows] for name, x in by_graph.items()}
-            found = (measure.estimates(sums, some).items() for measure in only or layout.measures)
-            for name, values in (item for items in found for item in items if item[0] in VARIABLES):
-                if name not in variables:
-                    variables[name] = np.empty((len(numbers), *values.shape[1:]))
-                variables[name][part] = values
+            for measure in only or layout.measures:
+                for name, values in measure.estimates(sums, chunk).items():
+                    if name not in VARIABLES:
+                        continue
+                    if name not in variables:
+                        variables[name] = np.empty((len(numbers), *values.shape[1:]))
+                    variables[name][places] = values
     return variables
 
 

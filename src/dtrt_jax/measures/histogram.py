@@ -35,8 +35,8 @@ class Histogram(Measure):
     def observe(self, run: View, n_agents: Any, memory: Any) -> dict[str, Any]:
         if memory is not None:
             return {"histogram": memory}
-        own = bin_of(run.high_count, n_agents, self._n_bins)
-        return {"histogram": own[..., None] == np.arange(self._n_bins)}
+        bins = bin_of(run.high_count, n_agents, self._n_bins)
+        return {"histogram": bins[..., None] == np.arange(self._n_bins)}
 
     def _unit(self, points: Points) -> Any:
         return self.n_samples(points)[:, None].astype(float) if self.looks else 1

@@ -25,8 +25,9 @@ class KeptRuns(Measure):
         self.quantities = (
             Quantity("f_final_runs", AGENTS, "run"),
             Quantity("t_final_runs", UPDATES, "run"),
-            *[Quantity("f_runs", AGENTS, "run", is_recorded=True)] * bool(request.record),
         )
+        if request.record:
+            self.quantities += (Quantity("f_runs", AGENTS, "run", is_recorded=True),)
 
     def observe(self, run: View, n_agents: Any, memory: Any) -> dict[str, Any]:
         return {"f_final_runs": run.high_count, "t_final_runs": run.clock, "f_runs": run.high_count}

@@ -1,7 +1,11 @@
 """The layout of a request's sums: which there are, their shapes, and where a device keeps them.
 
-The host has an array for each sum. A device has one flat int64 array of sections, each of them
-[row, digits of its sums]: first those of the end, and then those of each recorded time in turn.
+The host has an array for each sum. A device has one flat int64 array, made of *sections*. A section
+is [row, entry], with a row for each range of runs and graph, or for each run, and in a row the
+digits of its sums side by side. First come the sections of the end, then those of each recorded
+time in turn. For three ranges on one graph, with `record` at two times:
+
+    [3 × the sums of the end] [3 × (f, f·f) at the first time] [3 × (f, f·f) at the second]
 """
 
 import math
@@ -17,7 +21,12 @@ from ..support import limits
 from . import digits, measures_of
 from .base import ONE, Quantity
 
-Section = tuple[bool, str]  # Whether its sums are recorded, and per what.
+
+class Section(NamedTuple):
+    """The sums that share their rows in a device's array."""
+
+    is_recorded: bool
+    per: str  # "graph" or "run", as `Quantity.per`.
 
 
 class Sum(NamedTuple):
@@ -35,14 +44,27 @@ class Sum(NamedTuple):
         return self.factors[0].per == "run"
 
     @property
+    def section(self) -> Section:
+        return Section(self.factors[0].is_recorded, self.factors[0].per)
+
+    @property
     def width(self) -> int:
+        """Its entries in a row of the device's array."""
         return self.n_digits * self.padded_length
 
 
 def _n_digits(quantity: Quantity) -> int:
-    """Enough at the limits, so that a new N or t_max compiles nothing."""
+    """The digits of a quantity: enough at the limits, so a new N or t_max compiles nothing."""
     bits = quantity.largest(limits.MAX_AGENTS, limits.MAX_UPDATES).bit_length()
     return 1 if quantity.per == "run" else -(-bits // digits.BITS)
+
+
+def _products(quantity: Quantity) -> list[tuple[Quantity, ...]]:
+    """The factors of each sum that a quantity gives: itself, its square, and further products."""
+    products: list[tuple[Quantity, ...]] = [(quantity,)]
+    if quantity.largest is not ONE and quantity.per != "run":
+        products.append((quantity, quantity))
+    return products + [(quantity, other) for other in quantity.times]
 
 
 class Layout:
@@ -52,17 +74,15 @@ class Layout:
         self.request = request
         self.measures = measures_of(request)
         self.sums: dict[str, Sum] = {}
-        for quantity in (own for measure in self.measures for own in measure.quantities):
-            has_square = quantity.largest is not ONE and quantity.per != "run"
-            for others in ((), *zip([quantity] * has_square), *zip(quantity.times)):
-                factors = (quantity, *others)
-                self.sums["*".join(factor.name for factor in factors)] = self._sum(factors)
+        for measure in self.measures:
+            for quantity in measure.quantities:
+                for factors in _products(quantity):
+                    self.sums["*".join(factor.name for factor in factors)] = self._sum(factors)
         self.sections: dict[Section, dict[str, Sum]] = {}
-        for name, own in sorted(self.sums.items(), key=lambda x: x[1].factors[0].is_recorded):
-            quantity = own.factors[0]
-            self.sections.setdefault((quantity.is_recorded, quantity.per), {})[name] = own
+        for name, declared in sorted(self.sums.items(), key=lambda x: x[1].section.is_recorded):
+            self.sections.setdefault(declared.section, {})[name] = declared
         # All that a device's program depends on.
-        widths = ((name, own.width) for name, own in self.sums.items())
+        widths = ((name, declared.width) for name, declared in self.sums.items())
         self.key = request.n_graphs, *map(type, self.measures), *widths
 
     def _sum(self, factors: tuple[Quantity, ...]) -> Sum:
@@ -70,30 +90,39 @@ class Layout:
         quantity = factors[0]
         n_agents = max(request.grid.values["n_agents"])
         updates = n_agents * (1 + int(max(request.grid.values["t_max"])))
-        largest = request.realizations * max(own.largest(n_agents, updates) for own in factors)
+        largest = request.realizations * max(
+            factor.largest(n_agents, updates) for factor in factors
+        )
         n_graphs = request.n_graphs if quantity.per == "graph" else 1
         n_digits = sum(map(_n_digits, factors)) - len(factors) + 1
-        shape = (n_graphs, *[len(request.record)] * quantity.is_recorded, *quantity.shape)
+        times = (len(request.record),) if quantity.is_recorded else ()
+        shape = (n_graphs, *times, *quantity.shape)
         fits = largest < 2**31 or quantity.per == "run"
         length = math.prod(quantity.shape)
         if quantity.is_padded:
             length = padded("sums", length, spare=max(length // 12, 64))
         return Sum(factors, n_digits, length, shape, np.int64 if fits else object)
 
+    def _row_width(self, section: Section) -> int:
+        return sum(declared.width for declared in self.sections[section].values())
+
     def _section_size(self, section: Section, n_ranges: Any, n_runs: Any) -> Any:
-        rows = {"graph": n_ranges * self.request.n_graphs, "run": n_runs}
-        return rows[section[1]] * sum(own.width for own in self.sections[section].values())
+        n_rows = n_runs if section.per == "run" else n_ranges * self.request.n_graphs
+        return n_rows * self._row_width(section)
 
     def size(self, n_ranges: Any, n_runs: Any, n_times: Any = None) -> Any:
         """The entries that a batch takes on a device, with all or so many recorded times."""
         n_times = len(self.request.record) if n_times is None else n_times
-        sizes = ((own[0], self._section_size(own, n_ranges, n_runs)) for own in self.sections)
-        return sum(size * n_times if is_recorded else size for is_recorded, size in sizes)
+        total = 0
+        for section in self.sections:
+            size = self._section_size(section, n_ranges, n_runs)
+            total += size * n_times if section.is_recorded else size
+        return total
 
     def begin(self, section: Section, n_ranges: Any, n_runs: Any, time: Any = 0) -> Any:
         """The first entry of a section, for the recorded time of this number."""
         before = list(self.sections)[: list(self.sections).index(section)]
-        begin = sum(self._section_size(own, n_ranges, n_runs) for own in before)
+        begin = sum(self._section_size(earlier, n_ranges, n_runs) for earlier in before)
         return begin + self.size(n_ranges, n_runs, time) - self.size(n_ranges, n_runs, 0)
 
     def row(self, section: Section, observed: Mapping[str, Any]) -> list[Any]:
@@ -111,29 +140,36 @@ class Layout:
             value = value.astype(np.int64)
             return digits.split(value, count) if count > 1 else [value]
 
-        sums = self.sections[section].values()
-        return [x for own in sums for x in reduce(digits.product, map(digits_of, own.factors))]
+        row = []
+        for declared in self.sections[section].values():
+            factors = [digits_of(factor) for factor in declared.factors]
+            product: list[Any] = reduce(digits.product, factors)
+            row += product
+        return row
 
     def unpacked(
         self, flat: np.ndarray, n_ranges: int, n_runs: int, times: np.ndarray
     ) -> dict[str, np.ndarray]:
-        """A device's array as the host's. `times` has each recorded time's number there, or −1."""
-        by_time = flat[self.size(n_ranges, n_runs, 0) : self.size(n_ranges, n_runs)]
-        if len(times):
-            by_time = by_time.reshape(len(times), -1)[times]
-            by_time[times < 0] = 0
+        """The host's arrays, from a device's. `times` is `Schedule.numbers`."""
+        first_recorded = self.size(n_ranges, n_runs, 0)
+        recorded = flat[first_recorded : self.size(n_ranges, n_runs)]
+        if len(times):  # As [time of the request, entry].
+            recorded = recorded.reshape(len(times), -1)[times]
+            recorded[times < 0] = 0
         arrays = {}
         for section, sums in self.sections.items():
-            is_recorded = section[0]
             begin = self.begin(section, n_ranges, n_runs)
-            source = by_time if is_recorded else flat[None]
-            source = source[:, begin - is_recorded * self.size(n_ranges, n_runs, 0) :]
-            rows = source[:, : self._section_size(section, n_ranges, n_runs)]
-            rows = rows.reshape(len(rows), -1, sum(own.width for own in sums.values()))
-            for name, own in sums.items():
-                block = rows[..., : own.width]
-                rows = rows[..., own.width :]
-                block = block.reshape(*block.shape[:2], own.n_digits, -1).transpose(2, 1, 0, 3)
-                block = block[..., : math.prod(own.factors[0].shape)]
-                arrays[name] = digits.joined(block, own.dtype).reshape(-1, *own.shape)
+            rest = (
+                recorded[:, begin - first_recorded :] if section.is_recorded else flat[None, begin:]
+            )
+            entries = rest[:, : self._section_size(section, n_ranges, n_runs)]
+            rows = entries.reshape(len(entries), -1, self._row_width(section))  # [time, row, entry]
+            first = 0
+            for name, declared in sums.items():
+                by_digit = rows[..., first : first + declared.width]
+                first += declared.width
+                by_digit = by_digit.reshape(*rows.shape[:2], declared.n_digits, -1)
+                by_digit = by_digit.transpose(2, 1, 0, 3)  # [digit, row, time, element]
+                by_digit = by_digit[..., : math.prod(declared.factors[0].shape)]
+                arrays[name] = digits.joined(by_digit, declared.dtype).reshape(-1, *declared.shape)
         return arrays

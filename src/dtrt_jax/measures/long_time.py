@@ -43,8 +43,12 @@ class LongTime(Measure):
     # first sample plus 1, which is 0 until there is one.
     memory_size = 6
     quantities = (
-        *(Quantity("f_mean", UPDATES), Quantity("m_abs", UPDATES, times=(_M2,)), _M2, _M4),
-        *(FIRST_SAMPLE, HAS_FIRST_SAMPLE),
+        Quantity("f_mean", UPDATES),
+        Quantity("m_abs", UPDATES, times=(_M2,)),
+        _M2,
+        _M4,
+        FIRST_SAMPLE,
+        HAS_FIRST_SAMPLE,
     )
 
     def remember(self, run: View, n_agents: Any, memory: Any) -> Any:
@@ -105,8 +109,8 @@ class LongTime(Measure):
         for name, (a, b) in _slopes(points.n_agents, means).items():
             i, j = _MADE_OF[name]
             with np.errstate(divide="ignore", invalid="ignore"):
-                own = a * a * covariance[i, i] + b * b * covariance[j, j]
-                covariance[i, j] = (values[f"{name}_se"] ** 2 - own) / (2 * a * b)
+                of_squares = a * a * covariance[i, i] + b * b * covariance[j, j]
+                covariance[i, j] = (values[f"{name}_se"] ** 2 - of_squares) / (2 * a * b)
         totals = digits.nearest(means * scales, object)
         found = dict(zip(MEANS, totals, strict=True))
         for name, (i, j) in _PRODUCTS.items():

@@ -25,7 +25,7 @@ class Sums:
         The stages of a point stay apart, since it may stop after any.
         """
         request = layout.request
-        whole = cls.empty(layout, runs.cut_at(request.realizations, request.stages))
+        whole = cls.empty(layout, runs.cut_at_stages(request.stages))
         for part in parts:
             whole.add(part)
         return whole
@@ -43,33 +43,32 @@ class Sums:
         if not len(other.runs.starts):
             return
         ranges = np.searchsorted(self.runs.starts, other.runs.starts, "right") - 1
-        rows = {False: as_slice(ranges)}
-        if any(own.is_per_run for own in self.layout.sums.values()):
-            shift = self.runs.lengths.cumsum() - self.runs.stops
-            rows[True] = other.runs.numbers() + shift[ranges].repeat(other.runs.lengths)
-        for name, own in self.layout.sums.items():
-            whole = self.arrays[name]
-            where = rows[own.is_per_run]
-            part: np.ndarray = other.arrays[name].astype(own.dtype, copy=False)
-            if isinstance(where, slice) or own.is_per_run:
-                whole[where] += part
+        range_rows = as_slice(ranges)
+        for name, declared in self.layout.sums.items():
+            total = self.arrays[name]
+            added: np.ndarray = other.arrays[name].astype(declared.dtype, copy=False)
+            if declared.is_per_run:
+                shifts = self.runs.lengths.cumsum() - self.runs.stops  # From a run to its row.
+                total[other.runs.numbers() + shifts[ranges].repeat(other.runs.lengths)] += added
+            elif isinstance(range_rows, slice):
+                total[range_rows] += added
             else:  # A row may come twice, and `add.at` is fast only in one dimension.
-                entries = where[:, None] * whole[0].size + np.arange(whole[0].size)
-                np.add.at(whole.reshape(-1), entries.ravel(), part.ravel())
+                entries = range_rows[:, None] * total[0].size + np.arange(total[0].size)
+                np.add.at(total.reshape(-1), entries.ravel(), added.ravel())
 
     def select(self, which: np.ndarray) -> "Sums":
         """Those of the ranges that a mask picks."""
         if which.all():
             return self
-        arrays = {
-            name: self.arrays[name][which.repeat(self.runs.lengths) if own.is_per_run else which]
-            for name, own in self.layout.sums.items()
-        }
+        arrays = {}
+        for name, declared in self.layout.sums.items():
+            rows = which.repeat(self.runs.lengths) if declared.is_per_run else which
+            arrays[name] = self.arrays[name][rows]
         return Sums(self.layout, self.runs.select(which), arrays)
 
 
 def as_slice(rows: np.ndarray) -> np.ndarray | slice:
-    """Rows that are evenly spaced, as most batches' are, are faster as a slice."""
+    """The rows as a slice, which is faster, if they are evenly spaced as most batches' are."""
     steps = np.diff(rows)
     is_even = len(steps) and steps.min() == steps.max() > 0
     return slice(rows[0], rows[-1] + 1, steps[0]) if is_even else rows

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .rationals import Ratios
-from .rules import NORM, Params, needed, outcomes
+from .rules import HIGH, LOW, NORM, Params, needed, outcomes
 from .societies import POLLING, Societies, numbered, numbered_rows
 from .society import Poll, Society
 from .spreads import least_of
@@ -42,19 +42,22 @@ def responses(
     else:
         a = Ratios(*np.array([value.as_integer_ratio() for value in classes], object).T[..., None])
     values = [a, *(Ratios(*(x[:, None] for x in societies.ratios(name))) for name in ("x1", "x2"))]
+    # The arithmetic is in int64 if no product can overflow, and else in Python's integers.
     bound = 2 * (int(sizes.max()) + 2)
     for value in values:
         bound *= max(value.top.max(), value.bottom.max())
     exact = np.int64 if bound < 2**63 else object
-    a, x1, x2 = (Ratios(*(part.astype(exact) for part in value)) for value in values)
+    a, x1, x2 = (Ratios(top.astype(exact), bottom.astype(exact)) for top, bottom in values)
     if a.top.shape[1] > 1:
-        a = Ratios(*(part.repeat([len(poll.sizes) for poll in polls], axis=1) for part in a))
-    both = [needed(a, own, other, sizes.astype(exact)) for own, other in ((x1, x2), (x2, x1))]
-    return np.minimum(np.stack(both, axis=1), sizes + 1).astype(np.int64)
+        n_sizes = [len(poll.sizes) for poll in polls]
+        a = Ratios(a.top.repeat(n_sizes, axis=1), a.bottom.repeat(n_sizes, axis=1))
+    of_low = needed(a, x1, x2, sizes.astype(exact))
+    of_high = needed(a, x2, x1, sizes.astype(exact))
+    return np.minimum(np.stack([of_low, of_high], axis=1), sizes + 1).astype(np.int64)
 
 
 def split_by_poll(rows: np.ndarray, polls: Sequence[Poll]) -> list[np.ndarray]:
-    """Each poll's part of the responses."""
+    """The responses to several polls, as one array for each poll."""
     has_thresholds = rows.dtype.kind == "i"
     ends = np.cumsum([len(p.sizes) + (0 if has_thresholds else sum(p.sizes)) for p in polls])
     return np.split(rows, ends[:-1], axis=-1)
@@ -69,7 +72,7 @@ def _least_params(society: Society) -> Params:
 
 
 def _least_adamancy(societies: Societies, polls: Sequence[Poll]) -> Ratios:
-    """As [column, poll], or [column, 1] if it is the same at every poll."""
+    """The least adamancy of any agent, as [column, poll], or [column, 1] if all polls share it."""
     top, bottom = (x[:, None] for x in societies.ratios("a" if "a" in societies.values else "w"))
     if "a" not in societies.values:
         sizes = np.array([poll.own_size.as_integer_ratio() for poll in polls], object)
@@ -109,22 +112,24 @@ class _Traits(NamedTuple):
 
 
 def _traits(societies: Societies) -> _Traits:
-    """They are worked out once for the whole grid, since every block asks for them."""
+    """The traits of one part's columns. They are kept for the whole grid, as every block asks."""
     if "traits" not in societies.cache:
         grid = societies.whole_grid()
         firsts, rules = _distinct_rules(grid)
-        found = np.ones((len(_Traits._fields), len(firsts)), bool)
+        found = _Traits(*np.ones((len(_Traits._fields), len(firsts)), bool))
         for indices, alike, polls in _chunks(grid.take(firsts)):
             rows = responses(alike, polls)
             if grid.rule is NORM:
-                found[0, indices] = (rows > _sizes(polls)).all(axis=(1, 2))
+                found.convinces_nobody[indices] = (rows > _sizes(polls)).all(axis=(1, 2))
                 continue
-            is_unanimous = outcomes(_sizes(polls).tolist())[0] == 0
+            n_disagreeing, _ = outcomes(_sizes(polls).tolist())
+            is_unanimous = n_disagreeing == 0
             falls = (rows[..., 1:] < rows[..., :-1] * (1 - 1e-12)) & ~is_unanimous[1:]
-            found[0, indices] = ~rows.any(axis=(1, 2))
-            found[1, indices] = ~falls.any(axis=(1, 2))
-            found[2:, indices] = np.transpose(~rows[..., is_unanimous].any(axis=2))
-        societies.cache["traits"] = found[:, rules]
+            found.convinces_nobody[indices] = ~rows.any(axis=(1, 2))
+            found.never_falls[indices] = ~falls.any(axis=(1, 2))
+            found.low_stays[indices] = ~rows[:, LOW, is_unanimous].any(axis=1)
+            found.high_stays[indices] = ~rows[:, HIGH, is_unanimous].any(axis=1)
+        societies.cache["traits"] = np.array(found)[:, rules]
     return _Traits(*societies.cache["traits"][:, societies.columns])
 
 
@@ -143,20 +148,25 @@ def _alike_in_responses(part: Societies) -> np.ndarray:
     used = 0
     for indices, alike, polls in _chunks(part.take(firsts)):
         # A spread has shares that any change of the rule's parameters moves.
-        own = numbered(alike.is_spread() * np.arange(1, len(alike) + 1))[1]
-        for rows in split_by_poll(responses(alike, polls), polls) if len(alike) > 1 else ():
-            own = numbered(own, numbered_rows(rows)[1])[1]  # Snapshots depend on this order.
-            if own.max() == len(alike) - 1:
-                break
-        numbers[indices] = used + own
+        in_chunk = numbered(alike.is_spread() * np.arange(1, len(alike) + 1))[1]
+        if len(alike) > 1:
+            for rows in split_by_poll(responses(alike, polls), polls):
+                # Snapshots depend on this order of the numbers.
+                in_chunk = numbered(in_chunk, numbered_rows(rows)[1])[1]
+                if in_chunk.max() == len(alike) - 1:  # All differ already.
+                    break
+        numbers[indices] = used + in_chunk
         used += len(indices)
     return numbers[rules]
 
 
 def behaviours(societies: Societies, *also: str) -> tuple[np.ndarray, np.ndarray]:
-    """Number the columns so that those of one number act alike, start alike, and agree in `also`.
+    """The distinct behaviours: the first column of each, and the behaviour of each column.
 
-    Gives the first index of each number, and each column's number. Columns that differ only in
+    Columns share one if they act alike, start alike, and agree in the parameters `also`. At k=10,
+    a=3 and a=3.1 have the same thresholds, and so one behaviour.
+
+    Columns that differ only in
     their placement or in how their factions start get numbers in a row.
     """
     keys = []
@@ -203,6 +213,7 @@ def frozen(societies: Societies) -> np.ndarray:
 
 
 def educated_counts(societies: Societies) -> np.ndarray:
+    """The number of educated agents in each column."""
     if not any(societies.values["educated"]):
         return np.zeros(len(societies), int)
     return societies.each(lambda society: society.n_educated, *societies.starting)

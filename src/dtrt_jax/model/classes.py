@@ -24,7 +24,7 @@ class Classes(NamedTuple):
 
     column: np.ndarray
     rank: np.ndarray  # Within its column.
-    share_below: np.ndarray
+    share_below: np.ndarray  # Of the part's agents: those in the classes before it.
     chances: np.ndarray  # [class, opinion, number of high agents in the pool]
 
 
@@ -44,7 +44,10 @@ def most_classes(society: Society) -> int:
 
 
 def by_faction(societies: Societies, of_part: Callable[[Societies], np.ndarray]) -> np.ndarray:
-    """A number of each part, as [faction, column], with 0 for the fixed. No factions are one."""
+    """What `of_part` gives for each faction's part, as [faction, column], and 0 for fixed ones.
+
+    Without factions, the array has one row.
+    """
     found = np.array([*map(of_part, societies.parts), np.zeros(len(societies), int)])
     return found[societies.factions.leader_of if societies.factions else [0]]
 
@@ -74,26 +77,30 @@ def table_entries(societies: Societies) -> np.ndarray:
 
 
 def require_few_classes(societies: Societies) -> None:
+    """Raise if spreads or factions give a column more classes than the limits allow."""
     if not societies.factions and not societies.is_spread().any():
         return
     classes = class_bounds(societies)
     entries = table_entries(societies)
     is_past = (classes > limits.MAX_CLASSES) | (entries > limits.MAX_TABLE_ENTRIES)
-    for column in np.flatnonzero(is_past & (classes > 1))[:1].tolist():
-        problem = (
-            f"splits agents into up to {classes[column]:,} classes of thresholds, with "
-            f"{entries[column]:,} table entries; the limits are {limits.MAX_CLASSES:,} and "
-            f"{limits.MAX_TABLE_ENTRIES:,}. "
-        )
-        for part in societies.parts:
-            society = part[column]
-            if society.spread is not None:
-                fix = "Poll a fixed k, narrow the spread, or use a rounder x2 / x1"
-                raise ParameterError(part.spread_names[0], str(society.spread), problem + fix)
-            if society.a_width:
-                fix = "Narrow the spread, or use a rounder x2 / x1"
-                raise ParameterError("a_width", society.a_width, problem + fix)
-        raise ValueError(f"factions: {problem}Give fewer of them settings of their own")
+    culprits = np.flatnonzero(is_past & (classes > 1))
+    if not len(culprits):
+        return
+    column = int(culprits[0])
+    problem = (
+        f"splits agents into up to {classes[column]:,} classes of thresholds, with "
+        f"{entries[column]:,} table entries; the limits are {limits.MAX_CLASSES:,} and "
+        f"{limits.MAX_TABLE_ENTRIES:,}. "
+    )
+    for part in societies.parts:
+        society = part[column]
+        if society.spread is not None:
+            fix = "Poll a fixed k, narrow the spread, or use a rounder x2 / x1"
+            raise ParameterError(part.spread_names[0], str(society.spread), problem + fix)
+        if society.a_width:
+            fix = "Narrow the spread, or use a rounder x2 / x1"
+            raise ParameterError("a_width", society.a_width, problem + fix)
+    raise ValueError(f"factions: {problem}Give fewer of them settings of their own")
 
 
 def classes_of(part: Societies, poll: Poll, rates: Rates) -> Classes:

@@ -28,7 +28,7 @@ def _table_rule(society: Society) -> str:
 
 
 def _weights(societies: Societies) -> list[str]:
-    """The part of each identity that states the adamancy or the rule, and any network."""
+    """The text in each identity that states the adamancy or the rule, and any network."""
 
     def texts(name: str) -> list[str]:
         if name not in societies.values:
@@ -43,9 +43,9 @@ def _weights(societies: Societies) -> list[str]:
     if "a" in societies.values:
         return texts("a")
     firsts, numbers = societies.distinct("k", "k_dist", "w")
-    some = societies.take(firsts)
-    w = some.ratios("w")
-    k = some.each(lambda s: s.k, "k", "k_dist")
+    representatives = societies.take(firsts)
+    w = representatives.ratios("w")
+    k = representatives.each(lambda s: s.k, "k", "k_dist")
     pairs = zip(w.top, w.bottom, k, strict=True)
     distinct = [f"a={Fraction(p * k.numerator, q * k.denominator)}" for p, q, k in pairs]
     found = np.array(distinct, object)[numbers]
@@ -55,7 +55,10 @@ def _weights(societies: Societies) -> list[str]:
 
 
 def _of_factions(societies: Societies, factions: Factions) -> list[str]:
-    """Their names are left out, and so are the settings of one that is empty in the column."""
+    """The identities of columns with factions.
+
+    They leave out the factions' names, and the settings of a faction that is empty in the column.
+    """
     parts = [*map(_of_part, societies.parts), ["fixed"] * len(societies)]
     texts = [societies.each(_common, *POLLING, "placement", "t_max", "educated").tolist()]
     starts = societies.each(lambda s: [f"{x} {y}" for x, y in s.factions], *societies.starting)
@@ -67,7 +70,7 @@ def _of_factions(societies: Societies, factions: Factions) -> list[str]:
 
 
 def _of_part(part: Societies) -> list[str]:
-    """A network may hold values by node for several factions, so this says which are its own."""
+    """The identities of one part. Each says which of the network's values by node it reads."""
     spread = part[0].spread
     key = f" of {spread.key}" if isinstance(spread, ByNode) else ""
     return [text + key for text in identities(part)]

@@ -1,4 +1,4 @@
-"""What runs and solvers both derive from high counts: the long-time measures, and bins."""
+"""The long-time measures and the histogram's bins, which runs and solvers both compute."""
 
 from typing import Any
 

@@ -1,7 +1,4 @@
-"""A social network, in memory that follows its edges.
-
-How a point's runs fall on the graphs of an ensemble, and the errors that follow from it.
-"""
+"""A social network, in memory that follows its edges, and the runs on an ensemble of them."""
 
 import hashlib
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
@@ -70,7 +67,7 @@ class Network:
         return np.array_equal(backward, sources.astype(np.int64) << 32 | targets)
 
     def words(self) -> Iterator[np.ndarray]:
-        """One graph as little-endian integers, which are hashed and stored."""
+        """One graph as the arrays that are hashed and stored: its degrees, then its neighbours."""
         yield self.degrees.astype("<i4")
         steps = np.ediff1d(self.neighbours, to_begin=self.neighbours[:1])  # They compress.
         yield steps.astype("<i4", copy=False)
@@ -79,8 +76,9 @@ class Network:
     def fingerprint(self) -> str:
         """The SHA-256 of the graph's edges, or of the members' fingerprints."""
         digest = hashlib.sha256(" ".join(graph.fingerprint for graph in self.members).encode())
-        for words in () if self.members else self.words():
-            digest.update(words.data)
+        if not self.members:
+            for words in self.words():
+                digest.update(words.data)
         return digest.hexdigest()
 
     @cached_property
@@ -126,7 +124,7 @@ Networks = dict[str | None, Network]  # By their labels on the axis. One on no a
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """One value of an axis of placements."""
+    """One entry of an axis of placements: who starts high, on each network."""
 
     label: str | int
     nodes: str | tuple[Hashable, ...]  # As `placement` takes them: a word, or labels in order.
@@ -146,7 +144,10 @@ def graph_of(realization: Any, n_graphs: Any) -> Any:
 
 
 class Ensemble:
-    """The first `n_runs` realizations of a point, counted by graph."""
+    """The first `n_runs` realizations of a point, counted by graph.
+
+    Realization r runs on graph r mod M, so 7 runs on 3 graphs have the `sizes` [3, 2, 2].
+    """
 
     def __init__(self, n_runs: int, n_graphs: int):
         self.n_runs = n_runs
@@ -158,9 +159,9 @@ class Ensemble:
         return np.ascontiguousarray(sums[0] if self.n_graphs == 1 else sums.sum(axis=0))
 
     def residuals(self, totals: np.ndarray) -> np.ndarray:
-        """`n_runs` times each graph's total, less its part of the whole."""
-        parts = np.multiply.outer(self.sizes, self.pooled(totals))
-        return np.asarray(self.n_runs * totals - parts).astype(float)
+        """How far each graph's total is from its share of the whole, times `n_runs`."""
+        expected = np.multiply.outer(self.sizes, self.pooled(totals))
+        return np.asarray(self.n_runs * totals - expected).astype(float)
 
     def covariance(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """The covariance of two totals, from their residuals, with each graph one observation."""

@@ -1,8 +1,8 @@
-"""Exact flip probabilities in float64, for every engine and solver.
+"""The exact chance that a picked agent flips, in float64, for every engine and solver.
 
-The distribution of the number who disagree in a drawn group, in float64.
-
-Everything is a sum of positive terms, so it keeps its relative accuracy far into the tails.
+It is the rule's response to each outcome of a poll, weighted by the chance of that outcome, with
+noise and enforcement on top. Every chance is a sum of positive terms, so it keeps its relative
+accuracy far into the tails.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,6 +16,9 @@ from .behaviour import educated_counts, responses, split_by_poll
 from .rules import HIGH, LOW
 from .societies import POLLING, Societies, numbered_rows
 from .society import Poll
+
+_CACHE_ENTRIES = 2**22
+_FEW_SIZES = 8  # Up to so many, or so far apart, sizes are summed one by one.
 
 
 def _order_statistic(pool: int, size: int, member: int) -> np.ndarray:
@@ -80,10 +83,6 @@ def as_largest_group(
     return mixed
 
 
-_CACHE_ENTRIES = 2**22
-_FEW_SIZES = 8  # Up to so many, or so far apart, sizes are summed one by one.
-
-
 class Rates:
     """A calculator of flip probabilities, with a cache of the tails that columns share."""
 
@@ -122,7 +121,7 @@ class Rates:
         has_thresholds = rows.dtype.kind == "i"
         if len(polls) == 1:
             return self._polled(polls[0], rows)
-        if all(poll[1:4] == ((poll.pool,), (1,), (False,)) for poll in polls):  # All are asked.
+        if all(poll.asks_everyone for poll in polls):
             poll, disagreeing = counted(np.array([poll.pool + 1 for poll in polls]))
             return (disagreeing >= rows[:, poll]).astype(float) if has_thresholds else rows
         return np.hstack(list(map(self._polled, polls, split_by_poll(rows, polls))))
@@ -130,7 +129,7 @@ class Rates:
     def _mixed(
         self, poll: Poll, chosen: list[int], chances: Callable[[int], np.ndarray]
     ) -> np.ndarray:
-        """The part of `_polled` from the `chosen` sizes, taken as one group of the largest."""
+        """What the `chosen` sizes add to `_polled`. They are taken as one group of the largest."""
         sizes, weights = [poll.sizes[i] for i in chosen], [poll.weights[i] for i in chosen]
         pool = poll.pool
         flag = poll.with_replacement[chosen[0]]
@@ -154,13 +153,17 @@ class Rates:
         polls: Sequence[Poll],
         classes: Sequence[Fraction] | None = None,
     ) -> np.ndarray:
-        """The `flip_chances` of several polls, end to end."""
+        """The `flip_chances` of several polls end to end, as [column, opinion, entry].
+
+        Each poll has an entry for 0 to `pool` high agents. `classes` is as for `responses`.
+        """
         rows = responses(societies, polls, classes).reshape(2 * len(societies), -1)
         firsts, numbers = numbered_rows(rows)
         polled = self._polled_in_turn(polls, rows[firsts])
         is_disturbed = any(societies.values["noise"]) or any(societies.values["enforcement"])
-        polled = polled if is_disturbed else np.minimum(polled, 1)
-        # A high agent disagrees with the rest.
+        if not is_disturbed:
+            polled = np.minimum(polled, 1)
+        # `polled` goes by those who disagree. For a high agent they are the low ones.
         of_high = polled[:, ::-1] if len(polls) == 1 else polled[:, _reversed_within(polls)]
         both = np.concatenate([polled, of_high])
         chance = both[numbers.reshape(-1, 2) + np.array([0, len(polled)])]
@@ -197,7 +200,7 @@ class Rates:
 
 
 def _reversed_within(polls: Sequence[Poll]) -> np.ndarray:
-    """The indices that reverse each poll's part of a row."""
+    """The indices that reverse each poll's entries in a row: [1, 0, 4, 3, 2] for pools 1 and 2."""
     sizes = np.array([poll.pool + 1 for poll in polls])
     poll, number = counted(sizes)
     return np.asarray(sizes.cumsum()[poll] - 1 - number)

@@ -1,9 +1,10 @@
-"""The rules besides the paper's. Each is a table of the chance to flip after any poll.
+"""The rules: what a poll does to an agent. Each is stated here once, for every engine and solver.
 
-The paper's Eq. 1, stated once, in exact arithmetic.
+The paper's Eq. 1 is kept in exact arithmetic. An agent of value x, with n of its group of k
+agreeing, flips when (a + n)·x − (k − n)·x' < 0. With d = k − n disagreeing, that is
+d > (a + k)·x / (x + x').
 
-An agent of value x, with n of its group of k agreeing, flips when
-(a + n)·x − (k − n)·x' < 0. With d = k − n disagreeing that is d > (a + k)·x / (x + x').
+Every other rule is a table of the chance to flip, for each outcome of a poll.
 """
 
 import hashlib
@@ -21,6 +22,7 @@ from .rationals import Ratios
 from .spreads import AgentClass
 
 LOW, HIGH = 0, 1
+Params = tuple[tuple[str, Any], ...]  # The name and the value of each parameter of a rule.
 
 
 class Thresholds(NamedTuple):
@@ -30,10 +32,10 @@ class Thresholds(NamedTuple):
     high: int
 
 
-def needed(a: Ratios, own: Ratios, other: Ratios, size: Any) -> Any:
-    """How many must disagree to flip an agent whose opinion is worth `own`. Arrays broadcast."""
-    weight = own.top * other.bottom
-    total = weight + other.top * own.bottom
+def needed(a: Ratios, worth: Ratios, other_worth: Ratios, size: Any) -> Any:
+    """How many must disagree to flip an agent whose opinion has this `worth`. Arrays broadcast."""
+    weight = worth.top * other_worth.bottom
+    total = weight + other_worth.top * worth.bottom
     return (a.top + size * a.bottom) * weight // (total * a.bottom) + 1
 
 
@@ -52,15 +54,15 @@ class Norm:
     def needed(self, opinion: int, a: Fraction, sizes: Iterable[int]) -> list[int]:
         """The threshold of one opinion for each group size."""
         values = (a, self.x1, self.x2) if opinion == LOW else (a, self.x2, self.x1)
-        exact, own, other = (Ratios(*value.as_integer_ratio()) for value in values)
-        return [needed(exact, own, other, size) for size in sizes]
+        exact, worth, other_worth = (Ratios(*value.as_integer_ratio()) for value in values)
+        return [needed(exact, worth, other_worth, size) for size in sizes]
 
     def thresholds(self, a: Fraction, size: int) -> Thresholds:
         return Thresholds(self.needed(LOW, a, [size])[0], self.needed(HIGH, a, [size])[0])
 
     @lru_cache(2**14)  # noqa: B019 (a rule is two numbers)
     def classes(self, a: Fraction, width: Fraction, sizes: tuple[int, ...]) -> list[AgentClass]:
-        """Cut a uniform spread of adamancy into the classes of agents that act alike."""
+        """The classes of agents that act alike, for an adamancy uniform in a ± width/2."""
         if width == 0:
             return [AgentClass(a, Fraction(0))]
         bottom, top = a - width / 2, a + width / 2
@@ -97,11 +99,11 @@ class Norm:
         return total
 
 
-Params = tuple[tuple[str, Any], ...]
-
-
 def outcomes(sizes: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-    """How many disagree, and the size, for every outcome of a poll of each size in turn."""
+    """Every outcome of a poll of each size in turn: how many disagree, and the group's size.
+
+    For the sizes 1 and 2, that is [0, 1, 0, 1, 2] and [1, 1, 2, 2, 2].
+    """
     item, disagreeing = counted(np.array(sizes) + 1)
     return disagreeing, np.array(sizes)[item]
 
@@ -164,7 +166,7 @@ class TableRule:
         return " ".join([f"rule={self.name}", *(f"{name}={value}" for name, value in params)])
 
 
-NORM = TableRule("norm")  # Its table is in `norm.py`, as thresholds.
+NORM = TableRule("norm")  # Its table is `Norm`'s thresholds.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

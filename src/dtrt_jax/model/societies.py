@@ -16,14 +16,15 @@ from .society import Faction, Factions, Society
 from .spreads import SPREADABLE, Spread, least_of
 
 POLLING = ("network", "n_agents", "k", "k_dist", "replace")  # These decide `Society.polls`.
-_FIELDS = {own.name for own in fields(Society)}
+_FIELDS = {member.name for member in fields(Society)}
 
 
 @dataclass(frozen=True, eq=False)
 class Societies:
     """A sequence of societies, held as the values of each parameter and a list of columns.
 
-    A column's number counts through the values of every parameter, the last one fastest.
+    A column's number counts through the values of every parameter, the last one fastest. With two
+    values of k and then three of w, column 4 has the second k and the second w.
     """
 
     values: Mapping[str, tuple[Any, ...]]
@@ -53,12 +54,12 @@ class Societies:
         if "k" not in chosen and isinstance(chosen["k_dist"], Custom):
             chosen["k"] = chosen["k_dist"].mean
         params = tuple((name, chosen.pop(name)) for name in self.rule.parameters)
-        own = {name: chosen[name] for name in chosen.keys() & _FIELDS}
-        own["degrees"] = self.degrees
+        settings = {name: chosen[name] for name in chosen.keys() & _FIELDS}
+        settings["degrees"] = self.degrees
         if self.factions:
-            own["factions"] = tuple(faction.members(chosen) for faction in self.factions.each)
-            own["is_infinite"] = self.factions.is_infinite
-        return Society(**own, params=params)
+            settings["factions"] = tuple(faction.members(chosen) for faction in self.factions.each)
+            settings["is_infinite"] = self.factions.is_infinite
+        return Society(**settings, params=params)
 
     def __iter__(self) -> Iterator[Society]:
         return (self[position] for position in range(len(self)))
@@ -67,15 +68,22 @@ class Societies:
         return replace(self, columns=self.columns[indices])
 
     def of(self, faction: Faction) -> "Societies":
-        """The same columns, as if all agents acted as this faction does."""
+        """The same columns, as if all agents acted as this faction does.
+
+        Its axes take the names of the parameters that they set, so `doubters_w` becomes `w`. Those
+        of the call that do not apply to it are renamed out of the way. Every axis keeps its place,
+        so that the columns keep their numbers.
+        """
         if faction not in self.cache:
-            own = {axis: name for name, axis in faction.acting.items()}
-            hidden = {*own.values(), *(("a", "w") if {"a", "w"} & {*own.values()} else ())}
-            hidden |= set() if faction.rule is NORM else {"a", "w", "a_width"}
-            hidden |= {*self.rule.parameters} - {*(faction.rule or NORM).parameters}
-            # Every axis keeps its place, so that the columns keep their numbers.
-            own |= {name: f"{name} of the call" for name in hidden}
-            values = {own.get(name, name): values for name, values in self.values.items()}
+            rule = faction.rule or NORM
+            overruled = {*faction.acting} | {*self.rule.parameters} - {*rule.parameters}
+            if "a" in faction.acting or "w" in faction.acting:
+                overruled |= {"a", "w"}
+            if faction.rule is not NORM:
+                overruled |= {"a", "w", "a_width"}
+            new_names = {axis: name for name, axis in faction.acting.items()}
+            new_names |= {name: f"{name} of the call" for name in overruled}
+            values = {new_names.get(name, name): values for name, values in self.values.items()}
             values.setdefault("a_width", (Fraction(0),))
             self.cache[faction] = values | {"rule": (faction.rule,)}, {}
         values, cache = self.cache[faction]
@@ -83,22 +91,28 @@ class Societies:
 
     @property
     def parts(self) -> list["Societies"]:
-        """The same columns for each way in which agents act: one, if there are no factions."""
+        """The *parts*: the same columns once for each set of factions that act alike.
+
+        Each part has no factions, and the settings of that set in the place of the call's. Without
+        factions, the columns are their own one part.
+        """
         return list(map(self.of, self.factions.leaders)) if self.factions else [self]
 
     @property
     def starting(self) -> tuple[str, ...]:
         """The parameters that decide how a run starts, besides f_h."""
-        own = self.factions.starting_axes if self.factions else ()
-        return "network", "n_agents", "educated", "placement", *own
+        faction_axes = self.factions.starting_axes if self.factions else ()
+        return "network", "n_agents", "educated", "placement", *faction_axes
 
     @property
     def spread_names(self) -> list[str]:
         """The parameters that are drawn or given by node, in some column of the grid."""
         if "spread_names" not in self.cache:
-            kinds = {name: set(map(type, self.values.get(name, ()))) for name in SPREADABLE}
-            names = [x for x in kinds if any(issubclass(kind, Spread) for kind in kinds[x])]
-            self.cache["spread_names"] = names
+            self.cache["spread_names"] = [
+                name
+                for name in SPREADABLE
+                if any(issubclass(x, Spread) for x in set(map(type, self.values.get(name, ()))))
+            ]
         return list(self.cache["spread_names"])
 
     def is_spread(self) -> np.ndarray:
@@ -121,14 +135,17 @@ class Societies:
         return self.columns // stride % len(self.values[name])
 
     def distinct(self, *names: str) -> tuple[np.ndarray, np.ndarray]:
-        """`numbered`, for the combinations of these parameters that the columns have."""
+        """The distinct combinations of these parameters among the columns, as `numbered` gives."""
         varying = [name for name in names if len(self.values.get(name, ())) > 1]
         if not varying or len(self) == 1:
             return np.zeros(1, int), np.zeros(len(self), int)
         return numbered(*map(self.index, varying))
 
     def each(self, function: Callable[[Society], Any], *names: str) -> np.ndarray:
-        """A function's value at each column, from one call for each combination of `names`."""
+        """A function's value at each column. It must depend on no parameter but `names`.
+
+        It is called once for each combination of those, and not for each column.
+        """
         firsts, numbers = self.distinct(*names)
         return np.array([function(self[first]) for first in firsts])[numbers]
 
@@ -154,7 +171,8 @@ class Societies:
 def numbered(*keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Number the distinct combinations of small integer keys, as `np.unique` would.
 
-    Gives the index at which each combination first occurs, and each element's number.
+    Gives the index at which each combination first occurs, and each element's number. For the one
+    key [7, 3, 7], those are [1, 0] and [1, 0, 1].
     """
     numbers = firsts = np.zeros(len(keys[0]), int)
     for key in keys:
@@ -174,6 +192,6 @@ def numbered_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def grouped(numbers: np.ndarray) -> list[np.ndarray]:
-    """The indices of each number that occurs, in rising order."""
+    """The indices at which each number occurs: [1] and [0, 2] for the numbers [7, 3, 7]."""
     order = np.argsort(numbers, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)

@@ -1,8 +1,6 @@
-"""One value of every parameter but f_h: a column of a phase diagram.
+"""A society: one value of every parameter but f_h, which is a column of a phase diagram.
 
-The probability of each group size.
-
-Factions: sets of agents with settings of their own.
+With it come the things that it is made of: the sizes of groups, factions, and polls.
 """
 
 import math
@@ -20,6 +18,10 @@ from .network import Network, Plan
 from .rationals import nearest
 from .rules import NORM, Norm, Params, TableRule, threshold_cuts
 from .spreads import AgentClass, Drawn, Spread, held_classes
+
+REST = "rest"  # The name of the last faction, which has whoever is in no other.
+MEMBERSHIP = "factions"  # The key of each node's faction in `Network.by_node`.
+STARTING = ("share", "f_h")  # The settings that decide a faction's start, and not how it acts.
 
 
 class Groups(NamedTuple):
@@ -63,11 +65,6 @@ def _boltzmann_weights(sizes: np.ndarray, energy: np.ndarray, mean: float) -> np
     return softmax(-brentq(excess, -bound, bound, xtol=1e-15) * energy)
 
 
-REST = "rest"  # The name of the last faction, which has whoever is in no other.
-MEMBERSHIP = "factions"  # The key of each node's faction in `Network.by_node`.
-STARTING = ("share", "f_h")  # The settings that decide a faction's start, and not how it acts.
-
-
 class Members(NamedTuple):
     """How one faction starts, in one society."""
 
@@ -85,12 +82,13 @@ class Faction:
 
     @property
     def acting(self) -> dict[str, str]:
-        """Those of its `axes` that decide how it acts."""
+        """The settings that decide how it acts, and not how it starts, as in `axes`."""
         return {name: axis for name, axis in self.axes.items() if name not in STARTING}
 
     def members(self, chosen: Mapping[str, Any]) -> Members:
-        """Its start, at one value of every axis."""
-        return Members(*(chosen[self.axes[x]] if x in self.axes else None for x in STARTING))
+        """How it starts in the society that has these values of the grid's axes."""
+        starting = {name: chosen[axis] for name, axis in self.axes.items() if name in STARTING}
+        return Members(starting.get("share"), starting.get("f_h"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,13 +125,22 @@ class Factions:
 
 
 class Poll(NamedTuple):
-    """A poll: how an agent draws its group from the `pool` agents that it can see."""
+    """How an agent draws its group from the `pool` agents that it can see.
+
+    The three tuples have an entry for each size that the group may have.
+    """
 
     pool: int
     sizes: tuple[int, ...]
     weights: tuple[float, ...]
     with_replacement: tuple[bool, ...]
     own_size: Fraction  # What w multiplies.
+
+    @property
+    def asks_everyone(self) -> bool:
+        """Whether the group is always the whole pool, each agent once."""
+        is_one_size = self.sizes == (self.pool,) and self.weights == (1,)
+        return is_one_size and not any(self.with_replacement)
 
 
 @lru_cache(2**14)
@@ -172,7 +179,10 @@ class Society:
 
     @cached_property
     def faction_sizes(self) -> np.ndarray:
-        """As [graph, faction]. A faction by share is drawn from those who would be the rest."""
+        """The members of each faction, as [graph, faction].
+
+        A faction that is given by its share is drawn from those who would be the rest.
+        """
         sizes = np.zeros((1, len(self.factions)), object)
         sizes[:, -1] = self.n_agents
         if self.network and MEMBERSHIP in self.network.graphs[0].by_node:
@@ -189,14 +199,14 @@ class Society:
     def own_highs(self) -> list[int]:
         """How many of each faction start high by its own f_h."""
         pairs = zip(self.factions, self.faction_sizes[0], strict=True)
-        return [nearest(own.f_h or Fraction(0), size) for own, size in pairs]
+        return [nearest(members.f_h or Fraction(0), size) for members, size in pairs]
 
     @cached_property
     def n_pooled(self) -> int:
         """The size of the pool: the agents on whom f_h, educated and placement act."""
         if not self.factions:
             return self.n_agents
-        return int(self.faction_sizes[0, [own.f_h is None for own in self.factions]].sum())
+        return int(self.faction_sizes[0, [members.f_h is None for members in self.factions]].sum())
 
     @cached_property
     def n_educated(self) -> int:
@@ -300,13 +310,18 @@ class Society:
 
 
 def _top(spread: Spread, scale: Fraction) -> float:
+    """The largest adamancy in a spread."""
     return spread.most * float(scale) if scale else 0
 
 
 def _classes(
     spread: Spread, norm: Norm | None, scale: Fraction, poll: Poll, network: Network | None
 ) -> list[AgentClass]:
-    """An adamancy at a cut acts as those above it do, and a threshold as those below it."""
+    """The classes into which a rule cuts a spread: of adamancy, or without `norm` of thresholds.
+
+    `scale` turns the spread's values into adamancies. An adamancy at a cut acts as those above it
+    do, and a threshold as those below it.
+    """
     if norm is None:
         cuts = threshold_cuts(poll.sizes)
         values = [*cuts, Fraction(2)]

@@ -9,7 +9,7 @@ from ..support.ragged import counted
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """Disjoint ranges of run numbers."""
+    """Disjoint ranges of run numbers, each from a start to just before its stop."""
 
     starts: np.ndarray
     stops: np.ndarray
@@ -30,11 +30,15 @@ class Runs:
         return Runs(self.starts[which], self.stops[which])
 
     def numbers(self) -> np.ndarray:
+        """Every run's number."""
         item, offset = counted(self.lengths)
         return self.starts[item] + offset
 
     def cut(self, length: int) -> "Runs":
-        """The same runs, with the ranges cut at each multiple of `length`."""
+        """The same runs, with the ranges cut at each multiple of `length`.
+
+        At 10, the range 5..23 becomes 5..10, 10..20 and 20..23.
+        """
         first = self.starts // length
         counts = (self.stops - 1) // length + 1 - first
         ends = counts.cumsum()
@@ -45,16 +49,24 @@ class Runs:
         stops[ends - 1] = self.stops
         return Runs(starts, stops)
 
-    def cut_at(self, length: int, marks: np.ndarray) -> "Runs":
-        """As `cut`, and also at these rising offsets from each multiple. The last is `length`."""
-        runs = self.cut(length)
-        if len(marks) == 1:
+    def cut_at_stages(self, stages: np.ndarray) -> "Runs":
+        """The same runs, cut where a point or one of its stages ends.
+
+        `stages` is `Request.stages`, whose last is the number of realizations. At [4, 10], the
+        range 2..13 becomes 2..4, 4..10 and 10..13.
+        """
+        per_point = int(stages[-1])
+        runs = self.cut(per_point)
+        if len(stages) == 1:
             return runs
-        bases = runs.starts // length * length
-        first = marks.searchsorted(runs.starts - bases, "right")
-        item, number = counted(marks.searchsorted(runs.stops - bases) + 1 - first)
-        ends = np.append(0, marks)[first[item] + number + np.array([[0], [1]])] + bases[item]
-        return Runs(np.maximum(ends[0], runs.starts[item]), np.minimum(ends[1], runs.stops[item]))
+        bases = runs.starts // per_point * per_point
+        first_stage = stages.searchsorted(runs.starts - bases, "right")
+        last_stage = stages.searchsorted(runs.stops - bases)
+        source, number = counted(last_stage + 1 - first_stage)
+        stage = first_stage[source] + number
+        starts = bases[source] + np.append(0, stages)[stage]
+        stops = bases[source] + stages[stage]
+        return Runs(np.maximum(starts, runs.starts[source]), np.minimum(stops, runs.stops[source]))
 
     def in_pieces(self, longest: int) -> "Runs":
         """The same runs, with each range cut into equal pieces: 10 runs into 4, 3 and 3."""
@@ -77,8 +89,8 @@ class Runs:
 
     def joined(self, *others: "Runs") -> "Runs":
         """These and other runs, none of them twice: in rising order, in the fewest ranges."""
-        starts = np.sort(np.concatenate([own.starts for own in (self, *others)]), kind="stable")
-        stops = np.sort(np.concatenate([own.stops for own in (self, *others)]), kind="stable")
+        starts = np.sort(np.concatenate([runs.starts for runs in (self, *others)]), kind="stable")
+        stops = np.sort(np.concatenate([runs.stops for runs in (self, *others)]), kind="stable")
         apart = np.ones(len(starts) + 1, bool)
         apart[1:-1] = starts[1:] != stops[:-1]
         return Runs(starts[apart[:-1]], stops[apart[1:]])
@@ -93,12 +105,13 @@ class Runs:
     def within(self, other: "Runs") -> "Runs":
         """The runs that both have."""
         first = np.searchsorted(self.stops, other.starts, "right")
-        item, offset = counted(np.searchsorted(self.starts, other.stops) - first)
-        own = first[item] + offset
-        starts = np.maximum(self.starts[own], other.starts[item])
-        return Runs(starts, np.minimum(self.stops[own], other.stops[item]))
+        theirs, offset = counted(np.searchsorted(self.starts, other.stops) - first)
+        ours = first[theirs] + offset
+        starts = np.maximum(self.starts[ours], other.starts[theirs])
+        return Runs(starts, np.minimum(self.stops[ours], other.stops[theirs]))
 
     def gaps(self, n_runs: int) -> "Runs":
+        """The runs below `n_runs` that are not among these."""
         starts = np.append(0, self.stops)
         stops = np.append(self.starts, n_runs)
         return Runs(starts, stops).select(starts < stops)

@@ -141,7 +141,7 @@ class Planner:
             tile_runs = runs.within(Runs(bases + first_run, bases + end_run))
             if not tile_runs.size:
                 continue
-            tile_runs = tile_runs.cut_at(self._per_point, request.stages)
+            tile_runs = tile_runs.cut_at_stages(request.stages)
             grid_column, row = np.divmod(tile_runs.starts // self._per_point, self._height)
             column = group.columns.searchsorted(grid_column)
             start = starting[column]

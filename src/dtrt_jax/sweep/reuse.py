@@ -23,6 +23,12 @@ class Held(NamedTuple):
     values: Arrays  # Its variables, as [point, ...].
     by_graph: Arrays  # Of an ensemble, if it kept them: its sums, as [point, graph, ...].
 
+    def select(self, which: np.ndarray) -> "Held":
+        """The same for some of its points."""
+        values = {name: array[which] for name, array in self.values.items()}
+        by_graph = {name: array[which] for name, array in self.by_graph.items()}
+        return Held(self.realizations, self.points[which], values, by_graph)
+
 
 class Reuse:
     """The runs that need no computing, each point's from the result that has the most."""
@@ -30,28 +36,26 @@ class Reuse:
     def __init__(self, layout: Layout, results: Iterable[Held]):
         self.sums = list[Sums]()
         self.has_every_sum = True
-        self._copies: list[tuple[np.ndarray, Arrays]] = []
+        self._copies: list[Held] = []
         request = layout.request
         self.n_runs = np.zeros(request.grid.n_points, int)
-        for held, points, *arrays in sorted(results, key=lambda held: -held.realizations):
-            is_open = self.n_runs[points] == 0
-            values, by_graph = ({name: own[is_open] for name, own in x.items()} for x in arrays)
-            points = points[is_open]
-            self.n_runs[points] = held
-            if held == request.realizations and not request.precision:
-                self._copies.append((points, values))
-                self.has_every_sum &= bool(by_graph) or not len(points)
-                if not by_graph:
+        for held in sorted(results, key=lambda held: -held.realizations):
+            held = held.select(self.n_runs[held.points] == 0)
+            self.n_runs[held.points] = held.realizations
+            if held.realizations == request.realizations and not request.precision:
+                self._copies.append(held)
+                self.has_every_sum &= bool(held.by_graph) or not len(held.points)
+                if not held.by_graph:
                     continue
-            for part, some in by_network(request.grid, points, held):
-                own = ({name: array[part] for name, array in x.items()} for x in (values, by_graph))
-                self.sums.append(recovered(layout, some, *own))
+            for indices, points in by_network(request.grid, held.points, held.realizations):
+                group = held.select(indices)
+                self.sums.append(recovered(layout, points, group.values, group.by_graph))
         starts = np.flatnonzero(self.n_runs) * request.realizations
         self.runs = Runs(starts, starts + self.n_runs[self.n_runs > 0]).joined()
 
     def completed(self, variables: Arrays) -> Arrays:
         """The variables, with the points that are copied."""
-        for points, values in self._copies:
-            for name, own in variables.items():
-                own[points] = values[name]
+        for held in self._copies:
+            for name, values in variables.items():
+                values[held.points] = held.values[name]
         return variables
