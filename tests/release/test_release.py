@@ -238,7 +238,7 @@ def test_wrong_runs_of_a_drawn_value_come_back_neither_by_reuse_nor_by_a_checkpo
     stored = dtrt.load(THIRD / "mistaken.nc")
     require_the_same_runs(stored)
     fresh = dtrt.simulate(**model)
-    assert (abs(fresh.f_final - stored.f_final)[0] > 3 * fresh.f_final_se[0]).any()
+    assert (fresh.f_final[0] != stored.f_final[0]).all()
     xr.testing.assert_equal(fresh.f_final[1], stored.f_final[1])
 
     computed.clear()
