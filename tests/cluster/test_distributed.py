@@ -12,9 +12,8 @@ import xarray as xr
 import dtrt_jax as dtrt
 from dtrt_jax.checkpoints.folder import Checkpoint
 from dtrt_jax.cluster import job, launch
-from dtrt_jax.cluster import team as distributed
+from dtrt_jax.cluster.job import COMPUTED, Team
 from dtrt_jax.cluster.shards import Shard
-from dtrt_jax.cluster.team import COMPUTED, Team
 from dtrt_jax.measures.layout import Layout
 from dtrt_jax.request.request import Request
 
@@ -23,9 +22,9 @@ MODEL = {"n_agents": 40, "k": 5, "w": [0, 0.3], "f_h": [0.2, 0.5], "realizations
 
 @pytest.fixture
 def team(tmp_path, monkeypatch):
-    monkeypatch.setattr(distributed, "_BEAT_SECONDS", 0.01)
-    monkeypatch.setattr(distributed, "SILENT_SECONDS", 0.5)
-    monkeypatch.setattr(distributed, "_LATE_SECONDS", 1.0)
+    monkeypatch.setattr(job, "_BEAT_SECONDS", 0.01)
+    monkeypatch.setattr(job, "SILENT_SECONDS", 0.5)
+    monkeypatch.setattr(job, "_LATE_SECONDS", 1.0)
     checkpoint = Checkpoint(tmp_path, Layout(Request.build("simulate", MODEL)), "cpu")
     return lambda number: Team(checkpoint, Shard(number, 2))
 
@@ -65,7 +64,7 @@ def test_a_wait_can_be_interrupted(team):
 
 def test_every_script_gets_the_whole_result(tmp_path, monkeypatch, computed):
     shards = iter([Shard(0, 2), Shard(1, 2)])
-    monkeypatch.setattr(job, "own_shard", shards.__next__)
+    monkeypatch.setattr(job, "shard_of_this_process", shards.__next__)
     with ThreadPoolExecutor(2) as pool:
         calls = [
             pool.submit(dtrt.simulate, **MODEL, distributed=True, checkpoint=tmp_path)
@@ -95,7 +94,7 @@ def test_a_task_opens_a_gpu_that_it_can_see(environment, gpus, monkeypatch):
         "SLURM_STEP_NODELIST": "a",
     }
     monkeypatch.setattr("os.environ", slurm | environment)
-    assert launch.own_gpus() == gpus
+    assert launch.gpus_of_this_process() == gpus
 
 
 def slurm(count, index):
@@ -130,5 +129,5 @@ def test_what_is_stated_wins_and_then_the_innermost_launcher(
     opened = {}
     monkeypatch.setattr("os.environ", environment)
     monkeypatch.setattr(launch.jax.config, "update", opened.__setitem__)
-    assert launch.own_shard(None, *flags) == shard
+    assert launch.shard_of_this_process(None, *flags) == shard
     assert opened.get("jax_cuda_visible_devices") == gpus

@@ -32,18 +32,21 @@ _LAUNCHERS = (
 def _launchers() -> list[_Launcher]:
     """Those that this process runs under, the innermost first."""
     told = (_Launcher(*(os.environ.get(name, "") for name in names)) for names in _LAUNCHERS)
-    return [own for own in told if own.total and own.rank and own.sign]
+    return [launcher for launcher in told if launcher.total and launcher.rank and launcher.sign]
 
 
 def _local_rank() -> str | None:
     """The process's rank on its machine, unless its launcher started no other."""
     launchers = _launchers()
     # srun also sets PMI's variables, but gives the local rank only in its own.
-    alike = (own for own in launchers if own[:2] == launchers[0][:2] and own.total != "1")
-    return next((own.local_rank for own in alike if own.local_rank), None)
+    for launcher in launchers:
+        is_same_job = (launcher.total, launcher.rank) == (launchers[0].total, launchers[0].rank)
+        if is_same_job and launcher.total != "1" and launcher.local_rank:
+            return launcher.local_rank
+    return None
 
 
-def own_gpus() -> str | None:
+def gpus_of_this_process() -> str | None:
     """The numbers of the GPUs that this process should open, or None for all that it sees."""
     if chosen := os.environ.get("JAX_LOCAL_DEVICE_IDS"):
         return ",".join(str(whole("JAX_LOCAL_DEVICE_IDS", x, 0, 2**16)) for x in chosen.split(","))
@@ -56,12 +59,14 @@ def own_gpus() -> str | None:
 
 
 def open_own_gpus() -> None:
-    if (gpus := own_gpus()) is not None:
+    if (gpus := gpus_of_this_process()) is not None:
         jax.config.update("jax_cuda_visible_devices", gpus)
         jax.config.update("jax_rocm_visible_devices", gpus)
 
 
-def own_shard(coordinator: str | None = None, count: object = None, index: object = None) -> Shard:
+def shard_of_this_process(
+    coordinator: str | None = None, count: object = None, index: object = None
+) -> Shard:
     """This process's shard. It also picks its GPUs, if JAX has not opened any yet."""
     if coordinator is not None:
         host, _, port = coordinator.rpartition(":")

@@ -36,6 +36,7 @@ class _Job:
         self.key = hashlib.sha256(self.packed).hexdigest()
         self.shared = pool.share(self.packed)
         self.began = time.monotonic()
+        self.pace: Pace | None = None  # Of its largest task so far.
 
 
 class RemoteRunner:
@@ -68,7 +69,7 @@ class _Task:
     worker: Hashable
     runs: Runs
     upcoming: Runs  # Like those of the worker's next task.
-    is_short: bool = False  # Then the next one should be waiting when it ends.
+    is_routine: bool = False  # Then the next one should be waiting when it ends.
     n_done: float = 0
     name: str = field(default_factory=lambda: secrets.token_hex(8))
 
@@ -119,10 +120,7 @@ class _Dispatch:
             self._pool.cancel(list(self._out))
 
     def _hand_out(self) -> None:
-        """Give each worker a task, and then a second to those whose first is short.
-
-        A long task never waits behind another, since a worker that joins could have taken it.
-        """
+        """Give each worker a task, and then a second to those whose first is routine."""
         workers = self._pool.workers()
         self._most_workers = max(self._most_workers, self._pool.n_workers)
         busy = {task.worker for task in self._out.values()}
@@ -131,8 +129,8 @@ class _Dispatch:
                 self._send(self._next_task(worker), self._job.shared)
         loads = Counter(task.worker for task in self._out.values())
         for task in list(self._out.values()):
-            has_room = task.is_short and loads[task.worker] == 1 and task.worker in workers
-            if self._cutter.size and has_room and self._fair_share(task.worker) > 0:
+            wants_next = task.is_routine and loads[task.worker] == 1 and task.worker in workers
+            if self._cutter.size and wants_next and self._fair_share(task.worker) > 0:
                 self._send(self._next_task(task.worker), self._job.shared)
 
     def _fair_share(self, worker: Hashable) -> float:
@@ -156,12 +154,15 @@ class _Dispatch:
         if pace:
             seconds = seconds_per_task(self._n_missing, paces, self._pool.n_workers)
         else:
-            pace, seconds = cutter.cautious_pace(), SECONDS_PER_TASK
+            pace, seconds = cutter.first_pace(self._job.pace), SECONDS_PER_TASK
         size = task_size(fill, pace, seconds, self._fair_share(worker))
         runs = cutter.take(size, fill, profile.memory)
         self._usual_size = max(size, int(pace.runs_per_second * SECONDS_PER_TASK))
-        is_short = bool(paces) and runs.size < pace.runs_per_second * 2 * SECONDS_PER_TASK
-        return _Task(worker, runs, cutter.upcoming() if cutter.size else upcoming, is_short)
+        # The next task had better await this one's timing if this one is still a trial. Nor should
+        # it wait behind a long one, since a worker that joins could have taken it.
+        expected = runs.size / pace.runs_per_second
+        is_routine = bool(paces) and seconds / 2 < expected < 2 * SECONDS_PER_TASK
+        return _Task(worker, runs, cutter.upcoming() if cutter.size else upcoming, is_routine)
 
     def _send(self, task: _Task, job: Any) -> None:
         roster = self._pool.roster
@@ -197,6 +198,8 @@ class _Dispatch:
             self._receiver.add(parts.from_arrays(self._job.layout, answer["sums"]))
             self._n_missing -= task.runs.size
             pace = Pace(task.runs.size, *answer["timing"])
+            if self._job.pace is None or pace.n_runs >= self._job.pace.n_runs:
+                self._job.pace = pace
         self._profiles[task.worker] = _Profile(answer["fill"], answer["memory"], pace)
 
     def _review(self) -> None:

@@ -41,7 +41,7 @@ from .roster import Place, Seat
 PROGRESS_METRIC = "dtrt_runs_done"  # In a Dask worker's heartbeat: {task's name: runs done}.
 GO_ON = "go-on"  # The file in a pool's folder without which its tasks stop.
 _MOST_JOBS = 2  # That a worker keeps ready.
-_COMPILER_MEMORY = 2**27
+_COMPILER_MEMORY = 160 * 10**6  # About the peak of compiling a batch's programs.
 _LEAST_MEMORY = 2**25  # Smaller batches would save next to nothing.
 _turn = threading.Lock()  # A task takes all of a worker's cores, or its GPUs.
 

@@ -26,6 +26,8 @@ class Shard(NamedTuple):
         """Interleaved stripes, since the cost of a run varies smoothly over the grid."""
         per_shard = 1 if self.total == 1 else min(max(n_runs // (self.total * 8192), 1), 64)
         stripes = per_shard * self.total
-        own = range(self.number, stripes, self.total)
-        starts, stops = (np.array([n_runs * (i + end) // stripes for i in own]) for end in (0, 1))
+        numbers = range(self.number, stripes, self.total)
+        starts, stops = (
+            np.array([n_runs * (i + end) // stripes for i in numbers]) for end in (0, 1)
+        )
         return Runs(starts, stops).select(starts < stops)

@@ -4,6 +4,7 @@ A *fill* is the number of runs that gives every lane of a worker one run. Fewer 
 so tasks are whole fills.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ SECONDS_PER_TASK = 5.0
 _LEAST_SECONDS = 0.5  # Of the last tasks, which shrink so that all workers end together.
 _FIRST_UPDATES = 2 * 10**8  # Of a task, while nothing is known of the speed.
 _MOST_GROWTH = 8  # From one task to the next.
-_TAILS_PER_TASK = 12  # So lanes wait for the last runs of a task for a twelfth of its time.
+_TAILS_PER_TASK = 12  # So lanes wait for the last runs of a task for under a twelfth of its time.
 _MOST_FILLS = 64  # That a task grows to for the sake of that.
 _MOST_POINTS = 2**16  # Of one task, whose sums cross the network.
 _BYTES_PER_SUM = 64  # With the copies that are made to send it, and those of the task before.
@@ -47,10 +48,15 @@ def task_size(fill: int, pace: Pace, seconds: float, fair_share: float) -> int:
     Runs of uneven length get more, so that lanes have further runs to go on to. With `fair_share`
     more runs the worker would end together with the others, so it never gets a fill beyond that.
     """
-    by_time = pace.runs_per_second * seconds
-    by_tail = min(pace.runs_per_second * pace.tail * _TAILS_PER_TASK, _MOST_FILLS * fill)
-    wanted = min(max(by_time, by_tail), _MOST_GROWTH * pace.n_runs)
-    return fill * max(1, min(round(wanted / fill), -int(-fair_share // fill)))
+    wanted = min(pace.runs_per_second * seconds, _MOST_GROWTH * pace.n_runs)
+    if pace.n_runs >= fill:  # Otherwise its lanes were idle for want of runs.
+        runs_per_tail = pace.n_runs * pace.tail / max(pace.seconds - pace.tail, 1e-3)
+        wanted = max(wanted, min(_TAILS_PER_TASK * runs_per_tail, _MOST_FILLS * fill))
+    n_fills = round(wanted / fill)
+    n_fair = math.ceil(fair_share / fill)
+    if n_fair <= 1.5 * n_fills:  # A small rest is not worth a task and a tail of its own.
+        n_fills = n_fair
+    return fill * max(1, n_fills)
 
 
 class Cutter:
@@ -82,8 +88,13 @@ class Cutter:
         self._left = left
         self.size += runs.size
 
-    def cautious_pace(self) -> Pace:
-        """A guess for a worker's first task, as if every run made all its updates."""
+    def first_pace(self, earlier: Pace | None) -> Pace:
+        """A guess while no task is finished: that of an earlier stage, if its runs cost alike.
+
+        Otherwise it is cautious, as if every run made all its updates.
+        """
+        if earlier and not self._turns.any():
+            return earlier
         return Pace(max(1, int(_FIRST_UPDATES / self._most_updates)), SECONDS_PER_TASK, 0)
 
     def upcoming(self) -> Runs:

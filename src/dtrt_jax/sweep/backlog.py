@@ -7,13 +7,15 @@ from functools import partial
 from itertools import chain, pairwise
 
 import numpy as np
+from jax.stages import Compiled
 
 from ..checkpoints.snapshots import Snapshot
 from ..device.batch import Batch, Block, batch_of
+from ..device.compiling import programs, settings
 from ..device.devices import Processor
 from ..device.probes import has_scalar_loops
 from ..engines.batching import Batching, BatchSize, Workload
-from ..engines.shapes import Room
+from ..engines.shapes import Room, power_within
 from ..measures.layout import Layout
 from ..request.runs import NO_RUNS, Runs
 from .blocks import Planner
@@ -105,7 +107,7 @@ class Backlog:
 
 
 class TaskBacklog(Backlog):
-    """The batches of one task of a cluster, for one worker's `n_processors`.
+    """The batches of one task of a cluster, for one worker's processors.
 
     `workload` is the whole cluster's, so all tasks get the same shapes, and compile once. The
     task's runs are dealt out to the processors in even hands, of which none leaves lanes empty
@@ -113,11 +115,48 @@ class TaskBacklog(Backlog):
     """
 
     def __init__(
-        self, layout: Layout, runs: Runs, workload: Workload, planner: Planner, n_processors: int
+        self,
+        layout: Layout,
+        runs: Runs,
+        workload: Workload,
+        planner: Planner,
+        processors: Sequence[Processor],
     ):
         super().__init__(layout, runs, workload, planner)
         self._runs = runs
-        self._n_processors = n_processors
+        self._n_processors = len(processors)
+        self._device = processors[0].device
+
+    def take(self) -> Batch | None:
+        batch = super().take()
+        while batch and self._shrink_to_fit(batch):
+            batch = super().take()
+        return batch
+
+    def _shrink_to_fit(self, batch: Batch) -> bool:
+        """Take back a batch that is too large for the memory, if fewer runs at once would help.
+
+        The planner fits lanes to the memory, but only down to one vector of them, and 16 runs of a
+        million agents take 300 MB. Dask ends a worker that is over its limit, with no error.
+        """
+        shape = batch.size.shape
+        if shape.width == 1 or batch.block.plan.batching(self._workload).can_narrow(shape):
+            return False
+        with settings():
+            load = programs(batch, self._device).load
+        if not isinstance(load, Compiled) or (sizes := load.memory_analysis()) is None:
+            return False
+        needed = sizes.temp_size_in_bytes + sizes.output_size_in_bytes
+        n_fitting = power_within(shape.width * self._workload.room.memory // needed)
+        narrower = self._workload._replace(most_at_once=min(n_fitting, self._workload.most_at_once))
+        if (
+            n_fitting >= shape.width
+            or batch.block.plan.batching(narrower).shape.width >= shape.width
+        ):
+            return False
+        self._workload = narrower
+        self._split(batch.block, batch.runs)
+        return True
 
     def fill(self) -> int:
         """How many runs like the first of these give every lane of every processor work.

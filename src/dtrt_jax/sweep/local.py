@@ -158,7 +158,7 @@ class TaskRunner(LocalRunner):
 
     def _backlog(self, layout: Layout, runs: Runs, n_runs: int, n_workers: int) -> TaskBacklog:
         workload, planner = self._plan(layout, n_runs, self._processors * n_workers)
-        return TaskBacklog(layout, runs, workload, planner, len(self._processors))
+        return TaskBacklog(layout, runs, workload, planner, self._processors)
 
 
 def _work(
