@@ -160,6 +160,8 @@ class DaskPool(Pool):
 
     def hear(self, answer: Mapping[str, Any]) -> None:
         self.roster.admit(answer)
+        if answer["worker"] not in self._states:  # It has left since.
+            self.roster.remove(answer["worker"])
         if "sums" in answer:
             self._n_losses = 0
 
