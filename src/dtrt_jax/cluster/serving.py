@@ -41,7 +41,7 @@ from .task_runner import TaskRunner
 PROGRESS_METRIC = "dtrt_runs_done"  # In a Dask worker's heartbeat: {task's name: runs done}.
 GO_ON = "go-on"  # The file in a pool's folder without which its tasks stop.
 _MOST_JOBS = 2  # That a worker keeps ready.
-_COMPILER_MEMORY = 2**27
+_COMPILER_MEMORY = 160 * 10**6  # About the peak of compiling a batch's programs.
 _LEAST_MEMORY = 2**25  # Smaller batches would save next to nothing.
 _turn = threading.Lock()  # A task takes all of a worker's cores, or its GPUs.
 
@@ -60,9 +60,8 @@ def _dask_worker() -> Any:
 def _visible_devices(devices: int | str | None) -> list[Device]:
     require_own_jax()
     is_callers_thread = threading.current_thread() != threading.main_thread() and not _dask_worker()
-    if (
-        not is_callers_thread
-    ):  # JAX would take most of each card that it touches, a neighbour's too.
+    if not is_callers_thread:
+        # JAX would take most of each card that it touches, a neighbour's too.
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     # dask-cuda shows each worker every card, with its own first.
     if "dask_cuda" in sys.modules and _dask_worker() and "CUDA_VISIBLE_DEVICES" in os.environ:
