@@ -1,6 +1,6 @@
-"""The table of coverage: how often each kind of interval holds the exact answer, in 300 seeds.
+"""The table of coverage: how often each kind of interval holds the exact answer.
 
-`pytest -m slow -s tests/results/test_coverage.py` prints the figures of docs/interface.md.
+`pytest -m slow -s tests/results/test_coverage.py` prints the figures of docs/results.md.
 """
 
 import itertools
@@ -18,6 +18,7 @@ from dtrt_jax.results.uncertainty import bounds
 pytestmark = pytest.mark.slow
 
 SEEDS = range(300)
+N_REPLICAS = 1000
 PAPER = {"n_agents": 100, "k": 5, "a": 1, "t_max": 50}
 VOTER = {"k": 1, "a": 0, "x2": 1, "f_h": "0:1:21", "t_max": 500}
 ISING = {"n_agents": 50, "k": 4, "rule": "ising", "f_h": 1, "t_max": 40, "burn_in": 10}
@@ -30,6 +31,19 @@ def joined(results):
 
 def seeded(**model):
     return joined([dtrt.simulate(**model, seed=seed, progress=False) for seed in SEEDS])
+
+
+def replicated(f_h, **model):
+    """Independent results along "seed", from one call with `f_h` as its last axis.
+
+    Starts that differ by 1e-7 have the same count of high agents, but each its own runs.
+    """
+    starts = np.atleast_1d(f_h)
+    shifted = abs(starts[:, None] - 1e-7 * np.arange(N_REPLICAS))
+    result = dtrt.simulate(**model, f_h=shifted.ravel(), seed=2026, progress=False)
+    result = result.coarsen(f_h=N_REPLICAS).construct(f_h=("start", "seed"))
+    result = result.drop_vars("f_h").rename(start="f_h").assign_coords(f_h=starts)
+    return result.transpose("seed", ..., "f_h")
 
 
 def assert_covers(what, lower, upper, estimate, truth, slack, grid=0):
@@ -178,4 +192,96 @@ def test_bands_of_factions_links_and_histograms(burn_in):
     model |= {"measures": ["active_links", "histogram"], "bins": 8, "burn_in": burn_in}
     ending = "final" if burn_in is None else "mean"
     names = (f"f_faction_{ending}", f"active_links_{ending}", "histogram")
-    assert_bands_cover(f"burn_in={burn_in}", seeded(**model), dtrt.solve(**model), names, 2)
+    results = seeded(**model).expand_dims("line")  # No band may learn from other seeds.
+    assert_bands_cover(f"burn_in={burn_in}", results, dtrt.solve(**model), names[:2], 2, "line")
+    assert_bands_cover(f"burn_in={burn_in}", results, dtrt.solve(**model), names[2:], 2)
+
+
+def ising(n_agents, k, temperature, burn_in, t_max):
+    model = {"n_agents": n_agents, "k": k, "rule": "ising", "f_h": 1, "t_max": t_max}
+    return model | {"rule_params": {"temperature": temperature}, "burn_in": burn_in}
+
+
+def voter(n_agents, n_high, t_max):
+    model = {"k": 1, "a": 0, "x2": 1}
+    return model | {"n_agents": n_agents, "f_h": n_high / n_agents, "t_max": t_max}
+
+
+MAJORITY = {"n_agents": 20, "k": 3, "rule": "majority", "f_h": 1, "burn_in": 10, "t_max": 50}
+Q_VOTER = {"n_agents": 36, "k": 2, "rule": "q-voter", "f_h": 1, "burn_in": 10, "t_max": 40}
+NOISY = {"n_agents": 80, "k": 7, "a": 1, "noise": 0.03, "f_h": np.arange(8, 29) / 80, "t_max": 15}
+# Where rare runs carry much of a mean. The allowances in the source were chosen on other models,
+# which include those that are named "tuned" here. Never choose one on the held-out ones.
+RARE_RUNS = {
+    "tuned, Ising": ("f_mean", ising(30, 4, 2, 20, 60)),
+    "tuned, two high agents": ("flips", {"n_agents": 40, "k": 3, "a": 0.5, "f_h": 0.05}),
+    "tuned, voter": ("t_final", voter(40, 1, 400)),
+    "held out, Ising": ("f_mean", ising(50, 6, 3.8, 10, 50)),
+    "held out, majority": ("f_mean", MAJORITY | {"noise": 0.12}),
+    "held out, q-voter": ("f_mean", Q_VOTER | {"noise": 0.14}),
+    "held out, three high agents": ("flips", {"n_agents": 60, "k": 4, "a": 1, "f_h": 0.05}),
+    "held out, six low agents": ("flips", {"n_agents": 30, "k": 5, "a": 0, "f_h": 0.8}),
+    "held out, minority": ("flips", {"n_agents": 50, "k": 3, "rule": "majority", "f_h": 0.06}),
+    "held out, one low voter": ("t_final", voter(25, 24, 200)),
+    "held out, two high voters": ("t_final", voter(64, 2, 500)),
+    "held out, noisy transition": ("f_final", NOISY),
+}
+
+
+@pytest.mark.parametrize("realizations", [10, 20, 40])
+@pytest.mark.parametrize("case", RARE_RUNS)
+def test_bands_allow_for_rare_runs(case, realizations):
+    name, model = RARE_RUNS[case]
+    results = replicated(**model, realizations=realizations)
+    assert_bands_cover(f"{case}, {realizations} runs", results, dtrt.solve(**model), [name], 4)
+
+
+TWO_STATES = {
+    "tuned, noise": (
+        {"n_agents": 24, "k": 3, "a": 0.5, "x2": 1, "f_h": 1, "noise": "0.05:0.35:16", "t_max": 24},
+        ("f_final", 0.75, "noise"),
+    ),
+    "held out, majority": (MAJORITY | {"noise": "0.04:0.3:14"}, ("f_final", 0.8, "noise")),
+    "held out, q-voter": (Q_VOTER | {"noise": "0.06:0.4:18"}, ("f_final", 0.7, "noise")),
+    "held out, Ising": (ising(32, 6, "2.5:5.5:16", 10, 30), ("f_mean", 0.8, "temperature")),
+    "held out, noisy transition": (NOISY, ("f_final", 0.8, "f_h")),
+}
+
+
+@pytest.mark.parametrize("realizations", [10, 20])
+@pytest.mark.parametrize("case", TWO_STATES)
+def test_crossing_of_runs_in_two_states(case, realizations):
+    model, how = TWO_STATES[case]
+    results = replicated(**model, realizations=realizations)
+    exact = dtrt.solve(**model)
+    grid = np.diff(exact[how[2]]).max()
+    assert_crossing_covers(f"{case}, {realizations} runs", results, exact, *how, grid=grid)
+
+
+@pytest.mark.parametrize(
+    ("case", "error"),
+    [
+        ("tuned, voter", 0.5),
+        ("held out, one low voter", 0.4),
+        ("held out, two high voters", 1.5),
+        ("held out, three high agents", 0.001),
+        ("held out, majority", 0.01),
+    ],
+)
+def test_stopping_waits_for_rare_runs(case, error):
+    name, model = RARE_RUNS[case]
+    results = replicated(**model, precision={name: error}, realizations=20000)
+    exact = dtrt.solve(**model)
+    bias = (results[name].mean() - exact[name]).item() / error
+    print(f"\n{case}: bias {bias:.2f} of the precision, {results.n_runs.mean():.0f} runs")
+    assert_bands_cover(f"{case}, precision", results, exact, [name], 2.5)
+    assert abs(bias) < 0.5
+
+
+def test_crossing_between_curves_on_different_grids():
+    sizes = {20: "2:4:11", 60: "2.13:3.9:16"}
+    parts = [replicated(**ising([n], 4, x, 10, 30), realizations=20) for n, x in sizes.items()]
+    how = {"variable": "binder", "along": "temperature", "between": "n_agents"}
+    found = dtrt.crossing(xr.concat(parts, "n_agents", join="outer"), **how)
+    truth = dtrt.crossing(dtrt.solve(**ising(list(sizes), 4, "2:4:101", 10, 30)), **how).value
+    assert_covers("different grids", found.lower, found.upper, found.value, truth, 2.5, 0.2)

@@ -6,6 +6,7 @@ import xarray as xr
 from ..request.parameters import APPROXIMATIONS
 from ..request.values import share
 from .axes import require_axis
+from .sample import accuracy_of
 
 
 def network_theory(result: xr.Dataset) -> str | None:
@@ -53,8 +54,9 @@ def critical_fraction(
     p_high = result["p_high"] if "p_high" in result else reaches_high(result)
     require_axis(p_high, along)
     converts = p_high.compute().sortby(along, ascending=False).transpose(..., along)
+    falls_short = converts.values < level * (1 - accuracy_of(result))
     # A missing value neither breaks the streak nor is the answer.
-    in_streak = np.logical_and.accumulate(~(converts.values < level), axis=-1)
+    in_streak = np.logical_and.accumulate(~falls_short, axis=-1)
     values = np.where(in_streak & converts.notnull().values, converts[along].values, np.nan)
     least = np.fmin.reduce(values, axis=-1)
     critical = converts.isel({along: 0}, drop=True).copy(data=least).rename(f"critical_{along}")

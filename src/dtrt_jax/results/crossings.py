@@ -10,10 +10,10 @@ import xarray as xr
 from ..request.values import exact
 from ..support.errors import ParameterError, suggestion
 from .axes import is_logarithmic, require_axis, with_axis
-from .between import clearest_change, differences, in_rising_order
+from .between import clearest_change, difference, in_rising_order, successive_curves
 from .critical import has_stand_in, reaches_high
 from .fit import fitted_crossing
-from .sample import CHANCES, Sample, kind_of
+from .sample import CHANCES, Sample, accuracy_of, kind_of
 from .steps import SMOOTH, Steps
 from .uncertainty import interval
 
@@ -37,7 +37,7 @@ def crossing(
         level: What it crosses.
         along: The axis on which to look.
         between: Another axis. In place of a level, each of its curves then crosses the one before,
-            and the result is labelled by the larger value.
+            and the result is labelled by the larger value. The curves' grids may differ.
 
     Returns:
         `value`, which may lie between grid values, and a 95% interval from `lower` to `upper` that
@@ -67,22 +67,27 @@ def crossing(
     array = result[variable].transpose(..., along)
     sample = Sample.of(result, variable, array)
     kind = kind_of(result, variable)
-    if between is not None:
-        sample = differences(sample, array.dims.index(between))
+    accuracy = accuracy_of(result)
+    if between is None:
+        is_at_level = abs(sample.value - level) <= accuracy * abs(level)
+        sample = sample._replace(value=np.where(is_at_level, level, sample.value))
+    else:
+        previous, sample = successive_curves(sample, array.dims.index(between))
         array = array.isel({between: slice(1, None)})
     x = array[along].values.astype(float)
     is_log = is_logarithmic(np.unique(x))
+    is_smooth = along in SMOOTH
     found = np.full((*array.shape[:-1], 3), np.nan)
     for index in np.ndindex(found.shape[:-1]):
-        steps = Steps.of(x, sample.at(index), along if between is None else "")
-        gap = (
-            _last_change(steps.line.value, level)
-            if between is None
-            else clearest_change(steps.line)
-        )
+        if between is None:
+            steps = Steps.of(x, sample.at(index), along)
+            gap = _last_change(steps.line.value, level)
+        else:
+            steps = difference(x, previous.at(index), sample.at(index), accuracy, is_smooth)
+            gap = clearest_change(steps.line)
         how = (kind, level) if between is None else ("difference", 0.0)
         if gap is not None:
-            found[index] = _crossing_at(steps, *gap, *how, along in SMOOTH, is_log)
+            found[index] = _crossing_at(steps, *gap, *how, is_smooth, is_log)
     template = array.isel({along: 0}, drop=True)
     name = result[along].attrs.get("long_name", along)
     variables = {}

@@ -9,6 +9,7 @@ _LEAST_POOLED = 5
 _ALLOWANCE = 1.1  # For fitting in a window that the same data chose.
 _PROBIT_REACH = 1.3  # From the level, of the chances that are fitted.
 _ERROR_REACH = 8  # The same for other variables, in standard errors.
+_NEIGHBOURS = 3  # On each side of a point, whose scatter gives its error.
 
 
 def fitted_crossing(
@@ -27,7 +28,7 @@ def fitted_crossing(
         height = ndtri((y * n + 0.5) / (n + 1)) - ndtri(level)
         reach = np.minimum(_PROBIT_REACH, _ERROR_REACH * 1.25 * error) * (y * (1 - y) > 0)
     else:
-        error = widened_error(line)
+        error = _pooled_error(line)
         height = y - level
         reach = _ERROR_REACH * error
     outside = np.flatnonzero(~(abs(height) < reach))
@@ -76,3 +77,19 @@ def fitted_crossing(
         return None
     half_width = width * _ALLOWANCE * Z_95 * np.sqrt(at @ covariance @ at / slack)
     return centre + width * roots[0], half_width
+
+
+def _pooled_error(line: Sample) -> np.ndarray:
+    """Each point's standard error, from the scatter of its own runs and its neighbours'.
+
+    A point that lacks the rare runs has both a biased mean and a small error. Weighted by that
+    error, such points would decide the fit. It is 0 where the point has no finite error.
+    """
+    from scipy.ndimage import convolve1d
+
+    variance = widened_error(line) ** 2 * line.n_runs
+    is_known = np.isfinite(variance)
+    window = np.ones(2 * _NEIGHBOURS + 1)
+    total = convolve1d(np.where(is_known, variance, 0), window)
+    count = convolve1d(is_known.astype(float), window).clip(1)
+    return np.where(is_known, np.sqrt(total / count / line.n_runs), 0)

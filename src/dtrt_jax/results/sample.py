@@ -17,6 +17,8 @@ _LIKE = {
     **dict.fromkeys(("f_faction_final", "f_faction", "active_links_final", "active_links"), "f"),
     **dict.fromkeys(("f_faction_mean", "active_links_mean"), "f_mean"),
 }
+_HIGH_SHARES_AT_A_TIME = ("f_final", "f", "f_faction_final", "f_faction")
+_MEAN_HIGH_SHARES = ("f_mean", "f_faction_mean")
 _FEW_RUNS = 10  # Assumed where nothing tells how many there were.
 _ENOUGH_GRAPHS = 5
 _FOR_STOPPING = 1.1  # Runs that happen to agree stop early, so their error is too small.
@@ -27,6 +29,11 @@ def kind_of(result: xr.Dataset, name: str) -> str:
     if name == "histogram":
         return "histogram" if "f_mean" in result else "p_mixed"
     return _LIKE.get(name, name)
+
+
+def accuracy_of(result: xr.Dataset) -> float:
+    """The numerical error of its method: values that are closer than this count as equal."""
+    return 1e-6 if result.attrs.get("method") == "mean-field" else 1e-8
 
 
 class Sample(NamedTuple):
@@ -42,6 +49,9 @@ class Sample(NamedTuple):
     n_agents: np.ndarray
     n_pooled: np.ndarray
     can_stick: np.ndarray  # Whether a run may end where it stays for good.
+    is_start: np.ndarray  # Whether no update has been made yet.
+    # Of a high share: its standard deviation at one time, over its distance from 1/2. Otherwise 0.
+    fluctuation: np.ndarray
 
     def at(self, index: Any) -> Self:
         return type(self)(*(field[index] for field in self))
@@ -96,7 +106,17 @@ class Sample(NamedTuple):
         if kind == "histogram":  # A consensus is in the first or the last bin.
             centres = field("f_bin", 0)
             can_stick &= np.isin(centres, [centres.min(), centres.max()])
-        model = n_agents, np.fmin(n_agents, field("n_pooled", np.inf)), can_stick
+        fluctuation = np.zeros(like.shape)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if name in _HIGH_SHARES_AT_A_TIME:
+                fluctuation = error * np.sqrt(n_runs) / abs(value - 0.5)
+            elif name in _MEAN_HIGH_SHARES:
+                fluctuation = np.sqrt(field("m2", np.nan) / field("m_abs", np.nan) ** 2 - 1)
+        n_pooled = np.fmin(n_agents, field("n_pooled", np.inf))
+        is_start = field("t_max", np.inf) == 0
+        if name in ("f", "f_faction", "active_links"):
+            is_start |= field("time", np.inf) == 0
+        model = n_agents, n_pooled, can_stick, is_start, np.fmax(fluctuation, 0)
         return cls(value, error, n_runs, n_graphs, is_independent, least, most, *model)
 
 

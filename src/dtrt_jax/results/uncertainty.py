@@ -14,10 +14,16 @@ from .sample import CHANCES, Sample, kind_of
 
 Z_95 = 1.959964
 _ENDING_IN_CONSENSUS = ("f_final", "f", "histogram")
+_OF_TWO_STATES = ("f_final", "f", "f_mean")  # Runs may gather around a low and a high value.
+_COUNTING_AGENTS = ("f_final", "f", "flips")
 # How far out a run may lie that the sample has not shown, in standard deviations. Rare long
-# excursions give some variables a heavier tail. The table of coverage in the tests sets these.
+# excursions give some variables a heavier tail.
 _UNSEEN_REACH = 3
 _LONGER_REACH = {"flips": 8, "f_mean": 8, "histogram": 16, "susceptibility": 8, "binder": 5}
+# The same in means, where runs scatter by as much as their mean, as when a few voters die out.
+_LONG_TAIL_REACH = {"t_final": 13, "flips": 35}
+_SWITCHING_FLUCTUATION = 0.12  # From this on, a run may well reach the mirror image of its state.
+_NEARBY_PART = 6  # Points are nearby if they are within a sixth of their line.
 _FEW_EVENTS = 3.5
 
 
@@ -81,12 +87,7 @@ def interval(sample: Sample, name: str) -> tuple[np.ndarray, np.ndarray]:
 
     # How fast the variance grows with the gap, as seen, and as runs that were not seen may make it.
     seen = np.where(gap > 0, variance / spread, 0)
-    unseen = _LONGER_REACH.get(name, _UNSEEN_REACH) * np.sqrt(variance / count)
-    # Where most runs sit at one end, a rare one may be at the other.
-    piling = np.where(gap > 0, np.minimum(variance / (weight * gap**2), 1) ** 2, 1)
-    can_cross = (name in CHANCES) | (name == "t_final") & ~is_low & np.isfinite(span)
-    can_cross |= (name in _ENDING_IN_CONSENSUS) & sample.can_stick
-    unseen = np.maximum(unseen, np.where(can_cross, span * weight * piling, 0))
+    unseen = _unseen_shift(sample, name, variance, weight, gap, is_low)
     # Where no run has left the end, one agent might have.
     one_agent = (4 / sample.n_agents) ** (2 if name == "binder" else 1)
     unseen = np.maximum(unseen, np.where(gap > 0, 0, one_agent * weight))
@@ -101,10 +102,51 @@ def interval(sample: Sample, name: str) -> tuple[np.ndarray, np.ndarray]:
     poisson = gap[few] - seen[few] * gammaincinv(events[few], 0.05)
     inward[few] = np.maximum(inward[few], poisson)
 
+    if name == "flips":  # Runs that end early may skew it towards 0 as well.
+        inward = np.maximum(inward, Z_95 * variance**0.5)
+
     margins = np.where(is_low, [inward, outward], [outward, inward])
+    if name not in CHANCES:
+        # Equal runs prove little: what n runs have not shown may have a chance of 3 / n.
+        may_differ = ((name in _COUNTING_AGENTS) | (variance == 0)) & ~sample.is_start
+        margins = np.maximum(margins, np.where(may_differ, 3 * one_agent * weight, 0))
     down, up = np.where(np.isinf(sample.n_runs), 0, margins)
     lower = np.minimum(np.maximum(value - down, sample.least), value)
     return lower, np.maximum(np.minimum(value + up, sample.most), value)
+
+
+def _unseen_shift(
+    sample: Sample,
+    name: str,
+    variance: np.ndarray,
+    weight: np.ndarray,
+    gap: np.ndarray,
+    is_low: np.ndarray,
+) -> np.ndarray:
+    """How far one run, of a sort that the sample has not shown, would move the mean.
+
+    It is the largest of the shifts that the sample gives reason to fear.
+    """
+    from scipy.ndimage import maximum_filter1d
+
+    span = sample.most - sample.least
+    count = _n_observations(sample)
+    deviation = np.sqrt(variance * count)
+    shift = _LONGER_REACH.get(name, _UNSEEN_REACH) * deviation / count
+    # Where most runs sit at one end, a rare one may be far out, or at the other.
+    piling = np.where(gap > 0, np.minimum(variance / (weight * gap**2), 1) ** 2, 1)
+    shift = np.maximum(shift, _LONG_TAIL_REACH.get(name, 0) * gap * weight * piling)
+    can_cross = (name in CHANCES) | (name == "t_final") & ~is_low & np.isfinite(span)
+    can_cross |= (name in _ENDING_IN_CONSENSUS) & sample.can_stick
+    shift = np.maximum(shift, np.where(can_cross, span * weight * piling, 0))
+    if name in _OF_TWO_STATES:
+        switching = np.minimum(sample.fluctuation / _SWITCHING_FLUCTUATION, 1) ** 4
+        shift = np.maximum(shift, weight * switching)
+        # At the edge of a transition, only the points further in show the second state.
+        n_nearby = deviation.shape[-1] // _NEARBY_PART
+        nearby = maximum_filter1d(np.nan_to_num(deviation), 2 * n_nearby + 1)
+        shift = np.maximum(shift, np.where(sample.is_start, 0, _UNSEEN_REACH * nearby / count))
+    return np.asarray(shift)
 
 
 def _margin(variance: np.ndarray, slope: np.ndarray, bend: np.ndarray) -> np.ndarray:

@@ -1,11 +1,12 @@
 """A sweep: find which runs are at hand, have the others computed, and add them all up."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..checkpoints.folder import Checkpoint, as_begun
+from ..checkpoints.folder import Checkpoint, as_begun, fingerprint
 from ..checkpoints.snapshots import Snapshot
 from ..engines.choice import engines_of
 from ..measures.base import Arrays
@@ -13,6 +14,7 @@ from ..measures.estimates import estimates
 from ..measures.layout import Layout
 from ..measures.sums import Sums
 from ..request.parameters import read_option
+from ..request.precision import runs_for_any_share
 from ..request.request import Request
 from ..request.runs import NO_RUNS, Runs
 from ..support.progress import progress_bar
@@ -93,10 +95,17 @@ class Sweep:
         own = wanted.cut(request.realizations).starts
         points = own[own % request.realizations == 0] // request.realizations
         stages = Stages(total, self._reuse.n_runs.copy(), points)
-        saved = list(self._saved())
-        covered = saved[-1][1] if saved else self._reuse.runs
-        stages.take_in([sums for sums, _ in saved])
-        del saved
+        if self.checkpoint:
+            self._adopt_work_under_lower_cap(self.checkpoint)
+        covered = self._reuse.runs
+
+        def saved() -> Iterator[Sums]:
+            nonlocal covered
+            for sums, at_hand in self._saved():
+                covered = at_hand
+                yield sums
+
+        stages.take_in(saved())
         whole = Runs(points * request.realizations, (points + 1) * request.realizations)
         snapshots = self._snapshots(covered, whole)
         done = int(stages.n_runs[points].sum())
@@ -109,6 +118,26 @@ class Sweep:
                 stages.take_in(parts)
                 snapshots = []
         return stages
+
+    def _adopt_work_under_lower_cap(self, checkpoint: Checkpoint) -> None:
+        """Move to this checkpoint the finished runs that its folder holds under a share's cap.
+
+        Releases took that cap for every variable. The runs are the same, under other numbers.
+        """
+        request = self.request
+        lower = replace(request, realizations=runs_for_any_share(dict(request.precision)))
+        if lower.realizations >= request.realizations or lower.n_graphs != request.n_graphs:
+            return
+        if not any(checkpoint.folder.glob(f"{fingerprint(lower, self.platform)}-*")):
+            return
+        earlier = Checkpoint(checkpoint.folder, Layout(lower), self.platform)
+        for sums in earlier.finished():
+            points = sums.runs.starts // lower.realizations
+            shift = points * (request.realizations - lower.realizations)
+            runs = Runs(sums.runs.starts + shift, sums.runs.stops + shift)
+            checkpoint.add(Sums(self._layout, runs, sums.arrays))
+            checkpoint.flush()
+        earlier.clear()
 
     def _saved(self) -> Iterator[tuple[Sums, Runs]]:
         """The checkpoint's sums that are new, each with all the runs that are at hand by then."""

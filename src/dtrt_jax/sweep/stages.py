@@ -1,22 +1,28 @@
 """Runs in stages: each point stops at the first stage at which it is precise enough.
 
 That depends on its own runs alone. To save rounds, a point that is far from it gets several stages
-at once. Their sums stay apart, so any that prove to be too many are dropped.
+at once. Their sums stay apart, so any that prove to be too many are dropped. Those
+sums may take no more memory than the result's own, so a round may serve only some of the points.
 """
 
+import math
 import warnings
+from collections.abc import Iterable
 
 import numpy as np
 
+from ..measures.base import Arrays
 from ..measures.estimates import by_network, estimates
 from ..measures.layout import Layout
 from ..measures.sums import Sums
-from ..request.precision import cautious_error
+from ..request.precision import cautious_error, cautious_runs
 from ..request.runs import NO_RUNS, Runs
 from ..support.errors import ParameterError, suggestion
 
 _SURE = 0.9  # Of the runs that a point seems to need, the share that it gets at once.
 _MOST_GROWTH = 64
+_SPARE_ENTRIES = 2**20  # Of sums that may wait for their turn, however small the result is.
+_SHARES_AT_A_TIME = ("f", "f_faction", "f_faction_final", "active_links", "active_links_final")
 
 
 class Stages:
@@ -35,6 +41,8 @@ class Stages:
         self.n_capped = 0
         self._worst: dict[str, float] = {}  # The largest error of each variable, at the cap.
         self.waiting = Sums.empty(self._layout, NO_RUNS)
+        entries = sum(math.prod(layout.shape) for layout in self._layout.sums.values())
+        self._most_ranges = max(request.grid.n_points, _SPARE_ENTRIES // entries)
         self._judge(points[n_runs[points] > 0])
 
     def _judge(self, points: np.ndarray) -> None:
@@ -44,6 +52,7 @@ class Stages:
         n_runs = self.n_runs[points]
         found = estimates(self._total, n_runs, points, self._measures)
         chances = {name for measure in self._measures for name in measure.chances}
+        is_last = n_runs == self._request.realizations
         excess = np.zeros(len(points))
         for name, allowed in self._errors.items():
             value, error = (found[x].reshape(len(points), -1) for x in (name, f"{name}_se"))
@@ -51,13 +60,29 @@ class Stages:
                 error = np.fmax(error, cautious_error(value, n_runs[:, None]))
             error = np.fmax.reduce(error, axis=1)
             excess = np.fmax(excess, error / allowed)
-            at_cap = np.fmax.reduce(error[n_runs == self._request.realizations], initial=0)
+            # f_final has the guard of p_high, beside which it stands by default.
+            if name not in chances and name != "f_final":
+                jump = self._jump(name, found, points)
+                needed = cautious_runs(error * np.sqrt(n_runs), jump, allowed)
+                # At the cap the runs have not chosen their number, so the plain error stands.
+                excess = np.where(is_last, excess, np.fmax(excess, np.sqrt(needed / n_runs)))
+            at_cap = np.fmax.reduce(error[is_last], initial=0)
             self._worst[name] = max(self._worst.get(name, 0), at_cap)
         is_precise = (excess <= 1) & (n_runs >= self._request.stages[0])
-        is_capped = ~is_precise & (n_runs == self._request.realizations)
+        is_capped = ~is_precise & is_last
         self.n_capped += int(is_capped.sum())
         self._needed[points] = n_runs * excess**2
         self._open = np.setdiff1d(self._open, points[is_precise | is_capped], assume_unique=True)
+
+    def _jump(self, name: str, found: Arrays, points: np.ndarray) -> np.ndarray | float:
+        """By how much a rare run may differ from the others, even if those are all equal."""
+        if name == "t_final":  # Among runs that last until t_max, one may end at once.
+            return np.asarray(found["t_final"] * found["p_mixed"])
+        if name == "flips":  # Two agents may change their minds, and change back.
+            grid = self._request.grid
+            societies = grid.societies.take(points // grid.column_height)
+            return 4 / societies.mapped("n_agents", float)
+        return 1.0 if name in _SHARES_AT_A_TIME else 0.0
 
     def _next_stages(self, more: int = 0) -> np.ndarray:
         stages = self._request.stages
@@ -69,8 +94,20 @@ class Stages:
         bases = self._open * self._request.realizations
         return Runs(bases + self.n_runs[self._open], bases + ends)
 
-    def take_in(self, parts: list[Sums]) -> None:
+    def take_in(self, parts: Iterable[Sums]) -> None:
         """Add each next stage that is complete, for as long as its point goes on."""
+        at_hand: list[Sums] = []
+        n_ranges = 0
+        for sums in parts:
+            at_hand.append(sums)
+            n_ranges += len(sums.runs.starts)
+            if n_ranges > self._most_ranges:  # A checkpoint may hold every stage of every point.
+                self._add_complete_stages(at_hand)
+                at_hand = []
+                n_ranges = 0
+        self._add_complete_stages(at_hand)
+
+    def _add_complete_stages(self, parts: list[Sums]) -> None:
         parts = [self.waiting, *parts]
         waiting = Sums.merged(self._layout, NO_RUNS.joined(*(x.runs for x in parts)), parts)
         while len(self._open) and len(waiting.runs.starts):
@@ -101,10 +138,20 @@ class Stages:
             sure[:] = max(np.median(sure), 2.1 * self.n_runs[self._open].min())
         ahead = stages[(stages.searchsorted(sure, "right") - 1).clip(0)]
         for more in range(len(stages)):
-            runs = self._up_to(np.maximum(ahead, self._next_stages(more)))
-            if runs.size >= least:
+            ends = np.maximum(ahead, self._next_stages(more))
+            if self._up_to(ends).size >= least:
                 break
-        return self.waiting.runs.gaps(self._request.n_runs).within(runs)
+        return self.waiting.runs.gaps(self._request.n_runs).within(self._within_memory(ends))
+
+    def _within_memory(self, ends: np.ndarray) -> Runs:
+        """As many of the stages up to these ends as may wait. Points that lag behind go first."""
+        stages = self._request.stages
+        n_runs = self.n_runs[self._open]
+        first = stages.searchsorted(n_runs, "right")
+        n_stages = np.minimum(stages.searchsorted(ends) + 1 - first, self._most_ranges)
+        order = np.argsort(n_runs, kind="stable")
+        chosen = order[n_stages[order].cumsum() <= self._most_ranges]
+        return self._up_to(stages[first + n_stages - 1]).select(np.sort(chosen))
 
     @property
     def n_left(self) -> int:
