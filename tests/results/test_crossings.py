@@ -91,3 +91,50 @@ def test_log_axes_bands_titles_and_averaged_phases():
         with pytest.raises(ValueError, match="heatmap"):
             plotting.phase_diagram(averaged)
     plt.close("all")
+
+
+def test_curves_that_only_merge_do_not_cross():
+    model = {"k": 5, "w": 0.3, "n_agents": 100, "f_h": "0:1:101"}
+    how = {"along": "f_h", "between": "enforcement"}
+    for method in (dtrt.solve, dtrt.mean_field):
+        found = dtrt.crossing(method(**model, enforcement=[0.01, 0.05]), "f_final", **how)
+        assert found.to_dataarray().isnull().all()
+
+
+def test_rounding_noise_neither_crosses_a_level_nor_misses_it():
+    noise = 1e-13 * np.array([1, -1, 2, -2, 1])
+    rows = [0.5 + noise, np.arange(5) / 4 - abs(noise), np.array([0, 0.9, 1, 1, 1]) + noise]
+    result = xr.Dataset({"p_high": (("w", "f_h"), rows)}, {"f_h": np.arange(5) / 4})
+    np.testing.assert_equal(dtrt.crossing(result).value.values[:2], [np.nan, 0.5])
+    assert dtrt.critical_fraction(result).values.tolist() == [0, 0.5, 0.25]
+    assert dtrt.crossing(result, level=1).value[2] == dtrt.critical_fraction(result, 1)[2] == 0.5
+
+
+def test_the_interval_spans_a_stretch_where_curves_coincide():
+    rows = [[0.5] * 6, [0.4, 0.45, 0.5, 0.5 + 1e-13, 0.5 - 1e-13, 0.6]]
+    result = xr.Dataset({"f_final": (("k", "f_h"), rows)}, {"k": [1, 2], "f_h": np.arange(6) / 5})
+    found = dtrt.crossing(result, "f_final", between="k")
+    assert (found.lower.item(), found.upper.item()) == (0.2, 1)
+
+
+def test_a_point_that_lacks_the_rare_runs_does_not_decide_the_fit():
+    noise = np.linspace(0, 0.2, 11)
+    value = 0.95 - 2 * noise
+    error = np.full(11, 0.04)
+    value[[4, 6]] += 0.05
+    error[[4, 6]] = 0.01
+    variables = {"f_final": ("noise", value), "f_final_se": ("noise", error), "n_runs": 20}
+    found = dtrt.crossing(xr.Dataset(variables, {"noise": noise}), "f_final", 0.75, "noise")
+    assert found.lower < 0.1 < found.upper < found.lower + 0.06
+
+
+def test_equal_runs_still_get_a_band():
+    variables = {"flips": 0.05, "flips_se": 0.0, "n_runs": 10, "n_agents": 40}
+    np.testing.assert_allclose(bounds(xr.Dataset(variables), "flips"), [0.02, 0.08])
+
+
+def test_a_mean_share_allows_for_a_switch_only_if_it_fluctuates():
+    variables = {"f_mean": 0.95, "f_mean_se": 0.002, "m_abs": 0.9, "n_runs": 20, "n_agents": 30}
+    calm, restless = (xr.Dataset(variables | {"m2": 0.81 + x**2}) for x in (0.01, 0.15))
+    assert bounds(calm, "f_mean")[0] > 0.93
+    assert bounds(restless, "f_mean")[0] < 0.95 - 0.9 / 20  # One run in 20 at the mirror image.

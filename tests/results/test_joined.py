@@ -162,3 +162,29 @@ def test_everything_takes_a_lazy_result(parts, on_graphs, tmp_path, computed):
         again = dtrt.simulate(network=nx.cycle_graph(6), w=[0.1], **ON_GRAPHS, reuse=lazy)
     assert not computed
     xr.testing.assert_equal(again, on_graphs[0])
+
+
+def sizes_on_grids(*grids):
+    model = {"k": 4, "rule": "ising", "f_h": 1, "burn_in": 50, "t_max": 200}
+    parts = [
+        dtrt.solve(**model, n_agents=[n], rule_params={"temperature": grid})
+        for n, grid in zip((50, 100), grids, strict=True)
+    ]
+    whole = xr.concat(parts, "n_agents", join="outer")
+    return dtrt.crossing(whole, "binder", along="temperature", between="n_agents").squeeze()
+
+
+def test_curves_on_different_grids_cross_where_they_do_on_one():
+    truth = sizes_on_grids("2.8:3:11", "2.8:3:11").value.item()
+    for grids in (("2:4:11", "2.1:3.9:10"), ("2:4:11", "2.55:3.25:8"), ("2.5:3.5:11", "2:4:7")):
+        found = sizes_on_grids(*grids)
+        assert found.lower < truth < found.upper < found.lower + 0.7
+        assert found.value == pytest.approx(truth, abs=0.06)
+    assert sizes_on_grids("2:2.5:3", "3:4:3").value.isnull()
+
+
+def test_one_curve_on_two_grids_does_not_cross_itself():
+    grids = np.linspace(0, 1, 8), np.linspace(0.05, 0.95, 11)
+    parts = [xr.Dataset({"f_final": ("f_h", np.tanh(4 * x - 2))}, {"f_h": x}) for x in grids]
+    whole = xr.concat(parts, xr.DataArray([1, 2], dims="k"), join="outer")
+    assert dtrt.crossing(whole, "f_final", between="k").value.isnull()

@@ -1,5 +1,7 @@
 """With `precision`, each point stops at the first stage at which its own runs are enough."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -7,6 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dtrt_jax as dtrt
+from dtrt_jax.request.memory import memory_for
+from dtrt_jax.request.precision import most_runs
+from dtrt_jax.request.request import Request
 from dtrt_jax.request.runs import Runs
 from dtrt_jax.sweep import driver, stages
 from dtrt_jax.sweep.worker import Worker
@@ -82,6 +87,75 @@ def test_shards_leave_nothing_to_compute(result, dtrt_command, computed, tmp_pat
     assert dtrt_command("run r.nc --out again.nc") == (0, "", "dtrt: wrote again.nc\n")
     for name in ("r.nc", "again.nc"):
         xr.testing.assert_identical(dtrt.load(tmp_path / name), result)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:precision. .* not as precise")
+def test_the_stages_of_an_ensemble_stay_within_the_estimate_of_memory():
+    model = {"network": "regular", "network_params": {"degree": 4}, "n_agents": 100, "graphs": 32}
+    model |= {"w": "0:0.5:4", "f_h": "0:1:101", "t_max": 1, "measures": ["histogram"]}
+    model |= {"precision": {"f_final": 0.0012}, "realizations": 2048, "devices": 1}
+    few = dtrt.simulate(**model | {"f_h": [0.1, 0.4]})  # Their stages all fit at once.
+    tracemalloc.start()
+    try:
+        result = dtrt.simulate(**model)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < memory_for(Request.build("simulate", model).sizes)
+    xr.testing.assert_equal(result.sel(f_h=few.f_h), few)
+
+
+@pytest.mark.parametrize(
+    ("precision", "most"),
+    [
+        (0.02, 626),
+        ({"f_mean": 0.02, "p_low": 0.1}, 626),
+        ({"t_final": 0.5}, 100_000),
+        ({"p_high": 0.02, "flips": 1}, 100_000),
+        ({"binder": 0.001}, 250_001),
+    ],
+)
+def test_the_default_cap(precision, most):
+    assert most_runs({"precision": precision}) == most
+
+
+def test_a_mean_waits_for_a_run_25_deviations_out():
+    result = dtrt.simulate(**MODEL, precision={"t_final": 0.5})
+    times = dtrt.simulate(**MODEL, realizations=626, keep_runs=True).t_final_runs.values
+    for index in np.ndindex(result.n_runs.shape):
+        for n in STAGES[STAGES < 626]:
+            runs = times[index][:n]
+            error = runs.std(ddof=1) * np.sqrt(1 / n + (25 / n) ** 2)
+            if max(error, runs.mean() * (runs == 20).mean() / n) <= 0.5:
+                break
+        assert result.n_runs.values[index] == n
+    assert result.n_runs.max() > 100
+
+
+def test_equal_runs_do_not_stop_flips():
+    result = dtrt.simulate(**MODEL | {"f_h": 0}, precision={"flips": 0.001})
+    assert (result.flips_se == 0).all()
+    assert (result.n_runs == 108).all()  # The first stage past 4 / (40 · 0.001).
+
+
+@pytest.mark.filterwarnings("ignore:precision. . point")
+def test_work_that_stopped_too_early_goes_on(dtrt_command, computed, tmp_path):
+    model = MODEL | {"precision": {"t_final": 0.5}}
+    fresh = dtrt.simulate(**model)
+    early = dtrt.simulate(**model, realizations=32)  # The cap that releases gave this call.
+    xr.testing.assert_allclose(dtrt.simulate(**model, reuse=early), fresh, 1e-12)
+    line = "simulate --n-agents 40 --k 5 --w 0.0,0.3 --f-h 0.05,0.2,0.3 --t-max 20 --record 1:1:1"
+    line += " --precision t_final=0.5 --out r.nc"
+    assert dtrt_command(f"{line} --realizations 32 --shard 1/1")[0] == 0
+    computed.clear()
+    assert dtrt_command(line) == (0, "", "dtrt: wrote r.nc\n")
+    xr.testing.assert_identical(dtrt.load(tmp_path / "r.nc"), fresh)
+    resumed = sum(computed)
+    computed.clear()
+    dtrt.simulate(**model)
+    assert resumed == sum(computed) - 6 * 32
+    assert not (tmp_path / "r.nc.checkpoint").exists()
 
 
 def test_named_variables_and_the_cap():

@@ -94,7 +94,8 @@ def interval(sample: Sample, name: str) -> tuple[np.ndarray, np.ndarray]:
     unseen = np.maximum(seen, np.minimum(unseen, span / count))
 
     slope = 1 - 2 * gap / span
-    outward = _margin(variance, unseen * slope, unseen / span)
+    # In the middle of the range a larger shift would narrow the interval.
+    outward = np.maximum(*(_margin(variance, x * slope, x / span) for x in (seen, unseen)))
     inward = _margin(variance, -seen * slope, seen / span)
     # A score interval is too short after one to three events (Brown, Cai and DasGupta, 2001).
     events = gap / seen
