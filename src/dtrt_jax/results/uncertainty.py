@@ -110,7 +110,8 @@ def interval(sample: Sample, name: str) -> tuple[np.ndarray, np.ndarray]:
     if name not in CHANCES:
         # Equal runs prove little: what n runs have not shown may have a chance of 3 / n.
         may_differ = ((name in _COUNTING_AGENTS) | (variance == 0)) & ~sample.is_start
-        margins = np.maximum(margins, np.where(may_differ, 3 * one_agent * weight, 0))
+        jump = one_agent if name == "flips" else one_agent / 2  # Agents flip there and back.
+        margins = np.maximum(margins, np.where(may_differ, 3 * jump * weight, 0))
     down, up = np.where(np.isinf(sample.n_runs), 0, margins)
     lower = np.minimum(np.maximum(value - down, sample.least), value)
     return lower, np.maximum(np.minimum(value + up, sample.most), value)
