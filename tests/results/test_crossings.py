@@ -130,7 +130,7 @@ def test_a_point_that_lacks_the_rare_runs_does_not_decide_the_fit():
 
 def test_equal_runs_still_get_a_band():
     variables = {"flips": 0.05, "flips_se": 0.0, "n_runs": 10, "n_agents": 40}
-    np.testing.assert_allclose(bounds(xr.Dataset(variables), "flips"), [0.02, 0.08])
+    np.testing.assert_allclose(bounds(xr.Dataset(variables), "flips"), [0.035, 0.08])
 
 
 def test_a_mean_share_allows_for_a_switch_only_if_it_fluctuates():

@@ -23,7 +23,7 @@ _LONGER_REACH = {"flips": 8, "f_mean": 8, "histogram": 16, "susceptibility": 8, 
 # The same in means, where runs scatter by as much as their mean, as when a few voters die out.
 _LONG_TAIL_REACH = {"t_final": 13, "flips": 35}
 _SWITCHING_FLUCTUATION = 0.12  # From this on, a run may well reach the mirror image of its state.
-_NEARBY_PART = 6  # Points are nearby if they are within a sixth of their line.
+_NEARBY_DIVISOR = 6  # Points are nearby if they are within a sixth of their line.
 _FEW_EVENTS = 3.5
 
 
@@ -106,12 +106,14 @@ def interval(sample: Sample, name: str) -> tuple[np.ndarray, np.ndarray]:
     if name == "flips":  # Runs that end early may skew it towards 0 as well.
         inward = np.maximum(inward, Z_95 * variance**0.5)
 
-    margins = np.where(is_low, [inward, outward], [outward, inward])
     if name not in CHANCES:
         # Equal runs prove little: what n runs have not shown may have a chance of 3 / n.
         may_differ = ((name in _COUNTING_AGENTS) | (variance == 0)) & ~sample.is_start
-        jump = one_agent if name == "flips" else one_agent / 2  # Agents flip there and back.
-        margins = np.maximum(margins, np.where(may_differ, 3 * jump * weight, 0))
+        chance = np.where(may_differ, 3 * weight, 0)
+        outward = np.maximum(outward, chance * one_agent)
+        inward = np.maximum(inward, chance * np.minimum(one_agent, gap))
+
+    margins = np.where(is_low, [inward, outward], [outward, inward])
     down, up = np.where(np.isinf(sample.n_runs), 0, margins)
     lower = np.minimum(np.maximum(value - down, sample.least), value)
     return lower, np.maximum(np.minimum(value + up, sample.most), value)
@@ -145,7 +147,7 @@ def _unseen_shift(
         switching = np.minimum(sample.fluctuation / _SWITCHING_FLUCTUATION, 1) ** 4
         shift = np.maximum(shift, weight * switching)
         # At the edge of a transition, only the points further in show the second state.
-        n_nearby = deviation.shape[-1] // _NEARBY_PART
+        n_nearby = deviation.shape[-1] // _NEARBY_DIVISOR
         nearby = maximum_filter1d(np.nan_to_num(deviation), 2 * n_nearby + 1)
         shift = np.maximum(shift, np.where(sample.is_start, 0, _UNSEEN_REACH * nearby / count))
     return np.asarray(shift)

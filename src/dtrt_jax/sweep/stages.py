@@ -1,8 +1,8 @@
 """Runs in stages: each point stops at the first stage at which it is precise enough.
 
 That depends on its own runs alone. To save rounds, a point that is far from it gets several stages
-at once. Their sums stay apart, so any that prove to be too many are dropped. Those
-sums may take no more memory than the result's own, so a round may serve only some of the points.
+at once. Their sums stay apart, so any that prove to be too many are dropped. They may take
+about as much memory as the result's sums, so a round may serve only some of the points.
 """
 
 import math
@@ -41,7 +41,7 @@ class Stages:
         self.n_capped = 0
         self._worst: dict[str, float] = {}  # The largest error of each variable, at the cap.
         self.waiting = Sums.empty(self._layout, NO_RUNS)
-        entries = sum(math.prod(layout.shape) for layout in self._layout.sums.values())
+        entries = sum(math.prod(x.shape) for x in self._layout.sums.values())
         self._most_ranges = max(request.grid.n_points, _SPARE_ENTRIES // entries)
         self._judge(points[n_runs[points] > 0])
 
