@@ -31,11 +31,12 @@ def sweep_of(request: Request, *options: Mapping[str, object]) -> "Sweep":
 
 
 def simulated(sweep: "Sweep") -> xr.Dataset:
-    variables, n_runs, sums = sweep.finish()
-    if sums is not None and sweep.request.burn_in is not None:
+    variables, n_runs, sums, has_every_sum = sweep.finish()
+    if sweep.request.burn_in is not None:
         warn_of_drift(sweep.request, sampled_drift(sums, variables, n_runs))
     engines = "+".join(sweep.engines)
-    return build_dataset(sweep.request, variables, engines, sweep.platform, n_runs, sums)
+    stored_sums = sums if has_every_sum else None
+    return build_dataset(sweep.request, variables, engines, sweep.platform, n_runs, stored_sums)
 
 
 def calculated(request: Request, progress: bool | None) -> xr.Dataset:

@@ -259,3 +259,16 @@ def test_wrong_runs_of_a_drawn_value_come_back_neither_by_reuse_nor_by_a_checkpo
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 def test_no_public_name_keyword_or_flag_has_gone(release):
     assert sorted(set(facts(release)["surface"]) - set(public_surface())) == []
+
+
+@pytest.mark.slow
+def test_points_that_a_release_stopped_too_early_go_on(tmp_path, monkeypatch):
+    model = make_9a38f48.STOPPED
+    stored = dtrt.load(THIRD / "stopped.nc")
+    require_the_same_runs(stored)
+    fresh = dtrt.simulate(**model)
+    assert (fresh.n_runs > stored.n_runs).any()
+    xr.testing.assert_allclose(dtrt.simulate(**model, reuse=stored), fresh, rtol=1e-12)
+    monkeypatch.setattr(jaxlib, "__version__", facts(THIRD)["jaxlib"])
+    shutil.unpack_archive(THIRD / "stopped.zip", tmp_path)
+    xr.testing.assert_equal(dtrt.simulate(**model, checkpoint=tmp_path), fresh)

@@ -120,6 +120,14 @@ class Measure(ABC):
         """Its variables that are a share of the runs."""
         return [quantity.name for quantity in self.quantities if quantity.largest is ONE]
 
+    def rare_jump(self, name: str, found: Arrays, societies: Societies) -> Any:
+        """By how much a rare run may differ in a variable, even if all runs so far are equal.
+
+        `precision` waits for such a run. None: it need not, as for a chance, which has a guard of
+        its own. `found` are the variables at some points, and `societies` their columns.
+        """
+        return None if name in self.chances else 0.0
+
     def coordinates(self) -> dict[str, Any]:
         """Those of the dimensions that it adds, as xarray takes them."""
         return {}

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..engines.view import View
+from ..model.societies import Societies
 from .base import AGENTS, ONE, UPDATES, Arrays, Measure, Points, Quantity, Variable, mean_of
 
 
@@ -33,6 +34,13 @@ class Outcome(Measure):
     @property
     def chances(self) -> list[str]:
         return ["p_high", "p_low", "p_mixed"]
+
+    def rare_jump(self, name: str, found: Arrays, societies: Societies) -> Any:
+        if name == "t_final":  # Among runs that last until t_max, one may end at once.
+            return found["t_final"] * found["p_mixed"]
+        if name == "flips":  # Two agents may change their minds, and change back.
+            return 4 / societies.mapped("n_agents", float)
+        return None  # f_final has the guard of p_high, beside which it stands by default.
 
     def observe(self, run: View, n_agents: Any, memory: Any) -> dict[str, Any]:
         endings = {"p_high": run.high_count == n_agents, "p_low": run.high_count == 0}

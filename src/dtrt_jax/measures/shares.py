@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..engines.view import View
+from ..model.societies import Societies
 from ..request.request import Request
 from .base import Arrays, Bound, Measure, Points, Quantity, Variable, mean_of, sums_behind
 
@@ -80,6 +81,9 @@ class Share(Measure):
         for name, unit in self._units(points):
             found |= sums_behind(name, values, points.ensemble.n_runs, unit[0])
         return found
+
+    def rare_jump(self, name: str, found: Arrays, societies: Societies) -> Any:
+        return 0.0 if name.endswith("_mean") else 1.0
 
     def obstacle(self, earlier: Request) -> str | None:
         """The times are those of `f` and `f_mean`, whose measures check them."""

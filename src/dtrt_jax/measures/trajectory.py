@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..engines.view import View
+from ..model.societies import Societies
 from ..request.request import Request
-from .base import AGENTS, Measure, Quantity, Variable
+from .base import AGENTS, Arrays, Measure, Quantity, Variable
 
 
 class Trajectory(Measure):
@@ -18,6 +19,9 @@ class Trajectory(Measure):
 
     def observe(self, run: View, n_agents: Any, memory: Any) -> dict[str, Any]:
         return {"f": run.high_count}
+
+    def rare_jump(self, name: str, found: Arrays, societies: Societies) -> Any:
+        return 1.0
 
     def coordinates(self) -> dict[str, Any]:
         times = np.array(self.request.record, float)

@@ -30,7 +30,8 @@ class Finished(NamedTuple):
 
     variables: Arrays  # As [point, ...].
     n_runs: np.ndarray  # [point]
-    sums: Sums | None  # Of each point, unless some are only copied from an earlier result.
+    sums: Sums  # Of each point,
+    has_every_sum: bool  # unless some are only copied from an earlier result, and so are 0.
 
 
 class Sweep:
@@ -65,7 +66,7 @@ class Sweep:
             stages.warn_if_capped()
         variables = self._reuse.completed(estimates(total, n_runs))
         n_runs = np.broadcast_to(n_runs, self.request.grid.n_points)
-        return Finished(variables, n_runs, total if self._reuse.has_every_sum else None)
+        return Finished(variables, n_runs, total, self._reuse.has_every_sum)
 
     def run(self, wanted: Runs, watch: Callable[[], None] = lambda: None) -> None:
         """Compute these runs into the checkpoint. `watch` may raise to stop it.

@@ -11,7 +11,6 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..measures.base import Arrays
 from ..measures.estimates import by_network, estimates
 from ..measures.layout import Layout
 from ..measures.sums import Sums
@@ -22,7 +21,6 @@ from ..support.errors import ParameterError, suggestion
 _SURE = 0.9  # Of the runs that a point seems to need, the share that it gets at once.
 _MOST_GROWTH = 64
 _SPARE_ENTRIES = 2**20  # Of sums that may wait for their turn, however small the result is.
-_SHARES_AT_A_TIME = ("f", "f_faction", "f_faction_final", "active_links", "active_links_final")
 
 
 class Stages:
@@ -51,18 +49,19 @@ class Stages:
             return
         n_runs = self.n_runs[points]
         found = estimates(self._total, n_runs, points, self._measures)
-        chances = {name for measure in self._measures for name in measure.chances}
+        grid = self._request.grid
+        societies = grid.societies.take(points // grid.column_height)
         is_last = n_runs == self._request.realizations
         excess = np.zeros(len(points))
         for name, allowed in self._errors.items():
             value, error = (found[x].reshape(len(points), -1) for x in (name, f"{name}_se"))
-            if name in chances:
+            (measure,) = (x for x in self._measures if name in x.variables)
+            if name in measure.chances:
                 error = np.fmax(error, cautious_error(value, n_runs[:, None]))
             error = np.fmax.reduce(error, axis=1)
             excess = np.fmax(excess, error / allowed)
-            # f_final has the guard of p_high, beside which it stands by default.
-            if name not in chances and name != "f_final":
-                jump = self._jump(name, found, points)
+            jump = measure.rare_jump(name, found, societies)
+            if jump is not None:
                 needed = cautious_runs(error * np.sqrt(n_runs), jump, allowed)
                 # At the cap the runs have not chosen their number, so the plain error stands.
                 excess = np.where(is_last, excess, np.fmax(excess, np.sqrt(needed / n_runs)))
@@ -73,16 +72,6 @@ class Stages:
         self.n_capped += int(is_capped.sum())
         self._needed[points] = n_runs * excess**2
         self._open = np.setdiff1d(self._open, points[is_precise | is_capped], assume_unique=True)
-
-    def _jump(self, name: str, found: Arrays, points: np.ndarray) -> np.ndarray | float:
-        """By how much a rare run may differ from the others, even if those are all equal."""
-        if name == "t_final":  # Among runs that last until t_max, one may end at once.
-            return np.asarray(found["t_final"] * found["p_mixed"])
-        if name == "flips":  # Two agents may change their minds, and change back.
-            grid = self._request.grid
-            societies = grid.societies.take(points // grid.column_height)
-            return 4 / societies.mapped("n_agents", float)
-        return 1.0 if name in _SHARES_AT_A_TIME else 0.0
 
     def _next_stages(self, more: int = 0) -> np.ndarray:
         stages = self._request.stages
