@@ -21,8 +21,8 @@ import dtrt_jax as dtrt
 from dtrt_jax.checkpoints import folder, format_1
 from dtrt_jax.engines.schedule import Pause
 from dtrt_jax.request.request import Request
+from dtrt_jax.results.checksum import CHECKSUMS, unpacked
 from dtrt_jax.results.density import DENSITIES
-from dtrt_jax.results.packed import CHECKSUMS, unpacked
 from dtrt_jax.results.sampling import LABELS
 from dtrt_jax.sweep.worker import Worker
 

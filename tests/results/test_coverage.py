@@ -12,8 +12,7 @@ import xarray as xr
 from reference import network_chances
 
 import dtrt_jax as dtrt
-from dtrt_jax.results.sample import CHANCES
-from dtrt_jax.results.uncertainty import bounds
+from dtrt_jax.results.uncertainty import CHANCES, bounds
 
 pytestmark = pytest.mark.slow
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dtrt_jax as dtrt
-from dtrt_jax.request.memory import memory_for
+from dtrt_jax.request.checks import memory_for
 from dtrt_jax.request.precision import most_runs
 from dtrt_jax.request.request import Request
 from dtrt_jax.request.runs import Runs

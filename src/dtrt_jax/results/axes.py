@@ -1,4 +1,4 @@
-"""What kind of axis a result has: numerical, or logarithmic."""
+"""A result's axes: which are numerical, and which logarithmic."""
 
 import contextlib
 

@@ -1,11 +1,24 @@
-"""A checksum of a result's values."""
+"""What a result keeps in its attributes so that edits show and its runs can be reused.
 
-from collections.abc import Iterable
+That is a checksum of all its values, and `for_reuse`: a checksum of each point, and an ensemble's
+sums by graph. Attributes survive any slicing.
+"""
+
+import base64
+import io
+import zlib
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import xarray as xr
+
+from ..measures.sums import Sums
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+FOR_REUSE = "for_reuse"
+CHECKSUMS = "checksums"
+_MOST_SUMS = 2**22
 
 
 def checksum(arrays: Iterable[np.ndarray]) -> str:
@@ -20,8 +33,8 @@ def checksum(arrays: Iterable[np.ndarray]) -> str:
             weights = np.arange(1, min(len(values), 2**14) + 1, dtype=np.uint64) * _GOLDEN
             weights = weights ^ weights >> np.uint64(29) | np.uint64(1)
         for first in range(0, len(values), 2**14):
-            part = values[first : first + 2**14].view(np.uint64)
-            total = (total * int(_GOLDEN) + int(part @ weights[: len(part)])) % (2**61 - 1)
+            words = values[first : first + 2**14].view(np.uint64)
+            total = (total * int(_GOLDEN) + int(words @ weights[: len(words)])) % (2**61 - 1)
     return f"{total:016x}"
 
 
@@ -39,3 +52,42 @@ def point_checksums(arrays: Iterable[np.ndarray]) -> np.ndarray:
         bits = values.view(np.uint64)
         total = total + (bits ^ bits >> np.uint64(32)) @ weights
     return np.asarray(total >> np.uint64(48)).astype("<u2")
+
+
+def packed(checksums: np.ndarray, sums: Sums | None) -> str:
+    """Each point's checksum, and the sums of each graph of an ensemble, if they are few enough."""
+    arrays = {CHECKSUMS: checksums}
+    if sums is not None and sums.layout.request.n_graphs > 1:
+        by_graph = {
+            x: sums.arrays[x] for x, declared in sums.layout.sums.items() if not declared.is_per_run
+        }
+        if sum(array.size for array in by_graph.values()) <= _MOST_SUMS:
+            arrays |= {name: _narrowed(array) for name, array in by_graph.items()}
+    image = io.BytesIO()
+    for name, array in arrays.items():  # An archive would hold the time of day.
+        np.save(image, np.array(name))
+        np.save(image, array)
+    return base64.b64encode(zlib.compress(image.getbuffer(), int(len(arrays) > 1))).decode()
+
+
+def _narrowed(array: np.ndarray) -> np.ndarray:
+    """The array in the smallest type that holds it. Past 64 bits that is text."""
+    dtype = np.min_scalar_type(int(array.max()))
+    return array.astype(str).astype(bytes) if dtype.kind == "O" else array.astype(dtype)
+
+
+def unpacked(result: xr.Dataset) -> Mapping[str, np.ndarray]:
+    """What `packed` took. It is empty for an older result, or if the attribute is damaged."""
+    arrays = {}
+    try:
+        data = zlib.decompress(base64.b64decode(result.attrs[FOR_REUSE]))
+        image = io.BytesIO(data)
+        while image.tell() < len(data):
+            name = np.load(image).item()
+            arrays[name] = np.load(image)
+    except (KeyError, TypeError, ValueError, zlib.error):
+        return {}
+    return {
+        name: np.frompyfunc(int, 1, 1)(x) if x.dtype.kind == "S" else x
+        for name, x in arrays.items()
+    }

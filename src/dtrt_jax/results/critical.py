@@ -6,7 +6,7 @@ import xarray as xr
 from ..request.parameters import APPROXIMATIONS
 from ..request.values import share
 from .axes import require_axis
-from .sample import accuracy_of
+from .uncertainty import accuracy_of
 
 
 def network_theory(result: xr.Dataset) -> str | None:

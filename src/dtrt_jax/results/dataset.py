@@ -21,8 +21,7 @@ from ..request.parameters import PARAMETERS
 from ..request.request import Request
 from ..support.errors import show
 from ..support.version import __version__
-from . import packed
-from .checksum import checksum, point_checksums
+from .checksum import FOR_REUSE, checksum, packed, point_checksums
 from .density import with_density
 from .phases import Phase, finite_phase, limit_phase, momentary_phase
 from .sampling import sampling_of
@@ -44,8 +43,12 @@ def build_dataset(
     """The result of a request. A simulation also gives each point's runs, and maybe its sums."""
     grid = request.grid
     is_frozen = np.repeat(frozen(grid.societies), grid.column_height)
-    classify = limit_phase if request.method == "mean-field" else finite_phase
-    classify = momentary_phase if request.is_network_theory else classify
+    if request.is_network_theory:
+        classify = momentary_phase
+    elif request.method == "mean-field":
+        classify = limit_phase
+    else:
+        classify = finite_phase
     by_point = {**by_point, "phase": classify(by_point, is_frozen)}
     times = np.array(request.record, float)
     variables = {}
@@ -58,13 +61,16 @@ def build_dataset(
                 later = times.reshape(-1, *[1] * (len(dims) - 1 - dims.index("time"))) > t_max
                 values = np.where(later, np.nan, values)
             arrays.append(values)
-            variables[name] = ((*grid.dims, *dims), grid.arrange(values), {"long_name": label})
+            arranged = grid.arrange(values)
+            variables[name] = xr.Variable((*grid.dims, *dims), arranged, {"long_name": label})
     attrs = _provenance(request, engine, backend)
-    attrs["checksum"] = checksum(v[1] for name, v in variables.items() if name not in CHECKED_APART)
+    attrs["checksum"] = checksum(
+        x.data for name, x in variables.items() if name not in CHECKED_APART
+    )
     for name in variables.keys() & CHECKED_APART:
-        variables[name][2]["checksum"] = checksum([variables[name][1]])
+        variables[name].attrs["checksum"] = checksum([variables[name].data])
     if n_runs is not None:
-        attrs[packed.ATTRIBUTE] = packed.packed(point_checksums([*arrays, n_runs]), sums)
+        attrs[FOR_REUSE] = packed(point_checksums([*arrays, n_runs]), sums)
     result = xr.Dataset(variables | sampling_of(request, n_runs), coordinates_of(request), attrs)
     result["phase"].attrs["flag_values"] = np.array(list(Phase), np.int8)
     result["phase"].attrs["flag_meanings"] = " ".join(phase.name.lower() for phase in Phase)
@@ -72,12 +78,13 @@ def build_dataset(
 
 
 def coordinates_of(request: Request) -> dict[str, Any]:
+    """A result's coordinates as xarray takes them: each axis, and each single value as a scalar."""
     grid = request.grid
     coords: dict[str, Any] = {}
 
     def put(name: str, along: str, values: Any) -> None:
         parameter = grid.parameters.get(name) or PARAMETERS[name]
-        if any(issubclass(kind, Spread) for kind in set(map(type, values))):
+        if any(issubclass(value_type, Spread) for value_type in set(map(type, values))):
             parameter = parameter._replace(dtype=str)
             values = [str(x) if isinstance(x, Spread) else show(x) for x in values]
         labels: np.ndarray = np.array(values, parameter.dtype)

@@ -49,17 +49,19 @@ def with_sampling(result: xr.Dataset) -> xr.Dataset:
     if not all(index.is_unique for index in result.indexes.values()):
         return result
     # `sel` would take the values of `replace` for a mask.
-    own = whole.isel({x: whole.indexes[x].get_indexer(np.array(result[x], ndmin=1)) for x in grid})
-    own = own.squeeze([dim for dim in grid if dim not in result.dims])
-    return result.assign({name: own[name].variable for name in own if name not in result})
+    selected = whole.isel(
+        {x: whole.indexes[x].get_indexer(np.array(result[x], ndmin=1)) for x in grid}
+    )
+    selected = selected.squeeze([dim for dim in grid if dim not in result.dims])
+    return result.assign({name: selected[name].variable for name in selected if name not in result})
 
 
 def alteration(result: xr.Dataset, request: Request) -> str | None:
-    """How it differs from the result that the request gave, if that can be told."""
+    """In words, how a result differs from the one that its request gave. None if no way shows."""
     for name, (dims, values, *_) in coordinates_of(request).items():
-        own = result.coords.get(name)
+        found = result.coords.get(name)
         dims = (dims,) if isinstance(dims, str) else dims
-        if own is None or own.dims != dims or not np.array_equal(own, values):
+        if found is None or found.dims != dims or not np.array_equal(found, values):
             return f"its {name} is not that of its request"
     names = [name for name in VARIABLES if name in result]
     if not {"phase", "f_final"} <= set(names):
@@ -70,10 +72,10 @@ def alteration(result: xr.Dataset, request: Request) -> str | None:
     arrays = {name: result[name].transpose(*grid, *VARIABLES[name].dims) for name in names}
     apart = [arrays.pop(name) for name in CHECKED_APART if name in arrays]
     if "checksum" in result.attrs:
-        is_sound = checksum(own.values for own in arrays.values()) == result.attrs["checksum"]
+        is_sound = checksum(array.values for array in arrays.values()) == result.attrs["checksum"]
     else:
         is_sound = request.method == "mean-field" or _is_consistent(result, request)
-    is_sound &= all(checksum([own.values]) == own.attrs.get("checksum") for own in apart)
+    is_sound &= all(checksum([array.values]) == array.attrs.get("checksum") for array in apart)
     for name, variable in sampling_of(request).items():
         is_sound &= name not in result or bool((result[name] == xr.Variable(*variable)).all())
     return None if is_sound else "its values were edited, or variables dropped"
@@ -83,8 +85,10 @@ def _is_consistent(result: xr.Dataset, request: Request) -> bool:
     """For a result with no checksum: means must come from whole sums, and fit their errors."""
     n = request.realizations
     chances = ("p_high", "p_low", "p_mixed")
-    means = ("f_final", "t_final", "flips", *(["f"] if request.record else []))
-    errors = [f"{name}_se" for name in (*chances, *means)] * (request.method == "simulate")
+    means = ["f_final", "t_final", "flips"]
+    if request.record:
+        means.append("f")
+    errors = [f"{name}_se" for name in (*chances, *means)] if request.method == "simulate" else []
     if not {*chances, *means, *errors, "f_final_std"} <= set(result.data_vars):
         return False
     high, low, mixed = (result[name] for name in chances)
@@ -95,9 +99,9 @@ def _is_consistent(result: xr.Dataset, request: Request) -> bool:
             total = result[name].fillna(0) if name == "f" else result[name]
             total = total * n * (1 if name in chances else result.n_agents)
             tests.append((total >= 0) & (abs(total - total.round()) <= 1e-6 + 1e-14 * total))
-        for name in chances if n > 1 else ():
-            variance = result[name] * (1 - result[name])
-            tests.append(abs(result[f"{name}_se"] ** 2 * (n - 1) - variance) < 1e-12)
         if n > 1:
+            for name in chances:
+                variance = result[name] * (1 - result[name])
+                tests.append(abs(result[f"{name}_se"] ** 2 * (n - 1) - variance) < 1e-12)
             tests.append(abs(result.f_final_se * (n - 1) ** 0.5 - result.f_final_std) < 1e-12)
     return all(test.all() for test in tests)

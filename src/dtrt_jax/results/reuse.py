@@ -1,40 +1,94 @@
-"""Find in earlier results the runs that a request shares with them.
+"""Find in earlier results, whole or sliced, the runs that a request shares with them.
 
-Points match by what names their random streams, so their runs are the very same.
+Points match by the text that names their random streams, so their runs are the very same.
 """
 
 import os
 import warnings
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from ..engines.base import assign
-from ..measures import measures_of
-from ..measures.estimates import by_network
+from ..measures import OWN_DIMS, measures_of
 from ..measures.layout import Layout
+from ..measures.sums import by_network
 from ..model.identity import identities
 from ..request.editions import CORRECTED, corrected_columns
 from ..request.request import Request
 from ..sweep.reuse import Held
-from .dataset import VARIABLES
+from .checksum import CHECKSUMS, point_checksums, unpacked
+from .dataset import VARIABLES, coordinates_of
 from .files import load
-from .integrity import stored_arguments, stored_request
-from .packed import CHECKSUMS, unpacked
-from .slices import Unfit, contents_of
+from .integrity import alteration, stored_arguments, stored_request
+
+
+class Unfit(Exception):
+    """The reason why a result cannot serve."""
+
+
+class Contents(NamedTuple):
+    """The points that a result holds, with their variables as [point, ...]."""
+
+    points: np.ndarray
+    n_runs: np.ndarray
+    values: dict[str, np.ndarray]
+
+
+def contents_of(result: xr.Dataset, request: Request) -> Contents:
+    """What a result holds, but for masked points. Raises if any value is not as it was computed."""
+    checksums = unpacked(result).get(CHECKSUMS)
+    if (change := alteration(result, request)) and checksums is None:
+        raise Unfit(f"it was sliced or edited: {change}")
+    grid = request.grid
+    whole = xr.Dataset(coords=coordinates_of(request))
+    for dim in OWN_DIMS & whole.sizes.keys():
+        if dim not in result.dims or not np.array_equal(result[dim], whole[dim]):
+            raise Unfit(f"it was sliced or edited along {dim}, which has to be whole")
+    indices = []
+    for dim in grid.dims:
+        if dim not in result.coords:
+            raise Unfit(f"its {dim} is not known: it was averaged, or selected with drop=True")
+        labels = np.array(result[dim], ndmin=1)
+        indices.append(whole.indexes[dim].get_indexer(labels.ravel()))
+        if labels.ndim > 1 or (indices[-1] < 0).any():
+            raise Unfit(f"it was edited: its {dim} is not that of its request")
+    points = grid.arrange(np.arange(grid.n_points))[np.ix_(*indices)].ravel()
+    result = result.expand_dims([dim for dim in grid.dims if dim not in result.dims])
+
+    def by_point(name: str, *further_dims: str) -> np.ndarray:
+        if set(result[name].dims) != {*grid.dims, *further_dims}:
+            raise Unfit("it was edited: its variables were reshaped")
+        values = result[name].transpose(*grid.dims, *further_dims).values
+        return values.reshape(len(points), *values.shape[len(grid.dims) :])
+
+    values = {name: by_point(name, *x.dims) for name, x in VARIABLES.items() if name in result}
+    n_runs = (
+        by_point("n_runs") if "n_runs" in result else np.full(len(points), request.realizations)
+    )
+    points, firsts = np.unique(np.where(np.isnan(n_runs), -1, points), return_index=True)
+    kept = firsts[points >= 0]
+    found = Contents(
+        points[points >= 0], n_runs[kept], {name: x[kept] for name, x in values.items()}
+    )
+    if checksums is not None and len(kept):
+        actual = point_checksums([*found.values.values(), found.n_runs])
+        if len(checksums) != grid.n_points or (actual != checksums[found.points]).any():
+            raise Unfit("its labels or values were edited, or variables dropped")
+    return found._replace(n_runs=found.n_runs.astype(int))
 
 
 def _results(sources: Any) -> Iterator[tuple[str, xr.Dataset]]:
-    kinds = xr.Dataset | xr.DataArray | str | os.PathLike
-    is_one = isinstance(sources, kinds) or not isinstance(sources, Iterable)
+    one_source = xr.Dataset | xr.DataArray | str | os.PathLike
+    is_one = isinstance(sources, one_source) or not isinstance(sources, Iterable)
     for number, source in enumerate([sources] if is_one else sources, 1):
         if isinstance(source, xr.Dataset):
             yield "the result" if is_one else f"result {number}", source.compute()
         elif not isinstance(source, str | os.PathLike):
-            kind = type(source).__name__
-            raise ValueError(f"reuse is of type {kind}: give results or their paths")
+            type_name = type(source).__name__
+            raise ValueError(f"reuse is of type {type_name}: give results or their paths")
         else:
             try:
                 yield os.fspath(source), load(source)
@@ -72,14 +126,16 @@ def _earlier_request(request: Request, platform: str, result: xr.Dataset) -> Req
         raise Unfit(f"it {error}" if str(error).startswith("holds") else error) from None
     if earlier.method != "simulate":
         raise Unfit(f"it is from {earlier.method}, and holds no runs")
-    for what, theirs, own in (
+    for what, theirs, ours in (
         ("seed", earlier.seed, request.seed),
         ("backend", result.attrs.get("backend"), platform),
         ("rule", earlier.grid.rule.name, request.grid.rule.name),
     ):
-        if theirs != own:
-            raise Unfit(f"its {what} is {theirs}, not {own}")
-    if reasons := list(filter(None, (own.obstacle(earlier) for own in measures_of(request)))):
+        if theirs != ours:
+            raise Unfit(f"its {what} is {theirs}, not {ours}")
+    if reasons := list(
+        filter(None, (measure.obstacle(earlier) for measure in measures_of(request)))
+    ):
         raise Unfit(", and ".join(reasons))
     return earlier
 
@@ -107,7 +163,7 @@ def _shared_points(request: Request, earlier: Request, name: str) -> tuple[np.nd
 
 
 def _without(is_barred: np.ndarray, name: str, reason: str) -> np.ndarray:
-    """A mask of the others. Raises if there is none."""
+    """A mask of the points that are not barred. It warns of any that are, and raises if all are."""
     if is_barred.all():
         raise Unfit(reason)
     if is_barred.any():
@@ -116,6 +172,10 @@ def _without(is_barred: np.ndarray, name: str, reason: str) -> np.ndarray:
 
 
 def _match(request: Request, earlier: Request, name: str, result: xr.Dataset) -> Iterator[Held]:
+    """The runs of the request that a result holds, by network and number of runs.
+
+    `earlier` is the result's request. `points` are numbered in this grid, and `theirs` in that one.
+    """
     grid = request.grid
     contents = contents_of(result, earlier)
     points, theirs = _shared_points(request, earlier, name)
@@ -129,29 +189,29 @@ def _match(request: Request, earlier: Request, name: str, result: xr.Dataset) ->
         is_right = _without(is_wrong, name, reason)
         points, theirs = points[is_right], theirs[is_right]
     n_runs = contents.n_runs[contents.points.searchsorted(theirs)]
-    sums = {key: own for key, own in unpacked(result).items() if key != CHECKSUMS}
+    sums = {key: array for key, array in unpacked(result).items() if key != CHECKSUMS}
     too_many = f"its means are over {n_runs.max():,} realizations, more than are wanted"
     is_kept = _without(n_runs > request.realizations, name, too_many)
     if not sums:
         societies = grid.societies.take(points // grid.column_height)
-        is_ensemble = societies.mapped("network", lambda own: bool(own and own.members))
+        is_ensemble = societies.mapped("network", lambda x: bool(x and x.members))
         needs_sums = is_ensemble & ((n_runs < request.realizations) | bool(request.precision))
         reason = "it lacks the sums of each graph, so its ensemble cannot be extended"
         is_kept[is_kept] = _without(needs_sums[is_kept], name, reason)
     points, theirs, n_runs = (x[is_kept] for x in (points, theirs, n_runs))
     times = _indices(request.record, earlier.record)
-    recorded = {x for x, own in Layout(earlier).sums.items() if own.factors[0].is_recorded}
+    recorded = {key for key, x in Layout(earlier).sums.items() if x.section.is_recorded}
     pairs = [(measure, type(measure)(earlier)) for measure in measures_of(request)]
-    for part, alike in by_network(grid, points, n_runs):
-        rows = contents.points.searchsorted(theirs[part])
+    for indices, alike in by_network(grid, points, n_runs):
+        rows = contents.points.searchsorted(theirs[indices])
         values = {}
-        for variable, own in contents.values.items():
+        for variable, array in contents.values.items():
             dims = VARIABLES[variable].dims
-            values[variable] = (
-                own[rows].take(times, 1 + dims.index("time")) if "time" in dims else own[rows]
-            )
+            values[variable] = array[rows]
+            if "time" in dims:
+                values[variable] = values[variable].take(times, 1 + dims.index("time"))
         for ours, other in pairs:
-            values = ours.adopted(other, values, theirs[part], alike.numbers)
-        by_graph = {key: own[theirs[part]] for key, own in sums.items()}
+            values = ours.adopted(other, values, theirs[indices], alike.numbers)
+        by_graph = {key: array[theirs[indices]] for key, array in sums.items()}
         by_graph |= {key: by_graph[key].take(times, 2) for key in recorded & by_graph.keys()}
         yield Held(alike.ensemble.n_runs, alike.numbers, values, by_graph)

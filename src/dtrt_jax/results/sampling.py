@@ -36,7 +36,7 @@ def sampling_of(request: Request, n_runs: np.ndarray | None = None) -> dict[str,
     runs = np.full(grid.n_points, request.realizations) if n_runs is None else np.array(n_runs)
     by_point = {"n_runs": runs}
     if networks := grid.networks.values():
-        facts = [(len(own.graphs), network_id(own.fingerprint)) for own in networks]
+        facts = [(len(x.graphs), network_id(x.fingerprint)) for x in networks]
         n_graphs, identifiers = np.repeat(facts, grid.n_points // len(networks), axis=0).T
         by_point["n_graphs"] = np.minimum(n_graphs, runs)
         by_point["shares_draws"] = np.full(grid.n_points, request.shares_draws, np.int8)
@@ -47,9 +47,12 @@ def sampling_of(request: Request, n_runs: np.ndarray | None = None) -> dict[str,
     if request.precision:
         by_point["is_sequential"] = np.ones(grid.n_points, np.int8)
     if request.precision and n_runs is None:
-        by_point = {x: own for x, own in by_point.items() if x not in ("n_runs", "n_graphs")}
-    labelled = by_point.items()
-    return {x: (grid.dims, grid.arrange(own), {"long_name": LABELS[x]}) for x, own in labelled}
+        del by_point["n_runs"]
+        by_point.pop("n_graphs", None)
+    return {
+        name: (grid.dims, grid.arrange(values), {"long_name": LABELS[name]})
+        for name, values in by_point.items()
+    }
 
 
 def network_name(result: xr.Dataset, identifier: float) -> str:

@@ -90,7 +90,9 @@ def tidy_csv(result: xr.Dataset) -> Iterator[bytes]:
     for first in range(0, max(total, 1), _ROWS_AT_ONCE):
         frame = tidy_frame(result, np.arange(first, min(first + _ROWS_AT_ONCE, total)))
         if "network_id" in frame and "network" not in frame:
-            names = {own: network_name(result, own) for own in frame["network_id"].unique()}
+            names = {
+                number: network_name(result, number) for number in frame["network_id"].unique()
+            }
             frame["network"] = frame["network_id"].map(names)
         elif "network" in result.attrs and "network" not in frame:
             frame["network"] = result.attrs["network"]

@@ -21,8 +21,10 @@ def _cgroups(controller: str) -> Iterator[Path]:
         for line in _MEMBERSHIP.read_text().splitlines():
             _, controllers, group = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
-                own = Path(group.lstrip("/"))
-                yield from (_CGROUPS / controllers / folder for folder in (own, *own.parents))
+                innermost = Path(group.lstrip("/"))
+                yield from (
+                    _CGROUPS / controllers / folder for folder in (innermost, *innermost.parents)
+                )
 
 
 def _numbers(folder: Path, *names: str) -> list[int]:
@@ -61,13 +63,13 @@ def available_memory() -> int:
     """Bytes that this process can still take, under every cap that applies to it."""
     process = psutil.Process()
     used = process.memory_info()
-    room = [psutil.virtual_memory().available, *(cap - used.rss for cap in _memory_caps())]
+    headrooms = [psutil.virtual_memory().available, *(cap - used.rss for cap in _memory_caps())]
     if hasattr(psutil, "RLIMIT_AS"):
         for limit, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
             cap = process.rlimit(limit)[0]
             if cap != psutil.RLIM_INFINITY:
-                room.append(cap - taken)
-    return max(0, min(room))
+                headrooms.append(cap - taken)
+    return max(0, min(headrooms))
 
 
 def release_free_memory() -> None:

@@ -10,9 +10,8 @@ from ..checkpoints.folder import Checkpoint, as_begun, fingerprint
 from ..checkpoints.snapshots import Snapshot
 from ..engines.base import engines_of
 from ..measures.base import Arrays
-from ..measures.estimates import estimates
 from ..measures.layout import Layout
-from ..measures.sums import Sums
+from ..measures.sums import Sums, estimates
 from ..request.parameters import read_option
 from ..request.precision import runs_for_any_share
 from ..request.request import Request
@@ -93,8 +92,8 @@ class Sweep:
 
     def _in_stages(self, total: Sums, wanted: Runs, watch: Callable[[], None]) -> Stages:
         request = self.request
-        own = wanted.cut(request.realizations).starts
-        points = own[own % request.realizations == 0] // request.realizations
+        starts = wanted.cut(request.realizations).starts
+        points = starts[starts % request.realizations == 0] // request.realizations
         stages = Stages(total, self._reuse.n_runs.copy(), points)
         if self.checkpoint:
             self._adopt_work_under_lower_cap(self.checkpoint)
@@ -142,20 +141,24 @@ class Sweep:
 
     def _saved(self) -> Iterator[tuple[Sums, Runs]]:
         """The checkpoint's sums that are new, each with all the runs that are at hand by then."""
+        if self.checkpoint is None:
+            return
         covered = self._reuse.runs
-        for sums in self.checkpoint.finished() if self.checkpoint else ():
+        for sums in self.checkpoint.finished():
             sums = sums.select(~covered.touches(sums.runs))
             covered = covered.joined(sums.runs)
             yield sums, covered
 
     def _snapshots(self, finished: Runs, wanted: Runs) -> list[Snapshot]:
-        """Those that can go on. Any that others have overtaken are dropped."""
+        """The checkpoint's snapshots that can go on. Those with finished runs are deleted."""
+        if self.checkpoint is None:
+            return []
         snapshots = []
         taken = NO_RUNS
         wanted = NO_RUNS.joined(wanted)
-        for snapshot in self.checkpoint.snapshots() if self.checkpoint else ():
+        for snapshot in self.checkpoint.snapshots():
             runs = snapshot.sums.runs
-            if self.checkpoint and finished.touches(runs).any():
+            if finished.touches(runs).any():
                 self.checkpoint.drop_snapshot(runs)
             elif wanted.within(runs).size == runs.size and not taken.touches(runs).any():
                 taken = taken.joined(runs)
@@ -163,6 +166,7 @@ class Sweep:
         return snapshots
 
     def _compute(self, runs: Runs, snapshots: list[Snapshot], receiver: Receiver) -> None:
+        """Have the runner compute these runs, of which the snapshots have begun some."""
         if runs.size:
             begun = NO_RUNS.joined(*(snapshot.sums.runs for snapshot in snapshots))
             others = begun.gaps(self.request.n_runs).within(runs)

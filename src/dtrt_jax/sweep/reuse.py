@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..measures.base import Arrays
-from ..measures.estimates import by_network, recovered
 from ..measures.layout import Layout
-from ..measures.sums import Sums
+from ..measures.sums import Sums, by_network, recovered
 from ..request.runs import Runs
 
 

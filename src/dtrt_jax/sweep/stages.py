@@ -11,9 +11,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..measures.estimates import by_network, estimates
 from ..measures.layout import Layout
-from ..measures.sums import Sums
+from ..measures.sums import Sums, by_network, estimates
 from ..request.precision import cautious_error, cautious_runs
 from ..request.runs import NO_RUNS, Runs
 from ..support.errors import ParameterError, suggestion
@@ -32,7 +31,7 @@ class Stages:
         self._request = request = total.layout.request
         self._errors = {name: float(error) for name, error in request.precision}
         measures = self._layout.measures
-        self._measures = [own for own in measures if own.variables.keys() & self._errors.keys()]
+        self._measures = [x for x in measures if x.variables.keys() & self._errors.keys()]
         self.n_runs = n_runs
         self._needed = np.maximum(n_runs, request.stages[0]).astype(float)  # A guess.
         self._open = points
@@ -170,7 +169,7 @@ def require_known_variables(layout: Layout) -> None:
         name: x.swapaxes(0, 1) for name, x in Sums.empty(layout, Runs.between(0, 2)).arrays.items()
     }
     sums = {name: x[: points.ensemble.n_graphs] for name, x in sums.items()}
-    found = [name for own in layout.measures for name in own.estimates(sums, points)]
+    found = [name for measure in layout.measures for name in measure.estimates(sums, points)]
     known = [name for name in found if f"{name}_se" in found]
     for name, _ in layout.request.precision:
         if name not in known:

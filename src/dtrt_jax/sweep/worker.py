@@ -35,7 +35,7 @@ class Worker:
         self.device = device
         self._stop = stop
         self._checkpoint = checkpoint
-        self.has_work = False  # That is worth waiting for, until its thread has handed it on.
+        self.has_work = False  # It holds runs that are worth saving if the sweep stops.
         self._held: tuple[Block, Shared] | None = None
         self._budgets: dict[Shape, int] = {}
         self._budget = cache(lambda steps: jax.device_put(np.int32(steps), device))
@@ -73,6 +73,10 @@ class Worker:
     def _to_the_end(
         self, batch: Batch, work: Work, advance: Callable[[Work, jax.Array], Work]
     ) -> Work:
+        """Advance a batch in calls of under a second, between which it can be saved or stopped.
+
+        A call makes a `budget` of steps, which is adjusted to the time that the last one took.
+        """
         shape = batch.shape
         checkpoint = self._checkpoint
         lane_steps = shape.width * shape.updates_per_step * shape.step_size
