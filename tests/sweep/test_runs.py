@@ -42,5 +42,5 @@ def test_splitting_keeps_every_run_and_every_limit(numbers, most_runs, most_rang
     batches = list(interleave(runs_of(numbers), most_runs, most_ranges, n_workers))
     assert sorted(np.concatenate([batch.numbers() for batch in batches])) == sorted(numbers)
     assert all(
-        0 < batch.shape <= most_runs and len(batch.starts) <= most_ranges for batch in batches
+        0 < batch.size <= most_runs and len(batch.starts) <= most_ranges for batch in batches
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..request.runs import Runs
-from .base import Engine
+from .base import Engine, Tile
 from .padding import power_of_two, power_within
 from .schedule import Schedule
 from .shapes import VECTOR, Shape, Workload
@@ -27,13 +27,18 @@ class Block:
 
     engine: Engine
     tables: object
-    bundle_size: int | None  # None: an item of the queue is one run.
+    tile: Tile
     schedule: Schedule
     runs: Runs  # Rising ranges, each within one point.
     facts: dict[str, np.ndarray]  # For each range, what its point gives the fields of `Ranges`.
     # What it was planned from, so that a snapshot can have it planned again.
     window: Runs
     workload: Workload
+
+    @property
+    def bundle_size(self) -> int | None:
+        """None if an item of the queue is one run."""
+        return self.tile.bundle_size
 
     def n_items(self, runs: Runs) -> int:
         """The length of the queue that holds these runs."""

@@ -158,9 +158,7 @@ class Planner:
             }
             tile_starts = starts[tile.columns, tile.rows]
             tables = engine.pack(distinct.take(tile.columns), tile_starts, tile, workload)
-            yield Block(
-                engine, tables, tile.bundle_size, schedule, tile_runs, facts, window, workload
-            )
+            yield Block(engine, tables, tile, schedule, tile_runs, facts, window, workload)
 
     def _rows_of(self, engine_type: type[Engine], society: Society) -> Rows:
         """The key of each f_h in a column, and the pool's high count at it."""
