@@ -8,18 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.norm import HIGH, LOW
-from .cells import Cells, ratio
-from .equations import ByKind, Slope
+from ..columns import Variables
+from .equations import Activity, ByKind, Cells, ratio
 
 SETTLING_TIME = 100.0  # Up to it the equations are integrated. From there `limit` takes over.
-_LONGEST = 1e300
+_LONGEST_TIME = 1e300
 _RELAXED = 40  # The product of a rate and a time after which nothing is left of a start.
 _LARGEST_STRIDE = 0.01  # Of the search for a root, so that it finds the nearest.
-_CONSENSUS = 1e-9
+_CONSENSUS = 1e-9  # A minority below this is none.
 
 
 class WellMixed(ByKind):
-    """Equations whose state is each kind's agents. Tables are [point, opinion, kind, outcome]."""
+    """Equations whose state is each kind's agents.
+
+    All kinds poll as many agents, which is their degree here. So the tables are the chances to
+    flip as [point, opinion, kind, number who disagree].
+    """
 
     def __init__(self, cells: Cells):
         super().__init__(cells)
@@ -35,100 +39,114 @@ class WellMixed(ByKind):
         shares = self.shares(state)
         return ratio(shares, shares.sum(axis=1, keepdims=True))
 
-    def in_cells(self, state: np.ndarray) -> np.ndarray:
-        return self.cells.binomial(state, self.link_ends(state)[:, ::-1, None])
-
-    def observe(self, state: np.ndarray) -> np.ndarray:
-        low, high = self.link_ends(state).T
-        return np.column_stack([high, 2 * low * high])
+    def observe(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        shares = self.link_ends(state)
+        return shares[:, HIGH], 2 * shares[:, LOW] * shares[:, HIGH]
 
     def rates(self, tables: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        """U and D as [point, opinion, kind], from the share of each opinion."""
+        """U and D as [point, opinion, kind], from the shares of the opinions, [point, opinion]."""
         disagreeing = shares[:, ::-1, None]
         basis = self._one_kind.binomial(np.ones_like(disagreeing), disagreeing)
         return np.asarray(np.vecdot(tables, basis[:, :, None]))
 
-    def slope(self, state: np.ndarray, tables: np.ndarray, out: np.ndarray) -> Slope:
+    def slope(self, state: np.ndarray, tables: np.ndarray, out: np.ndarray) -> Activity:
         flips = state * self.rates(tables, self.link_ends(state))
-        change = np.subtract(flips[:, ::-1], flips, out=out)
-        return Slope(change, flips.sum(axis=(1, 2)), np.zeros((len(state), 2, 2)))
+        np.subtract(flips[:, ::-1], flips, out=out)
+        return Activity.without_links(flips.sum(axis=(1, 2)))
 
 
 class _Leap(NamedTuple):
-    """One implicit step, in which each kind relaxes at the rates that hold at the step's end."""
+    """One implicit step of each point, which may be very long.
+
+    While f is held fixed, a kind's high agents relax exponentially, at the rate U + D, to the
+    share U / (U + D) of the kind. A leap holds f at the value that it has at the leap's end. So
+    that value is a root of `excess`. In the methods, `f` is a guess of it, as [point].
+    """
 
     equations: WellMixed
     tables: np.ndarray
-    sizes: np.ndarray  # [point, kind]
-    highs: np.ndarray  # The same, of high agents.
-    length: np.ndarray
+    sizes: np.ndarray  # [point, kind]: each kind's share of all agents.
+    highs: np.ndarray  # [point, kind]: its high agents at the start, as a share of all agents.
+    duration: np.ndarray  # [point]
 
     def take(self, chosen: np.ndarray) -> "_Leap":
-        return _Leap(self.equations, *(x[chosen] for x in self[1:]))
+        return _Leap(
+            self.equations,
+            self.tables[chosen],
+            self.sizes[chosen],
+            self.highs[chosen],
+            self.duration[chosen],
+        )
 
-    def rates(self, f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """How fast each kind relaxes at this high share, and how far its high agents have to go."""
-        both = self.equations.rates(self.tables, np.column_stack([1 - f, f]))
-        total = both.sum(axis=1)
-        settled = self.sizes * both[:, LOW] / np.where(total > 0, total, 1)
-        return total, np.where(total > 0, settled - self.highs, 0)
+    def relaxation(self, f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rate U + D, and by how much `highs` would change in the end: both [point, kind]."""
+        rates = self.equations.rates(self.tables, np.column_stack([1 - f, f]))
+        rate = rates.sum(axis=1)
+        settled = self.sizes * rates[:, LOW] / np.where(rate > 0, rate, 1)
+        return rate, np.where(rate > 0, settled - self.highs, 0)
 
-    def reached(self, f: np.ndarray) -> np.ndarray:
-        total, way = self.rates(f)
-        return np.asarray(self.highs - way * np.expm1(-total * self.length[:, None]))
+    def highs_at_end(self, f: np.ndarray) -> np.ndarray:
+        rate, distance = self.relaxation(f)
+        return np.asarray(self.highs - distance * np.expm1(-rate * self.duration[:, None]))
 
     def excess(self, f: np.ndarray) -> np.ndarray:
-        excess = self.reached(f).sum(axis=1) - f
+        """The high share at the end less the guess `f`, or 0 where that is only rounding."""
+        excess = self.highs_at_end(f).sum(axis=1) - f
         return np.where(abs(excess) > 1e-12 * np.minimum(f, 1 - f) + 1e-15 * f, excess, 0)
 
-    def end(self) -> np.ndarray:
-        """The first share, in the direction of the drift, that the step reproduces."""
+    def share_at_end(self) -> np.ndarray:
+        """The first root of `excess` that lies in the direction in which the high share moves."""
         near = self.highs.sum(axis=1).clip(0, 1)
         excess = self.excess(near)
-        sign = np.sign(excess)
+        direction = np.sign(excess)
+        # Walk on in growing strides, until the root lies between `near` and `far`.
         stride = abs(excess)
         far = near.copy()
-        searching = np.flatnonzero(sign)
-        while len(searching):
-            near[searching] = far[searching]
-            room = np.maximum(np.where(sign > 0, 1 - far, far) / 2, _CONSENSUS / 10)
-            stride = np.minimum(2 * stride, np.minimum(room, _LARGEST_STRIDE))
-            far[searching] = (far + sign * stride)[searching].clip(0, 1)
-            goes_on = self.take(searching).excess(far[searching]) * sign[searching] > 0
-            searching = searching[goes_on & (far != near)[searching]]
+        walking = np.flatnonzero(direction)
+        while len(walking):
+            near[walking] = far[walking]
+            to_consensus = np.where(direction > 0, 1 - far, far)
+            longest = np.minimum(np.maximum(to_consensus / 2, _CONSENSUS / 10), _LARGEST_STRIDE)
+            stride = np.minimum(2 * stride, longest)
+            far[walking] = (far + direction * stride)[walking].clip(0, 1)
+            falls_short = self.take(walking).excess(far[walking]) * direction[walking] > 0
+            walking = walking[falls_short & (far != near)[walking]]
+        # Then bisect.
         while len(wide := np.flatnonzero(abs(far - near) > 1e-13)):
             middle = (near + far)[wide] / 2
-            is_short = self.take(wide).excess(middle) * sign[wide] > 0
-            near[wide[is_short]] = middle[is_short]
-            far[wide[~is_short]] = middle[~is_short]
+            falls_short = self.take(wide).excess(middle) * direction[wide] > 0
+            near[wide[falls_short]] = middle[falls_short]
+            far[wide[~falls_short]] = middle[~falls_short]
         return far
 
 
-def limit(equations: WellMixed, chances: np.ndarray, agents: np.ndarray) -> dict[str, np.ndarray]:
-    """The variables of infinite time, from the agents at `SETTLING_TIME`.
+def limit(equations: WellMixed, chances: np.ndarray, agents: np.ndarray) -> Variables:
+    """The variables of infinite time, as [point], from the `agents` at `SETTLING_TIME`.
 
-    Rates differ by hundreds of powers of ten. So steps double in length, and pass over the ages
-    in which nothing moves.
+    Rates differ by hundreds of powers of ten. So leaps at least double in duration, and pass over
+    the ages in which nothing moves, until every kind has relaxed.
     """
-    tables = chances.reshape(*agents.shape, -1)
-    lengths = np.full(len(agents), SETTLING_TIME)
-    leap = _Leap(equations, tables, agents.sum(axis=1), agents[:, HIGH].clip(0), lengths)
-    f = leap.highs.sum(axis=1).clip(0, 1)
+    _, tables = equations.start(agents, chances)
+    durations = np.full(len(agents), SETTLING_TIME)
+    leaps = _Leap(equations, tables, agents.sum(axis=1), agents[:, HIGH].clip(0), durations)
+    f = leaps.highs.sum(axis=1).clip(0, 1)
     moving = np.arange(len(f))
     while len(moving):
-        some = leap.take(moving)
-        f[moving] = some.end()
-        leap.highs[moving] = some.reached(f[moving])
-        total, way = leap.take(moving).rates(f[moving])
-        is_slow = (total * some.length[:, None] < _RELAXED) & (abs(way) > 1e-14)
-        speed = (total * abs(way) * is_slow).sum(axis=1)
-        idle = _LARGEST_STRIDE / np.maximum(speed, 1 / _LONGEST)
-        leap.length[moving] = np.maximum(2 * some.length, idle)
-        moving = moving[is_slow.any(axis=1) & (leap.length[moving] < _LONGEST / 1e3)]
+        leap = leaps.take(moving)
+        f[moving] = leap.share_at_end()
+        leaps.highs[moving] = leap.highs_at_end(f[moving])
+        rate, distance = leaps.take(moving).relaxation(f[moving])
+        is_unrelaxed = (rate * leap.duration[:, None] < _RELAXED) & (abs(distance) > 1e-14)
+        speed = np.where(is_unrelaxed, rate * abs(distance), 0).sum(axis=1)
+        time_for_a_stride = _LARGEST_STRIDE / np.maximum(speed, 1 / _LONGEST_TIME)
+        leaps.duration[moving] = np.maximum(2 * leap.duration, time_for_a_stride)
+        moving = moving[is_unrelaxed.any(axis=1) & (leaps.duration[moving] < _LONGEST_TIME / 1e3)]
     f = np.where(np.minimum(f, 1 - f) < _CONSENSUS, f.round(), f)
-    below, above = (leap.excess((f + shift).clip(0, 1)) for shift in (-1e-6, 1e-6))
+    falls_below = leaps.excess((f - 1e-6).clip(0, 1)) < 0
+    rises_above = leaps.excess((f + 1e-6).clip(0, 1)) > 0
+    flips_both_ways = tables.max(axis=3).min(axis=1) > 0  # [point, kind]
     return {
         "f_limit": f,
-        "is_balanced": (below < 0) & (above > 0),
-        "keeps_flipping": np.any(tables.max(axis=3).min(axis=1), axis=1),
+        "is_balanced": falls_below & rises_above,
+        "keeps_flipping": flips_both_ways.any(axis=1),
     }
