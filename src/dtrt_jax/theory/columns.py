@@ -1,5 +1,6 @@
 """The solvers' loop over the distinct columns of a grid, on every core."""
 
+import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -11,14 +12,14 @@ from ..model.societies import POLLING, Societies
 from ..support.machine import cpu_cores
 from ..support.progress import Bar
 
-Variables = dict[str, np.ndarray]
+Variables = dict[str, np.ndarray]  # Arrays, by the names that they have in a result.
 
 
 class Progress:
     """The share of a progress bar that some points have, which any thread may advance.
 
-    Points that act alike are computed once, so the work is counted in steps of its own: with 100
-    points and 4 steps, each step moves the bar by 25.
+    Points that act alike are computed once, so the work is counted in steps and not in points:
+    with 100 points and 4 steps, each step moves the bar by 25.
     """
 
     def __init__(self, bar: Bar, n_points: int, n_steps: int):
@@ -44,17 +45,16 @@ def over_columns(
     bar: Bar,
     column_height: int,
 ) -> Variables:
-    """The variables at every point of these columns.
+    """The variables at every point of these columns, each as [point, ...].
 
-    `compute` gives them as [column, f_h], for up to `at_once` columns that share their polls.
-
-    Columns that act alike are computed once.
+    `compute` gives them as [column, f_h, ...], for up to `at_once` columns that share their polls
+    and t_max. Columns that act alike are computed once. Each has `column_height` values of f_h.
     """
-    firsts, numbers = behaviours(societies, "t_max")
+    firsts, behaviour = behaviours(societies, "t_max")
     distinct = societies.take(firsts)
     groups: list[np.ndarray] = []
     for indices, _ in distinct.split(*POLLING, "t_max"):
-        groups += np.array_split(indices, -(-len(indices) // at_once))
+        groups += np.array_split(indices, math.ceil(len(indices) / at_once))
     variables: Variables = {}
     progress = Progress(bar, len(societies) * column_height, len(distinct))
     pool = ThreadPoolExecutor(cpu_cores())
@@ -69,5 +69,5 @@ def over_columns(
     finally:
         pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C need not wait.
     for name, values in variables.items():
-        variables[name] = values[numbers].reshape(-1, *values.shape[2:])
+        variables[name] = values[behaviour].reshape(-1, *values.shape[2:])
     return variables

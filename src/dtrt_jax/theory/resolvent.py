@@ -1,23 +1,103 @@
-"""The resolvent of a birth-death chain: solutions of (s + 1 − P)·x = source, at many s at once.
+"""The tridiagonal equations of a birth-death chain, solved in whole arrays.
 
-It is tridiagonal. The states between those wanted are eliminated in segments, all in parallel. What
-is left goes to `reduction.py`, whose way of carrying row sums is used here too.
+With `up` and `down` the chances to move in one update, the equation of state i is
+
+    (row_sum[i] + up[i] + down[i])·x[i] − up[i]·x[i + 1] − down[i]·x[i − 1] = source[i]
+
+As in Grassmann, Taksar and Heyman (1985), a row carries its sum and not its diagonal. So nothing is
+subtracted: a sum of 1e-12 keeps its digits, and the work can be done on logarithms too.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from . import reduction
-
-FLOOR = 1e-150  # Keeps denormals, which are slow, out of the solves.
+FLOOR = 1e-150  # Is added to sources. It keeps denormals, which are slow, out of the solves.
 _LONGEST_SEGMENT = 16
 
 
+class Arithmetic(NamedTuple):
+    """The operations that `cyclic_reduction` uses, on plain numbers or on their logarithms."""
+
+    plus: np.ufunc
+    times: np.ufunc
+    inverse: np.ufunc
+    zero: float
+
+
+PLAIN = Arithmetic(np.add, np.multiply, np.reciprocal, 0)
+LOGARITHMS = Arithmetic(np.logaddexp, np.add, np.negative, -np.inf)
+
+
+def cyclic_reduction(
+    arithmetic: Arithmetic,
+    up: np.ndarray,
+    down: np.ndarray,
+    row_sums: np.ndarray,
+    sources: np.ndarray,
+) -> np.ndarray:
+    """The solutions x, by Hockney's method (1965). They overwrite `sources`.
+
+    The odd states are eliminated, the even ones are solved for in the same way, and the odd ones
+    follow from their neighbours. `sources` are [source, state, ...], and the others [state, ...].
+    """
+    plus, times, inverse, zero = arithmetic
+    if len(row_sums) == 1:
+        return np.asarray(times(sources, inverse(row_sums)))
+
+    def add_product(total: np.ndarray, weight: np.ndarray, values: np.ndarray) -> None:
+        plus(total, times(weight, values), out=total)
+
+    odd_up = up[1::2]
+    odd_down = down[1::2]
+    odd_sums = row_sums[1::2]
+    odd_sources = sources[:, 1::2].copy()
+    n_odd = len(odd_sums)
+    n_inner = (len(row_sums) - 1) // 2  # The odd states that have a state above them.
+    inverse_pivots = inverse(plus(plus(odd_sums, odd_up), odd_down))
+    # The multiples of an odd row that are added to the rows below and above it.
+    to_below = times(up[:-1:2], inverse_pivots)
+    to_above = times(down[2::2], inverse_pivots[:n_inner])
+
+    even_sums = row_sums[::2].copy()
+    add_product(even_sums[:n_odd], to_below, odd_sums)
+    add_product(even_sums[1:], to_above, odd_sums[:n_inner])
+    even_sources = sources[:, ::2].copy()
+    add_product(even_sources[:, :n_odd], to_below, odd_sources)
+    add_product(even_sources[:, 1:], to_above, odd_sources[:, :n_inner])
+    even_up = np.full_like(even_sums, zero)
+    even_up[:n_odd] = times(to_below, odd_up)
+    even_down = np.full_like(even_sums, zero)
+    even_down[1:] = times(to_above, odd_down[:n_inner])
+    even = cyclic_reduction(arithmetic, even_up, even_down, even_sums, even_sources)
+
+    sources[:, ::2] = even
+    add_product(odd_sources, odd_down, even[:, :n_odd])
+    add_product(odd_sources[:, :n_inner], odd_up[:n_inner], even[:, 1:])
+    times(odd_sources, inverse_pivots, out=sources[:, 1::2])
+    return sources
+
+
+class _Elimination(NamedTuple):
+    """The elimination of the j-th inner state of each segment that has one: all [segment, s]."""
+
+    inverse_pivot: np.ndarray
+    to_lower_end: np.ndarray  # The multiple of its row that is added to the kept state's below.
+    to_next: np.ndarray  # The multiple that is added to the next state's.
+    down: np.ndarray | None  # Its rate to that kept state. Only back substitution needs it.
+
+
 class Resolvent:
-    """The resolvent (s + 1 − P)⁻¹ of one chain, applied to fixed sources.
+    """The resolvent (s + 1 − P)⁻¹ of one chain, applied to fixed sources, at many values of s.
 
-    Called with values of s, it gives the solutions at the states wanted: [source, state, s].
+    P is the matrix of one update, and `sources` are [source, state]. `states` are the rising
+    indices at which solutions are wanted. `leak` is each state's chance to drop out of the chain in
+    one update, so a row's sum is s + leak.
 
-    `leak` is each state's chance to drop out of the chain in one update.
+    Some states are *kept*: both ends, those wanted (unless all are), and enough others that they
+    lie at most 16 apart. The *inner* states between two kept ones are a *segment*. If state 5 of 30
+    is wanted, 0, 5, 21 and 29 are kept, and the segments are 1..4, 6..20 and 22..28. All segments
+    are eliminated side by side, and `cyclic_reduction` solves for the kept states.
     """
 
     def __init__(
@@ -28,83 +108,121 @@ class Resolvent:
         states: np.ndarray,
         leak: np.ndarray | None = None,
     ):
-        self._leak = leak
         self.n_states = len(up)
-        self._wants_all = len(states) == len(up)
         self.n_solutions = len(sources) * len(states)  # For each s.
-        marks = np.union1d([0, len(up) - 1], states[: 0 if self._wants_all else None])
-        before = marks[np.searchsorted(marks, np.arange(len(up)), "right") - 1]
-        self._kept = kept = np.flatnonzero((np.arange(len(up)) - before) % _LONGEST_SEGMENT == 0)
-        self._wanted = np.searchsorted(kept, states)
-        # The longest segments stand first, so that those with a j-th state are a slice.
-        lengths = np.diff(kept) - 1
-        self._order = np.argsort(-lengths, kind="stable")
-        self._first = kept[self._order] + 1
-        lengths = lengths[self._order]
-        inside = np.arange(lengths.max(initial=0))[:, None]
-        self._inner = [self._first[:n] + j for j, n in enumerate((inside < lengths).sum(axis=1))]
-        self._up, self._down = (np.where(x < FLOOR**0.5, 0j, x)[:, None] for x in (up, down))
+        self._leak = leak
+        self._up = np.where(up < FLOOR**0.5, 0j, up)[:, None]
+        self._down = np.where(down < FLOOR**0.5, 0j, down)[:, None]
         self._sources = sources + FLOOR
-        inner = self._sources[:, np.minimum(self._first + inside, len(up) - 1)]
-        self._by_segment = np.ascontiguousarray(inner.transpose(2, 0, 1))  # [segment, source, j]
+
+        every_state = np.arange(self.n_states)
+        self._wants_all = len(states) == self.n_states
+        required = np.unique(every_state[[0, -1]])
+        if not self._wants_all:
+            required = np.union1d(required, states)
+        required_below = required[np.searchsorted(required, every_state, "right") - 1]
+        self._kept = np.flatnonzero((every_state - required_below) % _LONGEST_SEGMENT == 0)
+        self._wanted_among_kept = np.searchsorted(self._kept, states)
+
+        # The longest segments stand first, so that those with a j-th inner state are a slice.
+        lengths = np.diff(self._kept) - 1
+        self._lower_end = np.argsort(-lengths, kind="stable")  # As an index among the kept.
+        self._first = self._kept[self._lower_end] + 1
+        longest = lengths.max(initial=0)
+        self._inner = [self._first[: np.count_nonzero(lengths > j)] + j for j in range(longest)]
+        # As [segment, source, j]. What lies past a segment's end will get the weight 0.
+        padded = np.minimum(self._first + np.arange(longest)[:, None], self.n_states - 1)
+        self._inner_sources = np.ascontiguousarray(self._sources[:, padded].transpose(2, 0, 1))
+
+    def __call__(self, s: np.ndarray) -> np.ndarray:
+        """The solutions at the states wanted, as [source, state, s]."""
+        eliminations, up, down, row_sums = self._eliminate(s)
+        sources = self._kept_sources(eliminations, len(s))
+        at_kept = cyclic_reduction(PLAIN, up, down, row_sums, sources)
+        if self._wants_all:
+            return self._substitute_back(at_kept, eliminations)
+        return at_kept[:, self._wanted_among_kept]
 
     def _row_sums(self, s: np.ndarray, states: np.ndarray) -> np.ndarray:
         return s if self._leak is None else s + self._leak[states, None]
 
-    def __call__(self, s: np.ndarray) -> np.ndarray:
-        order = self._order
-        shape = (len(self._order), len(s))
-        up, down, sums, gained = np.zeros((4, *shape), complex)
-        up[:], down[:] = self._up[self._first - 1], self._down[self._first]
-        sums[:] = self._row_sums(s, self._first)
-        steps: list[tuple[np.ndarray, ...]] = []
+    def _eliminate(
+        self, s: np.ndarray
+    ) -> tuple[list[_Elimination], np.ndarray, np.ndarray, np.ndarray]:
+        """Eliminate the inner states, from the lowest of each segment upwards.
+
+        Gives the steps, and the `up`, `down` and row sums of the kept states, as [kept state, s].
+        """
+        # As [segment, s]: the rates between the lower end and the lowest state that is left, the
+        # row sum of that state, and what the lower end's row sum has gained.
+        up, down, row_sums, gained = np.zeros((4, len(self._first), len(s)), complex)
+        up[:] = self._up[self._first - 1]
+        down[:] = self._down[self._first]
+        row_sums[:] = self._row_sums(s, self._first)
+        eliminations = []
         for states in self._inner:
             n = len(states)
-            rise = self._up[states]
-            inverse = np.reciprocal(sums[:n] + down[:n] + rise)
-            backward, forward = up[:n] * inverse, self._down[states + 1] * inverse
-            steps.append((backward, forward, inverse, down[:n].copy() if self._wants_all else rise))
-            gained[:n] += backward * sums[:n]
-            np.multiply(backward, rise, out=up[:n])
-            sums[:n] *= forward
-            sums[:n] += self._row_sums(s, states + 1)
-            down[:n] *= forward
+            up_to_next = self._up[states]
+            inverse_pivot = np.reciprocal(row_sums[:n] + down[:n] + up_to_next)
+            to_lower_end = up[:n] * inverse_pivot
+            to_next = self._down[states + 1] * inverse_pivot
+            saved_down = down[:n].copy() if self._wants_all else None
+            eliminations.append(_Elimination(inverse_pivot, to_lower_end, to_next, saved_down))
+            gained[:n] += to_lower_end * row_sums[:n]
+            np.multiply(to_lower_end, up_to_next, out=up[:n])
+            row_sums[:n] *= to_next
+            row_sums[:n] += self._row_sums(s, states + 1)
+            down[:n] *= to_next
 
-        # How much of each inner state's source reaches the two ends of its segment.
-        weights = np.zeros((2, len(steps) + 1, *shape), complex)
-        for j, (backward, forward, *_) in reversed(list(enumerate(steps))):
-            n = len(forward)
-            n_longer = len(steps[j + 1][0]) if j + 1 < len(steps) else 0
-            np.multiply(weights[:, j + 1, :n], forward, out=weights[:, j, :n])
-            weights[0, j, :n] += backward
-            weights[1, j, n_longer:n] = forward[n_longer:]
-        passed = self._by_segment @ weights[:, :-1].view(float).transpose(0, 2, 1, 3)
-        below, above = passed.view(complex)[:, np.argsort(order)].transpose(0, 2, 1, 3)
+        # The lowest state that is left is now each segment's upper end.
+        kept_up, kept_down, kept_sums = np.zeros((3, len(self._kept), len(s)), complex)
+        kept_up[self._lower_end] = up
+        kept_down[self._lower_end + 1] = down
+        kept_sums[:1] = self._row_sums(s, self._kept[:1])
+        kept_sums[self._lower_end + 1] = row_sums
+        kept_sums[self._lower_end] += gained
+        return eliminations, kept_up, kept_down, kept_sums
 
-        rows = np.zeros((3, len(self._kept), len(s)), complex)
-        rows[0, order], rows[1, order + 1], rows[2, order + 1] = up, down, sums
-        rows[2, :1] = self._row_sums(s, self._kept[:1])
-        rows[2, order] += gained
-        sources = np.repeat(self._sources[:, self._kept, None] + 0j, len(s), axis=2)
-        sources[:, :-1] += below
-        sources[:, 1:] += above
-        solved = reduction.solved(reduction.PLAIN, rows[0], rows[1], rows[2], sources)
-        return self._filled_in(solved, steps) if self._wants_all else solved[:, self._wanted]
+    def _kept_sources(self, eliminations: list[_Elimination], n_s: int) -> np.ndarray:
+        """The sources of the kept states, with what the inner ones add: [source, kept state, s]."""
+        # As [end, j, segment, s]: how much of an inner state's source reaches each end.
+        weights = np.zeros((2, len(eliminations) + 1, len(self._first), n_s), complex)
+        lower_weights, upper_weights = weights
+        n_longer = 0  # The segments that have an inner state after the j-th.
+        for j, elimination in reversed(list(enumerate(eliminations))):
+            n = len(elimination.to_next)
+            np.multiply(weights[:, j + 1, :n], elimination.to_next, out=weights[:, j, :n])
+            lower_weights[j, :n] += elimination.to_lower_end
+            upper_weights[j, n_longer:n] = elimination.to_next[n_longer:]
+            n_longer = n
+        # Sources are real, so the weights can be multiplied as pairs of reals.
+        added = self._inner_sources @ weights[:, :-1].view(float).transpose(0, 2, 1, 3)
+        in_chain_order = added.view(complex)[:, np.argsort(self._lower_end)]
+        to_lower_ends, to_upper_ends = in_chain_order.transpose(0, 2, 1, 3)
+        sources = np.repeat(self._sources[:, self._kept, None] + 0j, n_s, axis=2)
+        sources[:, :-1] += to_lower_ends
+        sources[:, 1:] += to_upper_ends
+        return sources
 
-    def _filled_in(self, solved: np.ndarray, steps: list[tuple[np.ndarray, ...]]) -> np.ndarray:
-        """The solutions at every state, by back substitution from those at the states kept."""
-        whole = np.empty((len(solved), self.n_states, solved.shape[2]), complex)
-        whole[:, self._kept] = solved
-        below, above = solved[:, self._order], solved[:, self._order + 1]
-        sources = []
-        carried = np.zeros_like(below)
-        for states, (_, forward, *_) in zip(self._inner, steps, strict=True):
-            sources.append(carried[:, : len(states)] + self._sources[:, states, None])
-            carried = sources[-1] * forward
-        for states, (*_, inverse, down), source in zip(
-            self._inner[::-1], steps[::-1], sources[::-1], strict=True
-        ):
-            source += down * below[:, : len(states)]
-            source += self._up[states] * above[:, : len(states)]
-            whole[:, states] = np.multiply(source, inverse, out=above[:, : len(states)])
-        return whole
+    def _substitute_back(self, at_kept: np.ndarray, eliminations: list[_Elimination]) -> np.ndarray:
+        """The solutions at every state, from those at the kept ones. Both: [source, state, s]."""
+        n_sources, _, n_s = at_kept.shape
+        solutions = np.empty((n_sources, self.n_states, n_s), complex)
+        solutions[:, self._kept] = at_kept
+        at_lower_end = at_kept[:, self._lower_end]
+        at_next = at_kept[:, self._lower_end + 1]
+        # Upwards: each inner state's source as it was when that state was eliminated.
+        steps = []
+        carried = np.zeros_like(at_lower_end)
+        for states, elimination in zip(self._inner, eliminations, strict=True):
+            source = carried[:, : len(states)] + self._sources[:, states, None]
+            carried = source * elimination.to_next
+            steps.append((states, elimination, source))
+        # Downwards: its solution, from those at the lower end and at the next state.
+        for states, elimination, source in reversed(steps):
+            n = len(states)
+            source += elimination.down * at_lower_end[:, :n]
+            source += self._up[states] * at_next[:, :n]
+            np.multiply(source, elimination.inverse_pivot, out=at_next[:, :n])
+            solutions[:, states] = at_next[:, :n]
+        return solutions
