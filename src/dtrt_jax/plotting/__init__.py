@@ -1,8 +1,7 @@
 """Figures of results. Each function takes a Dataset and returns the Axes that it drew on."""
 
 from ._graph import network
-from ._histogram import histogram
-from ._lines import critical_line, curves, trajectories
+from ._lines import critical_line, curves, histogram, trajectories
 from ._maps import heatmap, phase_diagram
 
 __all__ = [

@@ -18,8 +18,7 @@ from ..request.values import whole
 from ..results.integrity import stored_request, with_sampling
 from ..results.phases import Phase
 from ..results.sampling import network_id
-from ._labels import axis_label, title
-from ._layout import BESIDE, axes_or_new, variable_of, wrong_dims
+from ._layout import BESIDE, axes_or_new, axis_label, title, variable_of, wrong_dims
 from ._maps import LOOKS
 
 _MOST_LAID_OUT = 5000  # Nodes. Springs take time as their square.
@@ -53,21 +52,18 @@ def network(
     if shares.dims != ("agent",):
         raise wrong_dims("a network's figure", "only agent", shares)
     result = with_sampling(result)
-    stored = _stored_graph(result)
     is_snapshot = "n_runs" in result and result["n_runs"].values.item() == 1
-    graphs = stored if isinstance(stored, list) else [stored]
-    if len(graphs) > 1 and graph is None and not is_snapshot:
-        raise ValueError("this result is of an ensemble: choose the one to draw, as graph=0")
-    n_used = int(result["n_graphs"].values.item()) if "n_graphs" in result else len(graphs)
-    drawn = from_plain(graphs[whole("graph", graph or 0, 0, n_used - 1)])
+    drawn = _chosen_graph(result, graph, is_snapshot)
     by_label = dict(zip(map(str, shares["agent"].values), shares.values, strict=True))
     values = [by_label.get(str(label), np.nan) for label in drawn.labels]
     xy = _positions(drawn, pos)
+
     ax = axes_or_new(ax)
     edges = np.unique(np.sort(drawn.edges()), axis=0)
     width = min(0.8, 12 / max(len(edges), 1) ** 0.5)
     ax.add_collection(LineCollection(list(xy[edges]), colors="0.65", linewidths=width, zorder=1))
-    low, high = LOOKS[Phase.LOW][1], LOOKS[Phase.HIGH][1]
+    low = LOOKS[Phase.LOW].colour
+    high = LOOKS[Phase.HIGH].colour
     colours = LinearSegmentedColormap.from_list("opinion", [low, "#d8d8d8", high])
     relative_degrees = (drawn.degrees + 1) / (drawn.degrees.mean() + 1)
     sizes = min(120, 9000 / drawn.n_nodes) * np.sqrt(relative_degrees)
@@ -84,16 +80,26 @@ def network(
     return ax
 
 
-def _stored_graph(result: xr.Dataset) -> Any:
-    """The stored form of the one point's graph or ensemble."""
+def _chosen_graph(result: xr.Dataset, number: int | None, is_snapshot: bool) -> Network:
+    """The graph to draw: of an ensemble, the one with this number. A single run is on the first."""
+    stored = _stored_network(result)
+    graphs = stored if isinstance(stored, list) else [stored]
+    if len(graphs) > 1 and number is None and not is_snapshot:
+        raise ValueError("this result is of an ensemble: choose the one to draw, as graph=0")
+    n_used = int(result["n_graphs"].values.item()) if "n_graphs" in result else len(graphs)
+    return from_plain(graphs[whole("graph", number or 0, 0, n_used - 1)])
+
+
+def _stored_network(result: xr.Dataset) -> Any:
+    """The one point's graph as the result's request holds it, or a list of them for an ensemble."""
     stored = stored_request(result).get("model", {}).get("network")
     is_axis = isinstance(stored, dict) and not isinstance(stored.get("sha256"), str)
-    entries = stored.values() if is_axis else [stored]
+    networks = stored.values() if is_axis else [stored]
     checksums = result.attrs.get("network_sha256", "").split()
-    own = result["network_id"].values.item() if "network_id" in result else None
-    for entry, sha256 in zip(entries, checksums, strict=False):
-        if network_id(sha256) == own:
-            return entry
+    point_id = result["network_id"].values.item() if "network_id" in result else None
+    for candidate, sha256 in zip(networks, checksums, strict=False):
+        if network_id(sha256) == point_id:
+            return candidate
     raise ValueError(
         "this result does not hold the graph of this point: one that is joined from several keeps "
         "only the first one's. Draw it from the result that it came from"

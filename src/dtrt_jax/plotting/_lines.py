@@ -1,4 +1,4 @@
-"""Figures along one parameter, or along time."""
+"""Figures of lines: along one parameter, along time, or along the bins of a histogram."""
 
 from __future__ import annotations
 
@@ -11,60 +11,76 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from ..results.axes import with_axis
 from ..results.critical import critical_fraction, network_theory
 from ..results.crossings import crossing
-from ..results.density import DENSITY, per_width
+from ..results.density import DENSITY, bin_edges, per_width
 from ..results.uncertainty import bounds
 from ..support.errors import ParameterError, suggestion
-from ._labels import axis_label, literal, setting, theory_name, title
 from ._layout import (
     BESIDE,
     MAPPED,
     axes_or_new,
+    axis_label,
     choose_dims,
     in_order,
     lay_out,
+    literal,
+    setting,
+    theory_name,
+    title,
     variable_of,
     wrong_dims,
 )
 
-MOST_LINES = 12
+_MOST_LABELS = 12
 _MOST_RUNS = 20
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#000000", "#cc79a7", "#e69f00")  # Okabe and Ito's.
 _OVERLAY_COLOURS = ("#d7191c", "#6a3d9a", "#009e73", "#cc79a7", "#0072b2", "#777777")
 _DASHES = ("-", "--", "-.", ":")
-_OVERLAY_DASHES = (
-    (0, (4, 4)),
-    (0, (1, 2)),
-    (0, (6, 3, 1, 3)),
-    (0, (2, 5)),
-)  # The map shows through.
+# Their gaps are wide, so that the map shows through.
+_OVERLAY_DASHES = ((0, (4, 4)), (0, (1, 2)), (0, (6, 3, 1, 3)), (0, (2, 5)))
 
 
-def series(array: xr.DataArray, along: Hashable) -> Iterator[tuple[dict[Hashable, int], Any]]:
-    """The index and the look of one line for each value of the other dimensions."""
+def _series(
+    array: xr.DataArray, along: Hashable
+) -> Iterator[tuple[dict[Hashable, int], dict[str, Any]]]:
+    """A line for each value of the other dimensions: its index in the array, and its style.
+
+    An example is ({"w": 1}, {"color": "#d55e00", "linestyle": "--", "label": "$w$ = 0.3"}). Of
+    many lines, only every so many has a label.
+    """
     others = [dim for dim in array.dims if dim != along]
-    count = math.prod(array.sizes[dim] for dim in others)
-    for number, indices in enumerate(product(*(range(array.sizes[dim]) for dim in others))):
+    sizes = [array.sizes[dim] for dim in others]
+    n_lines = math.prod(sizes)
+    style: dict[str, Any]
+    for number, indices in enumerate(product(*map(range, sizes))):
+        if len(sizes) == 2 and max(sizes) <= len(_DASHES):
+            colour, dash = indices
+            style = {"color": _COLOURS[colour], "linestyle": _DASHES[dash]}
+        elif n_lines <= len(_COLOURS):
+            style = {"color": _COLOURS[number], "linestyle": _DASHES[number % len(_DASHES)]}
+        else:
+            style = {
+                "color": colormaps["viridis"](0.9 * number / (n_lines - 1)),
+                "linestyle": _DASHES[number % len(_DASHES)] if n_lines <= _MOST_LABELS else "-",
+            }
         index = dict(zip(others, indices, strict=True))
-        few = count <= len(_COLOURS)
-        look = {
-            "color": _COLOURS[number] if few else colormaps["viridis"](0.9 * number / (count - 1)),
-            "linestyle": _DASHES[number % len(_DASHES)] if count <= MOST_LINES else "-",
-        }
-        if len(others) == 2 and all(array.sizes[dim] <= len(_DASHES) for dim in others):
-            look = {"color": _COLOURS[indices[0]], "linestyle": _DASHES[indices[1]]}
-        if others and number % -(-count // MOST_LINES) == 0:
-            look["label"] = ", ".join(setting(d, array[d][i].item()) for d, i in index.items())
-        yield index, look
+        if others and number % math.ceil(n_lines / _MOST_LABELS) == 0:
+            style["label"] = ", ".join(setting(d, array[d][i].item()) for d, i in index.items())
+        yield index, style
 
 
 def _draw(
     result: xr.Dataset, name: str, along: Hashable, ax: Axes | None, runs: str | None = None
 ) -> Axes:
-    """Draw a variable along one dimension, with 95% bands and any single `runs`."""
+    """Draw a variable along one dimension, with 95% bands.
+
+    `runs` names the variable of single runs, which are drawn too if the result has it. A theory
+    that is drawn over another figure is only thin black lines.
+    """
 
     def prepared(array: xr.DataArray) -> xr.DataArray:
         single = [d for d in array.dims if d not in (along, "realization") and array.sizes[d] == 1]
@@ -83,24 +99,23 @@ def _draw(
         lines = ax.plot(x, mean.values.reshape(len(x), -1), "k", linewidth=0.8, label=theory)
         _add_to_legend(ax, lines[0])
         return ax
-    for index, look in series(mean, along):
-        y = mean[index].values
+    most_markers = 12 if theory else 25
+    marker = "o" if len(x) <= most_markers else None
+    for index, style in _series(mean, along):
+        colour = style["color"]
         if runs in result.data_vars:
             shown = prepared(result[runs])[index].values[:, :_MOST_RUNS]
-            ax.plot(x, shown, color=look["color"], linewidth=0.5, alpha=0.35)
-        ax.plot(
-            x, y, marker="o" if len(x) <= (12 if theory else 25) else None, markersize=3.5, **look
-        )
+            ax.plot(x, shown, color=colour, linewidth=0.5, alpha=0.35)
+        ax.plot(x, mean[index].values, marker=marker, markersize=3.5, **style)
         if (lower < upper).any():
-            ends = lower[index], upper[index]
-            ax.fill_between(x, *ends, color=look["color"], alpha=0.25, linewidth=0)
+            ax.fill_between(x, lower[index], upper[index], color=colour, alpha=0.25, linewidth=0)
     ax.set_ylabel(axis_label(mean))
     ax.set_title(title(result), fontsize="medium")
     if mean.ndim > 1:
         ax.legend(**BESIDE)
     elif runs in result.data_vars:
-        names = ["mean, with its 95% interval", "single runs"]
-        ax.legend([ax.lines[-1], ax.lines[-2]], names, **BESIDE)
+        *_, run_line, mean_line = ax.lines
+        ax.legend([mean_line, run_line], ["mean, with its 95% interval", "single runs"], **BESIDE)
     return ax
 
 
@@ -123,13 +138,14 @@ def curves(
     Example:
         >>> ax = plotting.curves(dtrt.solve(k=10, w=[0.3, 0.6], f_h="0:1:21"))
     """
-    variable_of(result, variable)
+    variable_of(result, variable)  # Bad input gets its error before `with_axis` sees it.
     result = with_axis(result, x)
     array = variable_of(result, variable)
     if array.ndim == 0:
         raise wrong_dims("a curve", "an axis", array)
     free = choose_dims(array, x=x)
-    along = x or max(free[::-1], key=lambda d: (d != "faction", array.sizes[d]))
+    # The longest, but factions only if there is no other. Of equals, the last: that may be f_h.
+    along = x or max(reversed(free), key=lambda dim: (dim != "faction", array.sizes[dim]))
     return _draw(with_axis(result, str(along)), str(array.name), along, ax)
 
 
@@ -156,7 +172,7 @@ def trajectories(
             "trajectories need a result with a time axis: compute it with record=times"
         )
     name = variable or ("f_faction" if "f_faction" in result else "f")
-    recorded = [str(own) for own in result.data_vars if "time" in result[own].dims]
+    recorded = [str(key) for key, array in result.data_vars.items() if "time" in array.dims]
     if name not in recorded:
         raise ParameterError("variable", name, f"was not recorded; {suggestion(name, recorded)}")
     if "t_max" in result.coords and "t_max" not in result.dims:
@@ -192,9 +208,11 @@ def critical_line(
         >>> exact = dtrt.solve(k=10, w="0:2.5:11", f_h="0:1:11")
         >>> ax = plotting.critical_line(exact, plotting.phase_diagram(exact))
     """
-    interval = crossing(result, "p_high", level, along).squeeze() if band else None
-    critical = interval["value"] if interval else critical_fraction(result, level, along=along)
-    critical = critical.squeeze()
+    if band:
+        interval = crossing(result, "p_high", level, along).squeeze()
+        critical = interval["value"]
+    else:
+        critical = critical_fraction(result, level, along=along).squeeze()
     if critical.ndim != 1:
         raise wrong_dims("a critical line", f"{along} and one other axis", critical)
     (other,) = critical.dims
@@ -204,36 +222,92 @@ def critical_line(
     if mapped and set(mapped) != {other, along}:
         raise ValueError(
             f"the critical line is {along} against {other}, but the diagram's axes are "
-            f"{mapped[0]} and {mapped[1]}; compute both over the same parameters"
+            f"{mapped.across} and {mapped.upward}; compute both over the same parameters"
         )
-    is_sideways = mapped == (along, other)
-    across, upward = (ax.yaxis, ax.xaxis) if is_sideways else (ax.xaxis, ax.yaxis)
-    own_label = across.get_label_text()
-    points = [lay_out(across, critical[other]), np.asarray(critical)]
-    across.set_label_text(own_label or across.get_label_text())
-    if not upward.get_label_text():
-        upward.set_label_text(f"critical {axis_label(result[along])}")
-    mean_field = "p_high" not in result
-    default = "mean-field boundary" if mean_field else rf"$p_\mathrm{{high}}$ = {literal(level)}"
-    default = network_theory(result) or default
-    drawn = len(ax.lines)
+    is_sideways = mapped is not None and mapped.across == along
+    other_axis, critical_axis = (ax.yaxis, ax.xaxis) if is_sideways else (ax.xaxis, ax.yaxis)
+    earlier_label = other_axis.get_label_text()
+    positions = lay_out(other_axis, critical[other])
+    if earlier_label:
+        other_axis.set_label_text(earlier_label)
+    if not critical_axis.get_label_text():
+        critical_axis.set_label_text(f"critical {axis_label(result[along])}")
+    x, y = (critical.values, positions) if is_sideways else (positions, critical.values)
+    n_drawn = len(ax.lines)
     (line,) = ax.plot(
-        *(points[::-1] if is_sideways else points),
-        color=(_OVERLAY_COLOURS if mapped else _COLOURS)[drawn % len(_COLOURS)],
-        linestyle=(_OVERLAY_DASHES if mapped else _DASHES)[drawn % len(_DASHES)],
+        x,
+        y,
+        color=(_OVERLAY_COLOURS if mapped else _COLOURS)[n_drawn % len(_COLOURS)],
+        linestyle=(_OVERLAY_DASHES if mapped else _DASHES)[n_drawn % len(_DASHES)],
         linewidth=0.9 if mapped else 1.3,
-        label=default if label is None else literal(label),
+        label=_critical_label(result, level) if label is None else literal(label),
     )
-    if interval:
-        ends = (in_order(interval[end], other).values for end in ("lower", "upper"))
+    if band:
+        lower, upper = (in_order(interval[end], other).values for end in ("lower", "upper"))
         fill: Any = ax.fill_betweenx if is_sideways else ax.fill_between
-        fill(points[0], *ends, color=line.get_color(), alpha=0.3, linewidth=0)
+        fill(positions, lower, upper, color=line.get_color(), alpha=0.3, linewidth=0)
     _add_to_legend(ax, line)
     return ax
 
 
-def _add_to_legend(ax: Axes, line: Any) -> None:
-    legend = ax.get_legend()
-    handles: list[Any] = [*legend.legend_handles, line] if legend else [line]
-    labels = [text.get_text() for text in legend.get_texts()] if legend else []
-    ax.legend(handles, [*labels, line.get_label()], **BESIDE)
+def _critical_label(result: xr.Dataset, level: float) -> str:
+    """The name of a critical line in the legend, where the user gives none."""
+    if theory := network_theory(result):
+        return theory
+    if "p_high" not in result:
+        return "mean-field boundary"
+    return rf"$p_\mathrm{{high}}$ = {literal(level)}"
+
+
+def _add_to_legend(ax: Axes, line: Line2D) -> None:
+    """Add a line to the legend, and keep the entries that it has."""
+    handles: list[Any] = []
+    labels: list[str] = []
+    if legend := ax.get_legend():
+        handles = legend.legend_handles
+        labels = [text.get_text() for text in legend.get_texts()]
+    ax.legend([*handles, line], [*labels, str(line.get_label())], **BESIDE)
+
+
+def histogram(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The density of the high share, with a line for each value of the axes, and 95% bands.
+
+    A bin is as wide as the counts that it holds, so bins of unequal width make no sawtooth.
+
+    Args:
+        result: Computed with `measures=["histogram"]`.
+        ax: Where to draw. By default, a new figure.
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> exact = dtrt.solve(k=1, a=0, noise=0.01, f_h=0.5, measures=["histogram"])
+        >>> ax = plotting.histogram(exact)
+    """
+    if (
+        not isinstance(result, xr.Dataset)
+        or "histogram" not in result
+        or "f_bin" not in result.dims
+    ):
+        raise ValueError('a histogram needs a result that was computed with measures=["histogram"]')
+    single = [dim for dim, size in result.histogram.sizes.items() if size == 1 and dim != "f_bin"]
+    densities, lower, upper = (
+        per_width(array).squeeze(single).compute()
+        for array in (result.histogram, *bounds(result, "histogram", "f_bin"))
+    )
+    ax = axes_or_new(ax)
+    for index, style in _series(densities, "f_bin"):
+        begin, end = (edge.values for edge in bin_edges(densities[index]))
+        edges = np.unique([begin, end])
+        has_width = end > begin  # A bin that holds no count has none.
+        density, bottom, top = (x[index].values[has_width] for x in (densities, lower, upper))
+        ax.stairs(density, edges, baseline=None, linewidth=1.3, **style)
+        if (bottom < top).any():
+            shade = {"color": style["color"], "alpha": 0.25, "linewidth": 0}
+            ax.stairs(top, edges, baseline=bottom, fill=True, **shade)
+    ax.set(xlabel=axis_label(densities["f_bin"]), ylabel="probability density", ylim=(0, None))
+    ax.set_title(title(result), fontsize="medium")
+    if densities.ndim > 1:
+        ax.legend(**BESIDE)
+    return ax

@@ -1,8 +1,8 @@
-"""Figures over two parameters."""
+"""Maps: figures over two parameters, with a coloured cell for each point."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,28 +15,45 @@ from ..request.values import choice
 from ..results.axes import with_axis
 from ..results.integrity import stored_request
 from ..results.phases import Phase
-from ._labels import axis_label, title
 from ._layout import (
     BESIDE,
     MAPPED,
+    MapDims,
     axes_or_new,
+    axis_label,
     cell_edges,
     choose_dims,
     in_order,
+    title,
     variable_of,
     wrong_dims,
 )
 
-# Name, colour, and the paper's grey. The colours step evenly in lightness, so that they stay
-# apart in greyscale and for colour-blind readers.
+
+class Look(NamedTuple):
+    """How a phase is shown."""
+
+    name: str
+    colour: str
+    grey: str  # In the paper's style.
+
+    def fill(self, paper: bool) -> str:
+        return self.grey if paper else self.colour
+
+
+# The colours step evenly in lightness, so that they stay apart in greyscale and for colour-blind
+# readers.
 LOOKS = {
-    Phase.HIGH: ("high consensus", "#f5c342", "white"),
-    Phase.LOW: ("low consensus", "#27408b", "white"),
-    Phase.COEXISTENCE: ("coexistence", "#5ba8d6", "0.55"),
-    Phase.FLUCTUATING: ("fluctuating", "#bf4f28", "0.85"),
-    Phase.FROZEN: ("frozen", "#f4f4f4", "0.55"),
-    Phase.TRANSITION: ("transition", "#111111", "black"),
+    Phase.HIGH: Look("high consensus", "#f5c342", "white"),
+    Phase.LOW: Look("low consensus", "#27408b", "white"),
+    Phase.COEXISTENCE: Look("coexistence", "#5ba8d6", "0.55"),
+    Phase.FLUCTUATING: Look("fluctuating", "#bf4f28", "0.85"),
+    Phase.FROZEN: Look("frozen", "#f4f4f4", "0.55"),
+    Phase.TRANSITION: Look("transition", "#111111", "black"),
 }
+# A region's name is placed on a raster of so many pixels a side, at least so far from its border.
+_RASTER = 200
+_LEAST_CLEARANCE = 6
 _SHARES = ("p_high", "p_low", "p_mixed", "f", "f_limit", "f_faction")
 
 
@@ -54,11 +71,12 @@ def _mesh(
     if x is not None and x == y:
         raise ValueError(f"x and y are both {x!r}: give two different axes")
     free = choose_dims(array, x=x, y=y)
-    across, upward = x or free[0], y or free[-1]
+    across = x or free[0]
+    upward = y or free[-1]
     array = with_axis(array.to_dataset(), "network")[array.name]
     array = in_order(array, across, upward).transpose(upward, across)
     ax = axes_or_new(ax)
-    MAPPED[ax] = across, upward
+    MAPPED[ax] = MapDims(across, upward)
     edges = cell_edges(ax.xaxis, array[across]), cell_edges(ax.yaxis, array[upward])
     # Rasterised, or a PDF would hold a million rectangles with hairlines between them.
     return ax, ax.pcolormesh(*edges, np.ma.masked_invalid(array.values), rasterized=True, **style)
@@ -92,14 +110,13 @@ def phase_diagram(
     paper = is_paper(style)
     phase = variable_of(result, "phase")
     _require_phases(result, phase)
-    colours = ListedColormap([LOOKS[p][1 + paper] for p in Phase])
+    colours = ListedColormap([LOOKS[code].fill(paper) for code in Phase])
     ax, mesh = _mesh(phase, ax, x, y, cmap=colours, vmin=-0.5, vmax=len(Phase) - 0.5)
     ax.set_title(title(result), fontsize="medium")
     if paper:
         _name_regions(ax, mesh)
     if legend:
-        handles = phase_handles(phase.values, paper)
-        ax.legend(handles=handles, **BESIDE)
+        ax.legend(handles=_legend_handles(phase.values, paper), **BESIDE)
     return ax
 
 
@@ -114,10 +131,10 @@ def _require_phases(result: xr.Dataset, phase: xr.DataArray) -> None:
     if model is None:
         is_reduced = not phase.isnull().any()
     else:
-        axes = (model | model.get("rule_params", {}) | model.get("network_params", {})).items()
-        kept = (*result.coords, "network", "placement")
-        is_reduced = any(isinstance(values, list) and name not in kept for name, values in axes)
-        is_reduced |= "n_agents" not in result.coords
+        parameters = model | model.get("rule_params", {}) | model.get("network_params", {})
+        axes = {name for name, values in parameters.items() if isinstance(values, list)}
+        lost_axes = axes - {*result.coords, "network", "placement"}
+        is_reduced = bool(lost_axes) or "n_agents" not in result.coords
     if is_reduced or not phase.fillna(0).isin(list(Phase)).all():
         raise ValueError(
             "phase holds codes, and an average of them means nothing. Draw the averaged chance "
@@ -125,33 +142,38 @@ def _require_phases(result: xr.Dataset, phase: xr.DataArray) -> None:
         )
 
 
-def phase_handles(phases: np.ndarray, paper: bool) -> list[Patch]:
-    """One legend entry for each colour that appears."""
-    names: dict[str, list[str]] = {}
-    for phase, (name, *colours) in LOOKS.items():
+def _legend_handles(phases: np.ndarray, paper: bool) -> list[Patch]:
+    """One legend entry for each colour that appears, with the names of all its phases."""
+    names_by_fill: dict[str, list[str]] = {}
+    for phase, look in LOOKS.items():
         if (phases == phase).any():
-            names.setdefault(colours[paper], []).append(name)
+            names_by_fill.setdefault(look.fill(paper), []).append(look.name)
     return [
-        Patch(facecolor=colour, edgecolor="0.3", linewidth=0.5, label=" or\n".join(shared))
-        for colour, shared in names.items()
+        Patch(facecolor=fill, edgecolor="0.3", linewidth=0.5, label=" or\n".join(names))
+        for fill, names in names_by_fill.items()
     ]
 
 
+def _raster(edges: np.ndarray, scale: str) -> tuple[np.ndarray, np.ndarray]:
+    """Positions along an axis that are evenly spaced on the page, and the cell that each is in."""
+    spaced = np.geomspace if scale == "log" else np.linspace
+    positions = spaced(edges[0], edges[-1], _RASTER + 2)[1:-1]
+    return positions, np.searchsorted(edges, positions) - 1
+
+
 def _name_regions(ax: Axes, mesh: QuadMesh) -> None:
-    """Write "high" and "low" where each has most room, since both are white in the paper."""
+    """Write "high" and "low" deepest inside their regions, since both are white in the paper."""
     from scipy.ndimage import distance_transform_edt
 
-    corners = np.asarray(mesh.get_coordinates())
-    edges = corners[0, :, 0], corners[:, 0, 1]
-    spacing: Any = {"log": np.geomspace}
-    x = spacing.get(ax.get_xscale(), np.linspace)(*edges[0][[0, -1]], 202)[1:-1]
-    y = spacing.get(ax.get_yscale(), np.linspace)(*edges[1][[0, -1]], 202)[1:-1]
-    columns, rows = np.searchsorted(edges[0], x) - 1, np.searchsorted(edges[1], y) - 1
+    corner_x, corner_y = np.moveaxis(np.asarray(mesh.get_coordinates()), -1, 0)
+    x, columns = _raster(corner_x[0, :], ax.get_xscale())
+    y, rows = _raster(corner_y[:, 0], ax.get_yscale())
     phases = np.asarray(mesh.get_array())[np.ix_(rows, columns)]
     for phase in (Phase.HIGH, Phase.LOW):
-        room = distance_transform_edt(np.pad(phases == phase, 1))[1:-1, 1:-1]
-        if room.max() >= 6:
-            row, column = divmod(int(room.argmax()), len(x))
+        # The padding makes the frame a border too.
+        clearance = distance_transform_edt(np.pad(phases == phase, 1))[1:-1, 1:-1]
+        if clearance.max() >= _LEAST_CLEARANCE:
+            row, column = np.unravel_index(clearance.argmax(), clearance.shape)
             ax.text(x[column], y[row], phase.name.lower(), ha="center", va="center")
 
 
@@ -181,10 +203,12 @@ def heatmap(
     array = variable_of(result, variable)
     if variable == "phase":
         return phase_diagram(result, ax, x=x, y=y)
-    is_share = str(array.name).removesuffix("_final").removesuffix("_mean") in _SHARES
-    limits: dict[str, Any] = {"vmin": 0, "vmax": 1} if is_share else {}
-    limits |= {"norm": "log"} if array.name == "n_runs" else {}
-    ax, mesh = _mesh(array, ax, x, y, cmap="cividis", **limits)
+    scale: dict[str, Any] = {}
+    if str(array.name).removesuffix("_final").removesuffix("_mean") in _SHARES:
+        scale = {"vmin": 0, "vmax": 1}
+    elif array.name == "n_runs":
+        scale = {"norm": "log"}
+    ax, mesh = _mesh(array, ax, x, y, cmap="cividis", **scale)
     ax.figure.colorbar(mesh, ax=ax, label=axis_label(array))
     ax.set_title(title(result), fontsize="medium")
     return ax

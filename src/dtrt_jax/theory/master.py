@@ -27,16 +27,18 @@ _FUNCTIONS_AT_ONCE = 32
 _SMALL_VARIANCE = 1e-5  # Below it, E[f²] − E[f]² has too few digits for a square root.
 
 
-def solve_grid(request: Request, bar: Bar, effort: Effort = USUAL_EFFORT) -> Variables:
+def solve_grid(request: Request, bar: Bar) -> Variables:
     """The variables of `solve` at every point of the grid, each as [point, ...]."""
     grid = request.grid
     rates = Rates(max(grid.values["n_agents"]))
     reuse_freed_pages()
-    solve_column = partial(_solve_column, request, rates, effort)
-    return over_columns(grid.societies, solve_column, 1, bar, grid.column_height)
+    compute = partial(solve_column, request, rates)
+    return over_columns(grid.societies, compute, 1, bar, grid.column_height)
 
 
-def _solve_column(request: Request, rates: Rates, effort: Effort, column: Societies) -> Variables:
+def solve_column(
+    request: Request, rates: Rates, column: Societies, effort: Effort = USUAL_EFFORT
+) -> Variables:
     """The variables of a single column, as [1, f_h, ...]."""
     society = column[0]
     n_agents = society.n_agents

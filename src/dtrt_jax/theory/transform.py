@@ -65,7 +65,7 @@ def evolve(
     # The frequencies needed grow as the latest time over the earliest, so times go by octaves.
     octaves = np.array([time.bit_length() for time in times])
     for octave in np.unique(octaves):
-        indices = np.flatnonzero(octaves == octave)
+        indices = np.flatnonzero(octaves == octave).tolist()
         spans = [range(times[i], times[i] + 1) for i in indices]
         means[:, indices] = series.means(spans, len(summed), damping)
     return means
