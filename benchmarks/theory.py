@@ -46,8 +46,9 @@ def _compare(
     jobs = {"ours": lambda: _diagram(degrees, side, noise)[sample]}
     tolerances = {}
     for method in methods:
-        for tolerances[method] in (1e-4, 1e-5, 1e-6, 1e-7, 1e-8):
-            jobs[method] = partial(theirs, method, tolerances[method])
+        for rtol in (1e-4, 1e-5, 1e-6, 1e-7, 1e-8):
+            tolerances[method] = rtol
+            jobs[method] = partial(theirs, method, rtol)
             if abs(jobs[method]() - truth).max() <= ACCURACY:
                 break
     best = dict.fromkeys(jobs, np.inf)
@@ -90,7 +91,9 @@ def run() -> None:
         ):
             shares = {degree: degree**-2.5 for degree in degrees}
             job = partial(dtrt.mean_field, degrees=shares, w=0.2, f_h=0.4, noise=0.02)
-            row(name, f"{sum(2 * (degree + 1) for degree in degrees):,}", _cpu_seconds(job)[0])
+            n_equations = sum(2 * (degree + 1) for degree in degrees)
+            seconds, _ = _cpu_seconds(job)
+            row(name, f"{n_equations:,}", seconds)
 
     heading("The scale-free diagram of 21×21", "cores", "seconds")
     for count in sorted({1, len(CORES)}):

@@ -33,18 +33,19 @@ class Rival:
         chances = self.chances(w)
         low, high = neighbours = self.neighbours
         size = len(low)
-        work = np.empty((2, 2, size))
+        work = np.empty((2, 2, size))  # In one array, so that one product serves both.
+        agents, flips = work
 
         def moves(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            work[0] = y.reshape(2, size)
-            np.multiply(work[0], chances, out=work[1])
+            agents[:] = y.reshape(2, size)
+            np.multiply(agents, chances, out=flips)
             links, flipping = work @ neighbours.T
             rates = np.minimum(abs(flipping) / (abs(links) + 1e-300), 1)
             return (rates[0, :, None] * low).ravel(), (rates[1, :, None] * high).ravel()
 
         def slope(_: float, y: np.ndarray) -> np.ndarray:
             up, down = moves(y)
-            change = (work[1, ::-1] - work[1]).ravel()
+            change = (flips[::-1] - flips).ravel()
             net = up[:-1] * y[:-1] - down[1:] * y[1:]
             change[:-1] -= net
             change[1:] += net

@@ -6,9 +6,13 @@ import re
 import runpy
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
+from matplotlib.collections import PathCollection, QuadMesh
+from matplotlib.patches import StepPatch
 from PIL import Image
 
 import dtrt_jax as dtrt
@@ -17,6 +21,51 @@ from dtrt_jax.measures import VARIABLES
 
 ROOT = Path(__file__).parents[1]
 EXPERIMENTS = ROOT / "experiments"
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def drawn_values(ax):
+    """The values that a panel shows: of each line, map, histogram and set of coloured nodes."""
+    values = [line.get_ydata() for line in ax.lines]
+    values += [patch.get_data().values for patch in ax.patches if isinstance(patch, StepPatch)]
+    for collection in ax.collections:
+        if isinstance(collection, QuadMesh | PathCollection):
+            values.append(collection.get_array())
+    return [np.asarray(array, float) for array in values]
+
+
+def assert_figure_shows(name, expected):
+    """Check the current figure, which has been saved under this name.
+
+    `expected` has an entry for each panel: the arrays that must be among those drawn there.
+    """
+    with Image.open(f"{name}.png") as new, Image.open(ROOT / f"figures/{name}.png") as committed:
+        assert new.size == committed.size
+    panels = [ax for ax in plt.gcf().axes if ax.get_label() != "<colorbar>"]
+    for ax, arrays in zip(panels, expected, strict=True):
+        assert ax.get_title()
+        assert not ax.axison or (ax.get_xlabel() and ax.get_ylabel())
+        assert ax.viewLim.overlaps(ax.dataLim)
+        drawn = drawn_values(ax)
+        assert any(np.isfinite(values).any() for values in drawn)
+        for array in arrays:
+            assert np.isfinite(array).any()
+            assert any(np.array_equal(values, array, equal_nan=True) for values in drawn)
+
+
+def phases(result):
+    """As a map shows them, with f_h upward."""
+    return result.phase.transpose("f_h", ...)
+
+
+def lines(array, along):
+    """A line along this dimension for each value of the others."""
+    return list(array.transpose(..., along).values.reshape(-1, array.sizes[along]))
 
 
 @pytest.fixture
@@ -31,19 +80,37 @@ def run_small(tmp_path, monkeypatch):
         code = re.sub(r"nx\.\w+_graph\([^()]*\)", "nx.cycle_graph(30)", code)
         code = re.sub(r"(burn_in|t_max)=(\d+)000", r"\1=\2", code)
         (tmp_path / script.name).write_text(code, "utf-8")
-        runpy.run_path(script.name)
+        return SimpleNamespace(**runpy.run_path(script.name))
 
-    yield run
-    plt.close("all")
+    return run
+
+
+# What each panel must show, from the variables that a script leaves behind. Of a loop over the
+# panels, those hold only the last round.
+SCRIPT_PANELS = {
+    "figure_1": lambda v: [[phases(v.result.sel(k=k))] for k in (1, 100)],
+    "figure_2": lambda v: [[], [], [], [v.result.f, *lines(v.result.f_runs, "time")]],
+    "figure_3": lambda v: [[], lines(v.result.t_final, "f_h")],
+    "figure_4": lambda v: [[phases(v.result.sel(k_dist=name))] for name in v.result.k_dist],
+    "figure_5": lambda v: [[], [], [], [phases(v.result)]],
+    "figure_exact": lambda v: [[phases(result)] for result in v.results.values()],
+    "figure_hubs": lambda v: [[v.random.value, v.hubs.value], [v.random.value / v.hubs.value]],
+    "figure_interventions": lambda v: [[], [dtrt.critical_fraction(v.result, along="educated")]],
+    "figure_networks": lambda v: [[], [], [], [phases(v.result)]],
+    "figure_theory": lambda v: [
+        [],
+        [],
+        [],
+        [phases(v.runs), v.critical, dtrt.critical_fraction(v.theory, v.LEVEL)],
+    ],
+}
 
 
 @pytest.mark.parametrize("script", sorted(EXPERIMENTS.glob("figure_*.py")), ids=lambda p: p.stem)
 @pytest.mark.slow
-def test_figure_scripts(script, run_small, tmp_path):
-    run_small(script)
-    name = f"{script.stem}.png"
-    with Image.open(tmp_path / name) as small, Image.open(ROOT / "figures" / name) as committed:
-        assert small.size == committed.size
+def test_figure_scripts(script, run_small):
+    variables = run_small(script)
+    assert_figure_shows(script.stem, SCRIPT_PANELS[script.stem](variables))
 
 
 @pytest.mark.slow
@@ -71,7 +138,6 @@ def run_page(page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
     names = {}
     exec("\n".join(blocks), names)
-    plt.close("all")
     return names
 
 
@@ -79,6 +145,7 @@ def test_the_readmes_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_page("README.md")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["k100.nc", "k100.pdf"]
+    np.testing.assert_array_equal(drawn_values(plt.gca())[0], phases(dtrt.load("k100.nc")))
 
 
 @pytest.mark.slow
@@ -88,18 +155,41 @@ def test_the_tutorial(tmp_path, monkeypatch):
     found, exact = names["critical"], names["exact_critical"].value
     assert ((found.lower <= exact) & (exact <= found.upper)).all()
     assert abs(exact[-1] - names["limit"]) < 1e-4
-    with (
-        Image.open("figure_tutorial.png") as new,
-        Image.open(ROOT / "figures/figure_tutorial.png") as old,
-    ):
-        assert new.size == old.size
+    cuts = lines(names["runs"].p_high.sel(n_agents=[1000, 4000, 16000]), "f_h")
+    finite_size = [found.value, exact, [names["limit"]] * 2]
+    assert_figure_shows("figure_tutorial", [[phases(names["fine"])], cuts, finite_size])
 
 
 @pytest.mark.slow
-def test_the_readers_own_rule(tmp_path, monkeypatch):
+def test_the_readers_own_rule(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    calls = []
+    simulate = dtrt.simulate
+
+    def recorded(**arguments):
+        calls.append((arguments, simulate(**arguments)))
+        return calls[-1][1]
+
+    monkeypatch.setattr(dtrt, "simulate", recorded)
     names = run_page("docs/rules.md")
     assert (abs(names["runs"].m_abs - names["exact"].m_abs) < 4.5 * names["runs"].m_abs_se).all()
+
+    # The page ends with a loop that carries one run from graph to graph.
+    loop = [(arguments, run) for arguments, run in calls if "network" in arguments]
+    assert len({arguments["seed"] for arguments, _ in loop}) == 10
+    assert len({run.network_sha256 for _, run in loop}) == 10
+    high = set(range(30))
+    for arguments, run in loop:
+        assert arguments["placement"] == high
+        assert run.f_agent.isin([0, 1]).all()
+        before = high
+        high = {node for node in range(100) if run.f_agent.sel(agent=node) == 1}
+        assert len(high) == round(100 * run.f_final.item())
+        # Each agent who ends otherwise than it began has flipped an odd number of times.
+        flips_undone = round(100 * run.flips.item()) - len(high ^ before)
+        assert flips_undone >= 0 and flips_undone % 2 == 0
+    assert high != set(range(30))
+    assert capsys.readouterr().out.splitlines()[-1] == str(len(high))
 
 
 PUBLIC = {name: getattr(module, name) for module in (dtrt, plotting) for name in module.__all__}
@@ -118,7 +208,6 @@ def test_each_docstring_has_its_arguments_and_an_example_that_runs(name, tmp_pat
     failed, tried = doctest.DocTestRunner().run(
         doctest.DocTestParser().get_doctest(text, names, name, None, 0)
     )
-    plt.close("all")
     assert (failed, tried > 0) == (0, True)
 
 
@@ -136,6 +225,21 @@ def test_the_examples_of_a_page_run(page):
 
 
 STUDIES = runpy.run_path(str(EXPERIMENTS / "gallery.py"))["studies"]()
+# As SCRIPT_PANELS.
+GALLERY_PANELS = {
+    "gallery_consensus": lambda v: [[v.result.t_final, v.expected]],
+    "gallery_links": lambda v: [lines(v.result.active_links, "time")],
+    "gallery_hysteresis": lambda v: [lines(v.runs.m_abs, "noise") + lines(v.order, "noise")],
+    "gallery_binder": lambda v: [lines(v.result.binder, "noise")],
+    "gallery_noisy": lambda v: [[*lines(v.result.histogram_density, "f_bin"), v.n * v.law]],
+    "gallery_zealots": lambda v: [[result.histogram_density for result in v.results]],
+    "gallery_communities": lambda v: [lines(v.result.f_faction_final, "ratio")],
+    "gallery_cascades": lambda v: [
+        lines(v.result.f_final, "degree"),
+        [v.result.histogram_density.sel(degree=2, threshold="0.18")],
+    ],
+    "gallery_seeds": lambda v: [[v.greedy.f_agent]],
+}
 
 
 @pytest.mark.slow
@@ -145,7 +249,6 @@ def test_the_gallery_with_few_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     code = re.sub(r"realizations=\d+", "realizations=4", STUDIES[name])
     code = re.sub(r"burn_in=[\d_]+", "burn_in=1", code)
-    exec(re.sub(r"t_max=(\d+)_?000", r"t_max=\g<1>0", code), {})
-    plt.close("all")
-    with Image.open(f"{name}.png") as small, Image.open(ROOT / f"figures/{name}.png") as committed:
-        assert small.size == committed.size
+    names = {}
+    exec(re.sub(r"t_max=(\d+)_?000", r"t_max=\g<1>0", code), names)
+    assert_figure_shows(name, GALLERY_PANELS[name](SimpleNamespace(**names)))

@@ -24,31 +24,41 @@ def ax():
     return Figure(layout="constrained").add_subplot()
 
 
-def colour_at(ax, x, y):
+def colours_at(ax, points):
+    """The colours of the rendered pixels at these (x, y), from 0 to 1."""
     canvas = FigureCanvasAgg(ax.figure)
     canvas.draw()
-    column, row = ax.transData.transform((x, y))
-    return np.asarray(canvas.buffer_rgba())[-int(row), int(column), :3] / 255
+    columns, rows = ax.transData.transform(points).astype(int).T
+    return np.asarray(canvas.buffer_rgba())[-rows, columns, :3] / 255
 
 
-@pytest.mark.parametrize(("style", "column"), [("color", 1), ("paper", 2)])
-def test_each_point_has_its_phases_colour_on_uneven_unsorted_axes(result, ax, style, column):
+@pytest.mark.parametrize(("style", "field"), [("color", "colour"), ("paper", "grey")])
+def test_each_point_has_its_phases_colour_on_uneven_unsorted_axes(result, ax, style, field):
     assert plotting.phase_diagram(result, ax, style=style) is ax
     for text in list(ax.texts):
         text.remove()
-    for w, f_h in [(0.1, 0.05), (0.3, 0.27), (1.9, 0.3), (0.1, 0.6), (2.5, 0.6), (0.3, 0.9)]:
-        expected = to_rgb(LOOKS[Phase(result.phase.sel(w=w, f_h=f_h).item())][column])
-        inside = np.clip(w, 0.03, 2.45), np.clip(f_h, 0.07, 0.88)
-        np.testing.assert_allclose(colour_at(ax, *inside), expected, atol=0.01)
+    points = [(0.1, 0.05), (0.3, 0.27), (1.9, 0.3), (0.1, 0.6), (2.5, 0.6), (0.3, 0.9)]
+    looks = [LOOKS[Phase(result.phase.sel(w=w, f_h=f_h).item())] for w, f_h in points]
+    expected = [to_rgb(getattr(look, field)) for look in looks]
+    inside_frame = np.clip(points, (0.03, 0.07), (2.45, 0.88))
+    np.testing.assert_allclose(colours_at(ax, inside_frame), expected, atol=0.01)
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("scaled adamancy $w$", "initial high share $f_h$")
     assert "frozen" in " ".join(text.get_text() for text in ax.get_legend().get_texts())
 
 
+def test_the_papers_white_regions_are_named_where_they_lie(ax):
+    exact = dtrt.solve(n_agents=40, k=10, w="0:0.5:6", f_h="0:1:11")
+    plotting.phase_diagram(exact, ax, style="paper")
+    named = {}
+    for text in ax.texts:
+        w, f_h = text.get_position()
+        named[text.get_text()] = exact.phase.sel(w=w, f_h=f_h, method="nearest").item()
+    assert named == {"high": Phase.HIGH, "low": Phase.LOW}
+
+
 def test_colours_stay_apart_in_greyscale():
-    luminance = [
-        np.array(to_rgb(colour)) ** 2.2 @ (0.2126, 0.7152, 0.0722)
-        for _, colour, _ in LOOKS.values()
-    ]
+    colours = np.array([to_rgb(look.colour) for look in LOOKS.values()])
+    luminance = colours**2.2 @ (0.2126, 0.7152, 0.0722)
     assert np.diff(np.sort(116 * np.cbrt(luminance) - 16)).min() > 12
 
 
@@ -100,7 +110,10 @@ def test_a_line_over_other_axes_is_refused(result, ax):
 
 
 def test_a_mean_field_result_has_a_default_variable(ax):
-    assert plotting.curves(dtrt.mean_field(**UNEVEN), ax=ax).get_ylabel() == "final high share"
+    theory = dtrt.mean_field(**UNEVEN)
+    assert plotting.curves(theory, ax=ax).get_ylabel() == "final high share"
+    drawn = [line.get_ydata() for line in ax.lines]
+    np.testing.assert_array_equal(drawn, theory.f_final.sortby("f_h"))
 
 
 def test_named_values_make_an_axis(ax):

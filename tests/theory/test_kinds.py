@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import dtrt_jax as dtrt
 
@@ -64,9 +64,11 @@ def test_a_spread_past_every_poll_leaves_some_as_they_began():
 def test_drawn_thresholds_give_gleeson_and_cahalanes_cascade():
     degree, seed = 4, 0.01
     ready = stats.norm(0.3, 0.15).cdf(np.arange(degree + 1) / degree) * (np.arange(degree + 1) > 0)
+    others = np.arange(degree)  # How many of a neighbour's other neighbours are high.
+    ways = special.comb(degree - 1, others)
     q = seed
     for _ in range(1000):
-        q = seed + (1 - seed) * stats.binom.pmf(range(degree), degree - 1, q) @ ready[:-1]
+        q = seed + (1 - seed) * (ways * q**others * (1 - q) ** others[::-1]) @ ready[:-1]
     size = seed + (1 - seed) * stats.binom.pmf(range(degree + 1), degree, q) @ ready
     model = {"rule": "threshold", "rule_params": {"threshold": "normal(0.3, 0.15)"}, "f_h": seed}
     for more in ({}, {"factions": {"some": 0.5}}):

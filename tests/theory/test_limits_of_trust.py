@@ -6,6 +6,7 @@ import pytest
 
 import dtrt_jax as dtrt
 from dtrt_jax.request.request import Request
+from dtrt_jax.theory.kinds import grid
 from dtrt_jax.theory.mean_field import integrate_grid
 
 REGULAR = {"degrees": {4: 1}, "f_h": 0.2, "t_max": 2}
@@ -56,8 +57,6 @@ class Bar(list):
     ],
 )
 def test_progress_is_whole_only_at_the_end(model, monkeypatch):
-    from dtrt_jax.theory.kinds import grid
-
     request = Request.build("mean-field", model | {"f_h": "0.1:0.5:40"})
     bar, integrate, after_integrating = Bar(), grid.integrate, []
 

@@ -15,8 +15,10 @@ NOISY = {"n_agents": 20, "k": 3, "a": 0.5, "noise": 0.3}
 
 
 def measures(n, f, weights=None):
+    """The MEASURES of these high shares. Weights are [share], or [case, share] for many cases."""
+    weights = np.ones(len(f)) if weights is None else weights
     m = abs(2 * f - 1)
-    f_mean, m_abs, m2, m4 = (np.average(x, weights=weights) for x in (f, m, m**2, m**4))
+    f_mean, m_abs, m2, m4 = (weights @ x / weights.sum(axis=-1) for x in (f, m, m**2, m**4))
     return [f_mean, m_abs, m2, m4, n * (m2 - m_abs**2), 1 - m4 / (3 * m2**2)]
 
 
@@ -48,8 +50,13 @@ def test_simulate_sums_the_very_samples_and_its_errors_are_the_jackknifes(more):
     runs = result.f_runs.values
     exact = dtrt.solve(**model)
     n_groups = 40 if "network" in more else 1000
-    np.testing.assert_allclose([result[name] for name in MEASURES], measures(20, runs), atol=1e-12)
-    left_out = [measures(20, runs[np.arange(1000) % n_groups != i]) for i in range(n_groups)]
+    np.testing.assert_allclose(
+        [result[name] for name in MEASURES], measures(20, runs.ravel()), atol=1e-12
+    )
+    # The samples of each group, as how often it visits each count.
+    visits = np.zeros((n_groups, 21))
+    np.add.at(visits, (np.arange(1000)[:, None] % n_groups, (20 * runs).round().astype(int)), 1)
+    left_out = np.transpose(measures(20, np.arange(21) / 20, visits.sum(axis=0) - visits))
     errors = np.std(left_out, axis=0) * (n_groups - 1) ** 0.5
     np.testing.assert_allclose([result[f"{name}_se"] for name in MEASURES], errors, rtol=0.03)
     assert all(abs(result[name] - exact[name]) < 4.5 * result[f"{name}_se"] for name in MEASURES)

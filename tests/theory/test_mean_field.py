@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,14 +11,24 @@ import dtrt_jax as dtrt
 from dtrt_jax import Phase
 
 
+@cache
+def polls(k, k_dist, a, x2):
+    """For every size of group and number of high members: both, and the weight of a flip there."""
+    sizes, weights = size_weights(k, k_dist, 1000)
+    size = np.repeat(sizes, sizes + 1)
+    highs = np.concatenate([np.arange(n + 1) for n in sizes])
+    weight = np.repeat(weights, sizes + 1)
+    rises = weight * flips(a, size - highs, size, 1, x2)
+    falls = weight * flips(a, highs, size, x2, 1)
+    return size, highs, rises, falls
+
+
 def drift(f, k, a, x2=2, k_dist="fixed", educated=0, enforcement=0, noise=0):
-    gain = loss = 0
-    for size, weight in zip(*size_weights(k, k_dist, 1000), strict=True):
-        highs = np.arange(size + 1)
-        chance = weight * stats.binom.pmf(highs, size, np.clip(f, 0, 1))
-        gain += chance @ flips(a, size - highs, size, 1, x2)
-        loss += chance @ flips(a, highs, size, x2, 1)
-    gain, loss = ((1 - enforcement) * (noise / 2 + (1 - noise) * p) for p in (gain, loss))
+    size, highs, rises, falls = polls(k, k_dist, a, x2)
+    chance = stats.binom.pmf(highs, size, np.clip(f, 0, 1)[..., None])
+    gain, loss = (
+        (1 - enforcement) * (noise / 2 + (1 - noise) * (chance @ flip)) for flip in (rises, falls)
+    )
     return (1 - f) * (gain + enforcement) - (f - educated) * loss
 
 
@@ -33,17 +45,10 @@ def drift(f, k, a, x2=2, k_dist="fixed", educated=0, enforcement=0, noise=0):
 def test_trajectories_solve_the_ode(model):
     starts, times = [0.15, 0.33, 0.6], [0, 0.5, 3, 8]
     result = dtrt.mean_field(**model, f_h=starts, t_max=8, record=times)
-    for start, path in zip(starts, result.f, strict=True):
-        expected = integrate.solve_ivp(
-            lambda _, f: drift(f[0], **model),
-            (0, 8),
-            [start],
-            "DOP853",
-            times,
-            rtol=1e-11,
-            atol=1e-13,
-        )
-        np.testing.assert_allclose(path, expected.y[0], atol=1e-7)
+    expected = integrate.solve_ivp(
+        lambda _, f: drift(f, **model), (0, 8), starts, "DOP853", times, rtol=1e-11, atol=1e-13
+    )
+    np.testing.assert_allclose(result.f, expected.y, atol=1e-7)
     np.testing.assert_array_equal(result.f_final, result.f[:, -1])
 
 
@@ -88,8 +93,8 @@ def test_the_drift_changes_sign_at_the_fixed_points_and_nowhere_else(k, w, **ext
     points = dtrt.fixed_points(k=k, w=w, **extras)
     starts = np.linspace(0.0513, 0.9971, 40)
     limits = dtrt.mean_field(k=k, w=w, f_h=starts, t_max=0, **extras).f_limit.values
-    for start, limit in zip(starts, limits, strict=True):
-        speed = drift(start, k, w * k, **extras)
+    speeds = drift(starts, k, w * k, **extras)
+    for start, limit, speed in zip(starts, limits, speeds, strict=True):
         if points[0].stability == "neutral":
             assert speed == pytest.approx(0, abs=1e-14)
         else:
@@ -150,9 +155,9 @@ def test_very_long_times_arrive_at_the_limit():
 def test_a_slow_escape_takes_the_time_that_quadrature_gives():
     time = integrate.quad(lambda f: 1 / drift(f, 100, 100), 0.4, 0.45, epsrel=1e-11)[0]
     result = dtrt.mean_field(k=100, a=100, f_h=[0.4, 0.9], t_max=0.9 * time)
-    part = integrate.quad(lambda f: 1 / drift(f, 100, 100), 0.4, result.f_final[0].item())[0]
+    taken = integrate.quad(lambda f: 1 / drift(f, 100, 100), 0.4, result.f_final[0].item())[0]
     assert time > 1e4
-    assert part == pytest.approx(0.9 * time, rel=1e-6)
+    assert taken == pytest.approx(0.9 * time, rel=1e-6)
 
 
 def test_no_fixed_point_lies_below_the_educated_share():

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import networkx as nx
 import numpy as np
@@ -11,6 +12,7 @@ import xarray as xr
 
 import dtrt_jax as dtrt
 from dtrt_jax import plotting
+from dtrt_jax.request.request import Request
 from dtrt_jax.theory.kinds import grid
 
 POINT = {"w": 0.2, "f_h": 0.3, "t_max": 3}
@@ -35,14 +37,16 @@ def test_equal_tables_are_integrated_once(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:mean_field.* some agents are fixed")
-def test_a_point_does_not_depend_on_the_rest_of_the_grid(monkeypatch):
+def test_a_point_does_not_depend_on_the_rest_of_the_grid():
     model = {"degrees": {3: 1, 30: 0.1}, "t_max": 6}
-    monkeypatch.setattr(grid, "_EQUATIONS_AT_ONCE", 200)
-    monkeypatch.setattr(grid, "_TABLE_ENTRIES_AT_ONCE", 200)
-    whole = dtrt.mean_field(**model, w=[0, 0.3, 0.7], f_h=[0.1, 0.5], educated=[0, 0.1])
-    for w in (0.3, 0.7):
+    axes = {"w": [0, 0.3, 0.7], "educated": [0, 0.1], "f_h": [0.1, 0.5]}
+    request = Request.build("mean-field", model | axes)
+    at_once = grid.AtOnce(equations=200, table_entries=200)
+    whole = grid.integrate_kinds(request, request.grid.societies, Mock(), at_once)
+    by_point = whole["f_final"].reshape(3, 2, 2)
+    for w, found in zip((0.3, 0.7), by_point[1:, -1, -1], strict=True):
         alone = dtrt.mean_field(**model, w=w, f_h=0.5, educated=0.1).f_final.item()
-        assert whole.f_final.sel(w=w, f_h=0.5, educated=0.1) == pytest.approx(alone, abs=1e-12)
+        assert found == pytest.approx(alone, abs=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -86,6 +90,7 @@ def test_f_final_stands_for_p_high():
     assert dtrt.critical_fraction(result, 0.87).values.tolist() == [0.2, 0.9]
     assert dtrt.crossing(result, level=0.87).value.sel(w=2) == pytest.approx(0.87)
     ax = plotting.critical_line(result, plotting.phase_diagram(result))
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), dtrt.critical_fraction(result))
     assert ax.lines[0].get_label() == "approximate master equations"
     assert "approximate master equations" in ax.get_title()
     with pytest.raises(ValueError, match="must be a Dataset from"):

@@ -1,10 +1,13 @@
 """The theory on networks, against known results, a plain integration and runs."""
 
+from functools import cache
+
 import networkx as nx
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
+from scipy.special import bdtrc
 from scipy.stats import binom, hypergeom, poisson
 
 import dtrt_jax as dtrt
@@ -111,7 +114,7 @@ def test_gleeson_and_cahalanes_cascade_sizes(mean, seed, noise):
     needed = np.maximum(-(-18 * k // 100), 1)
     q = seed
     for _ in range(1000):
-        reached = binom.sf(needed - 1, np.maximum(k - 1, 0), q)
+        reached = bdtrc(needed - 1, np.maximum(k - 1, needed - 1), q)  # At least `needed`.
         q = seed + (1 - seed) * (k * shares) @ reached / (k @ shares)
     size = seed + (1 - seed) * shares @ binom.sf(needed - 1, k, q)
     rule = {"rule": "threshold", "rule_params": {"threshold": 0.18}}
@@ -175,6 +178,7 @@ def test_paths_are_those_of_a_plain_integration(model, kinds):
 
 
 def test_it_is_accurate_beside_a_critical_line():
+    @cache
     def plain(f_h):
         return plain_master([(1, f_h, norm(6, 1.8))], [60])[0].item()
 
@@ -232,9 +236,9 @@ def test_a_rule_of_ones_own():
         return disagree / size
 
     point = {"degrees": {3: 1, 8: 1}, "f_h": 0.2, "t_max": 3, "placement": "hubs"}
-    own, named = theory(**point, rule=voter), theory(**point, **VOTER)
-    assert own.f_final > 0.25  # Hubs sway more than their number.
-    assert own.f_final == pytest.approx(named.f_final.item(), abs=1e-9)
+    custom, named = theory(**point, rule=voter), theory(**point, **VOTER)
+    assert custom.f_final > 0.25  # Hubs sway more than their number.
+    assert custom.f_final == pytest.approx(named.f_final.item(), abs=1e-9)
 
 
 @pytest.mark.slow

@@ -1,11 +1,17 @@
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from reference import chain_rates, reference_rows, step_forward
+from reference import chain_rates, reference_rows
+from scipy.sparse import diags_array
 
 import dtrt_jax as dtrt
-from dtrt_jax.theory import master, transform
+from dtrt_jax.model.rates import Rates
+from dtrt_jax.request.request import Request
+from dtrt_jax.theory import master
+from dtrt_jax.theory.transform import Effort
 
 
 @pytest.mark.parametrize(("parameters", "values"), reference_rows())
@@ -14,10 +20,41 @@ def test_reference_values(parameters, values):
     assert {name: float(result[name]) for name in values} == pytest.approx(values, abs=5.1e-7)
 
 
+def step_forward(*, f_h, t_max, **model):
+    """Every variable of a result, by stepping the distribution through each update."""
+    n = model["n_agents"]
+    up, down = chain_rates(**model)
+    update = diags_array([up[:-1], 1 - up - down, down[1:]], offsets=[-1, 0, 1], format="csr")
+    share = np.arange(n + 1) / n
+    running = ~((up + down == 0) & np.isin(share, (0, 1)))
+    starts = [math.floor(max(f, model.get("educated", 0)) * n + 0.5) for f in f_h]
+    p = np.zeros((n + 1, len(f_h)))
+    p[starts, np.arange(len(f_h))] = 1
+    visits = np.zeros_like(p)
+    for number in range(round(t_max * n)):
+        visits += p
+        p = update @ p
+        if number % 8 == 0:
+            p[p < 1e-100] = 0  # Denormals are slow.
+    mean = share @ p
+    return {
+        "p_high": p[-1],
+        "p_low": p[0],
+        "p_mixed": p[1:-1].sum(axis=0),
+        "f_final": mean,
+        "f_final_std": np.sqrt(abs((p * (share[:, None] - mean) ** 2).sum(axis=0))),
+        "t_final": running @ visits / n,
+        "flips": (up + down) @ visits / n,
+    }
+
+
+def assert_matches(result, expected):
+    for name, values in expected.items():
+        np.testing.assert_allclose(result[name], values, rtol=0, atol=1e-8, err_msg=name)
+
+
 def assert_matches_stepping(**model):
-    result = dtrt.solve(**model)
-    for name, expected in step_forward(**model).items():
-        np.testing.assert_allclose(result[name], expected, rtol=0, atol=1e-8, err_msg=name)
+    assert_matches(dtrt.solve(**model), step_forward(**model))
 
 
 @pytest.mark.parametrize(
@@ -40,11 +77,14 @@ def test_accurate_to_1e_8(model):
     assert_matches_stepping(f_h=[0, 0.01, 0.1, 0.2, 0.27, 0.3, 0.5, 0.68, 0.99, 1], **model)
 
 
-@pytest.mark.parametrize("frequencies", [12, 16, 96])
-def test_accurate_where_no_frequency_can_be_held_as_at_large_n(monkeypatch, frequencies):
-    monkeypatch.setattr(transform, "_ENTRIES_HELD", 1)
-    monkeypatch.setattr(transform, "_FREQUENCIES", frequencies)  # Too few, so that trials fail.
-    assert_matches_stepping(n_agents=300, k=60, a=15, t_max=40, f_h=[0.1, 0.3, 0.5, 0.99])
+def test_accurate_where_no_frequency_can_be_held_as_at_large_n():
+    model = {"n_agents": 300, "k": 60, "a": 15, "t_max": 40, "f_h": [0.1, 0.3, 0.5, 0.99]}
+    request = Request.build("solve", model)
+    expected = step_forward(**model)
+    for frequencies in (12, 16, 96):  # The first two are too few, so that trials fail.
+        effort = Effort(frequencies, entries_held=1)
+        column = master.solve_column(request, Rates(300), request.grid.societies, effort)
+        assert_matches({name: values[0] for name, values in column.items()}, expected)
 
 
 @given(

@@ -173,7 +173,7 @@ def _graph_phrases(result: xr.Dataset) -> list[str]:
     if "network_id" not in result:
         return [literal(result.attrs["network"])] if "network" in result.attrs else []
     # In a joined result, a point that was computed without a graph has the identifier NaN, and
-    # counts as one more network. A point that is masked has NaN too, but no runs, and does not count.
+    # counts as one more network. A masked point has NaN too, but no runs, and does not count.
     identifiers = result["network_id"].values
     if "n_runs" in result:
         identifiers = identifiers[result["n_runs"].notnull().values]
