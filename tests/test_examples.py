@@ -143,9 +143,11 @@ def run_page(page):
 
 def test_the_readmes_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    run_page("README.md")
+    names = run_page("README.md")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["k100.nc", "k100.pdf"]
-    np.testing.assert_array_equal(drawn_values(plt.gca())[0], phases(dtrt.load("k100.nc")))
+    line, cells = drawn_values(plt.gca())
+    np.testing.assert_array_equal(line, dtrt.critical_fraction(names["exact"]))
+    np.testing.assert_array_equal(cells, phases(dtrt.load("k100.nc")))
 
 
 @pytest.mark.slow
