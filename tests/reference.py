@@ -94,35 +94,6 @@ def update_matrix(up, down):
     return np.diag(up[:-1], 1) + np.diag(down[1:], -1) + np.diag(1 - up - down)
 
 
-def step_forward(*, f_h, t_max, **model):
-    """Every variable of a result, by stepping the distribution through each update."""
-    n = model["n_agents"]
-    up, down = (rate.astype(np.longdouble) for rate in chain_rates(**model))
-    share = np.arange(n + 1, dtype=np.longdouble) / n
-    running = ~((up + down == 0) & np.isin(share, (0, 1)))
-    p = np.zeros((len(f_h), n + 1), np.longdouble)
-    starts = [math.floor(max(f, model.get("educated", 0)) * n + 0.5) for f in f_h]
-    p[np.arange(len(f_h)), starts] = 1
-    visits = np.zeros_like(p)
-    for _ in range(round(t_max * n)):
-        visits += p
-        rising, falling = p * up, p * down
-        p = p - rising - falling
-        p[:, 1:] += rising[:, :-1]
-        p[:, :-1] += falling[:, 1:]
-    mean = p @ share
-    values = {
-        "p_high": p[:, -1],
-        "p_low": p[:, 0],
-        "p_mixed": p[:, 1:-1].sum(axis=1),
-        "f_final": mean,
-        "f_final_std": np.sqrt(abs((p * (share - mean[:, None]) ** 2).sum(axis=1))),
-        "t_final": visits @ running / n,
-        "flips": visits @ (up + down) / n,
-    }
-    return {name: value.astype(float) for name, value in values.items()}
-
-
 def _polls(neighbours, k, replace):
     """Every equally likely group of one agent."""
     if k is None or k > len(neighbours):

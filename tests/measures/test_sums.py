@@ -30,10 +30,11 @@ def test_sums_are_exact_at_the_limits():
     before = [value * (n_samples - 1) for value in exact.values()]
     exact = {name: value * n_samples for name, value in exact.items()}
     exact |= {"p_high": 0, "p_low": 0, "f_final": count, "t_final": 10**12, "flips": 10**12 - 1}
+    exact |= {"first_m_abs": n, "runs_with_first_m_abs": 1}
     outcome, long_time = layout.measures
     with jax.enable_x64():
         run = View(*jax.numpy.array([[count], [10**12], [10**12 - 1]]))
-        memory = jax.numpy.array([[*before[:3], before[3] % 2**40, before[3] >> 40]])
+        memory = jax.numpy.array([[*before[:3], before[3] % 2**40, before[3] >> 40, n + 1]])
         observed = long_time.observe(run, n, long_time.remember(run, n, memory))
         (section,) = layout.sections
         flat = np.concatenate(layout.row(section, observed | outcome.observe(run, n, [])))
