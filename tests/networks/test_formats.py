@@ -9,6 +9,7 @@ import sys
 import tarfile
 import warnings
 import zipfile
+from pathlib import Path
 
 import igraph
 import networkx as nx
@@ -20,7 +21,7 @@ import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dtrt_jax.networks import table
+from dtrt_jax.networks.edge_list import read_table
 from dtrt_jax.networks.sources import read_network
 from dtrt_jax.support import limits
 
@@ -276,21 +277,17 @@ WORDS = st.sampled_from(
     ),
     st.sampled_from(" ,\t;"),
 )
-def test_pandas_reads_a_chunk_as_single_lines_do(tmp_path_factory, rows, separator):
-    path = tmp_path_factory.mktemp("chunk") / "g"
-    path.write_text(
-        f"5{separator}6\n" * 7 + "".join(f"{a}{separator}{b}{end}\n" for a, b, end in rows)
-    )
-    slowly = quietly(path)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(table, "_SAMPLE", 25)
-        patch.setattr(table, "_CHUNK", 12)
-        quickly = quietly(path)
-    assert (quickly[0].fingerprint, list(quickly[0].labels), quickly[1]) == (
-        slowly[0].fingerprint,
-        list(slowly[0].labels),
-        slowly[1],
-    )
+def test_pandas_reads_a_chunk_as_single_lines_do(rows, separator):
+    text = f"5{separator}6\n" * 7 + "".join(f"{a}{separator}{b}{end}\n" for a, b, end in rows)
+
+    def read(**sizes):
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always")
+            listing = read_table(Path("g"), text, **sizes)
+        edges = sorted(listing.edges.tolist())
+        return edges, list(listing.labels), [str(warning.message) for warning in said]
+
+    assert read(sample_size=25, chunk_size=12) == read()
 
 
 def test_too_many_edges(tmp_path, monkeypatch):

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dtrt_jax.networks import table
+from dtrt_jax.networks.edge_list import SAMPLE_SIZE
 from dtrt_jax.networks.sources import read_networks
 
 BIG = 10**18
@@ -170,20 +170,21 @@ def test_floats_that_lost_digits_are_refused(source):
 
 
 @pytest.mark.parametrize(
-    ("start", "end", "graph", "warning"),
+    ("header", "line", "last_line", "graph", "warning"),
     [
-        (f"1 -{BIG}\n" * 9, f"2 -{BIG}\n", f"1--{BIG} 2--{BIG}", "repeated"),
-        ("source,target,weight\n" + "a,b,\n" * 9, "b,c,5\n", "a-b b-c", "weights"),
-        ("a b {}\n" * 9, "b c {'value': 2}\n", "a-b b-c", "weights"),
-        ("a,b,friend\n" * 9, "b,c,old foe\n", "a-b b-c", "columns"),
-        ("from,to,type\n" + "a,b,Undirected\n" * 9, "b,c,7\n", "a-b b-c", "weights"),
-        ("a,b\n" * 9, "b,NA\n", "NA-b a-b", "line 10: read 'NA'"),
+        ("", f"1 -{BIG}", f"2 -{BIG}", f"1--{BIG} 2--{BIG}", "repeated"),
+        ("source,target,weight", "a,b,", "b,c,5", "a-b b-c", "weights"),
+        ("", "a b {}", "b c {'value': 2}", "a-b b-c", "weights"),
+        ("", "a,b,friend", "b,c,old foe", "a-b b-c", "columns"),
+        ("from,to,type", "a,b,Undirected", "b,c,7", "a-b b-c", "weights"),
+        ("", "a,b", "b,NA", "NA-b a-b", "line 13: read 'NA'"),
     ],
     ids=name_of,
 )
-def test_what_comes_only_after_the_first_lines(start, end, graph, warning, monkeypatch):
-    monkeypatch.setattr(table, "_SAMPLE", 25)
-    check(start + end, graph, warning)
+def test_what_comes_only_after_the_first_lines(header, line, last_line, graph, warning):
+    comment = "#" + " " * SAMPLE_SIZE  # The sample ends with it.
+    lines = [header, *[line] * 7, comment, *[line] * 3, last_line]
+    check("\n".join(lines) + "\n", graph, warning)
 
 
 TWO_MODES = '*Vertices 4 2\n1 "a"\n2 "b"\n3 "x"\n4 "y"\n'

@@ -206,6 +206,22 @@ def test_an_archive_and_a_packed_table_are_read_alike():
     assert factions_of(network=EDGES, nodes="nodes.gz", factions="party") == PARTIES
 
 
+@pytest.mark.parametrize(
+    "odd_row", ['{0},"two\nlines",{1}', "# a note\n{0},x,{1}", "\n{0},5'11\",{1},,"]
+)
+@pytest.mark.parametrize("odd_node", [1, 1023, 1024, 1025, 2999])
+def test_a_long_table_may_have_an_odd_row_anywhere(odd_row, odd_node):
+    parties = {node: "abc"[node % 3] for node in range(3000)}
+    rows = [
+        (odd_row if node == odd_node else '"{0}","x","{1}"').format(node, party)
+        for node, party in parties.items()
+    ]
+    text = "\n".join(["id,note,party", *rows, ""])
+    assert factions_of(network=EDGES, nodes=file_of(text), factions="party") == parties
+    with pytest.raises(ValueError, match=f"line {len(text.splitlines()) + 1}.*has 4 columns"):
+        built(network=EDGES, nodes=file_of(text + "3000,x,y,a\n"))
+
+
 def test_it_goes_with_ensembles_axes_and_families():
     table = {"nodes": FRAME[["id"]]}
     with pytest.raises(ValueError, match="one size"):

@@ -14,11 +14,13 @@ from typing import IO, Any, NamedTuple
 
 from ..support import limits
 
+# How to open a compressed stream, by a pattern for its first bytes.
 _STREAMS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh\\d1AY": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
+# The members of an archive that hold no graph.
 _PROSE = re.compile(
     r"(^|/)(__MACOSX/.*|\.[^/]*|(read[ _-]?me|licen[cs]e|copying|citation|meta\.)[^/]*"
     r"|[^/]*\.(md|rst|html?|pdf|bib))$",
@@ -26,7 +28,7 @@ _PROSE = re.compile(
 )
 # The tables that Netzschleuder and Gephi write for one graph.
 _TABLE = re.compile(r"(?:.*[^a-z])?(edges|nodes|gprops)\]?\.[ct]sv", re.IGNORECASE)
-_DEEPEST = 3
+_DEEPEST = 3  # Layers of packing. A .tar.gz has two.
 _FAULTS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 
 
@@ -35,19 +37,18 @@ class Unpacked(NamedTuple):
 
     name: str  # In lower case.
     data: bytes
-    nodes: bytes | None = None  # The table of nodes beside an edge list.
+    node_table: bytes | None = None  # The table of nodes beside an edge list.
 
 
 def unpacked(path: Path) -> Unpacked:
     """The innermost file that holds the graph. A `.npz` stays packed."""
-    nodes = None
+    node_table = None
     name = path.name.lower()
     try:
         with path.open("rb") as file:
             data = _read(path, file)
         for _ in range(_DEEPEST + 1):
-            opener = next((f for mark, f in _STREAMS.items() if re.match(mark, data)), None)
-            if opener:
+            if opener := _stream_opener(data):
                 name = re.sub(r"\.(gz|bz2|xz)$", "", name)
                 data = _read(path, opener(io.BytesIO(data)))
             elif is_zip(data):
@@ -58,17 +59,18 @@ def unpacked(path: Path) -> Unpacked:
                 if names and all(entry.endswith(".npy") for entry in names):
                     _require_within(path, sum(entry.file_size for entry in archive.infolist()))
                     return Unpacked(name, data)
-                name, beside = _the_graph(path, names)
+                name, table_name = _the_graph(path, names)
                 _require_within(path, archive.getinfo(name).file_size)
                 data = _read(path, archive.open(name))
-                nodes = _read(path, archive.open(beside)) if beside else None
-            elif data[257:262] == b"ustar" and b"\0" in data[:257]:
+                node_table = _read(path, archive.open(table_name)) if table_name else None
+            elif _is_tar(data):
                 with tarfile.open(fileobj=io.BytesIO(data)) as tar:
-                    name, beside = _the_graph(path, [entry.name for entry in tar if entry.isfile()])
+                    names = [entry.name for entry in tar if entry.isfile()]
+                    name, table_name = _the_graph(path, names)
                     data = _read(path, tar.extractfile(name))
-                    nodes = _read(path, tar.extractfile(beside)) if beside else None
+                    node_table = _read(path, tar.extractfile(table_name)) if table_name else None
             else:
-                return Unpacked(PurePosixPath(name).name.lower(), data, nodes)
+                return Unpacked(PurePosixPath(name).name.lower(), data, node_table)
     except (*_FAULTS, RuntimeError) as error:  # The last is a password, or an unknown method.
         reason = getattr(error, "strerror", None) or error
         raise ValueError(f"{path}: cannot be read: {reason}") from None
@@ -79,6 +81,18 @@ def is_zip(data: bytes) -> bool:
     return data.startswith((b"PK\x03\x04", b"PK\x05\x06"))
 
 
+def _is_tar(data: bytes) -> bool:
+    """Whether it has tar's mark, after a name that is padded with zeros as no text is."""
+    return data[257:262] == b"ustar" and b"\0" in data[:257]
+
+
+def _stream_opener(data: bytes) -> Callable[[IO[bytes]], Any] | None:
+    for pattern, opener in _STREAMS.items():
+        if re.match(pattern, data):
+            return opener
+    return None
+
+
 def _require_within(path: Path, size: int) -> None:
     if size > limits.MAX_NETWORK_BYTES:
         most = f"{limits.MAX_NETWORK_BYTES / 1e6:,.0f} MB"
@@ -86,20 +100,21 @@ def _require_within(path: Path, size: int) -> None:
 
 
 def _read(path: Path, stream: Any) -> bytes:
+    """All of a stream. One that is too long is refused before it fills the memory."""
     whole = io.BytesIO()
-    while part := stream.read(2**22):
-        _require_within(path, whole.tell() + len(part))
-        whole.write(part)
+    while chunk := stream.read(2**22):
+        _require_within(path, whole.tell() + len(chunk))
+        whole.write(chunk)
     return whole.getvalue()
 
 
 def _the_graph(path: Path, names: list[str]) -> tuple[str, str | None]:
     """The name of the member with the edges, and that of its table of nodes if it has one."""
-    found = [name for name in names if not _PROSE.search(name)]
-    tables = {match[1].lower(): name for name in found if (match := _TABLE.fullmatch(name))}
-    if len(tables) == len(found) and "edges" in tables:
+    members = [name for name in names if not _PROSE.search(name)]
+    tables = {match[1].lower(): name for name in members if (match := _TABLE.fullmatch(name))}
+    if len(tables) == len(members) and "edges" in tables:
         return tables["edges"], tables.get("nodes")
-    if len(found) != 1:
-        listed = ", ".join(found[:6]) or "no graph"
+    if len(members) != 1:
+        listed = ", ".join(members[:6]) or "no graph"
         raise ValueError(f"{path}: holds {listed}; unpack it, and give the one file with the edges")
-    return found[0], None
+    return members[0], None

@@ -11,11 +11,12 @@ from ..support.errors import ParameterError
 
 
 class Family(NamedTuple):
-    """A family. `edges` takes a seed, N and its parameters, and gives (source, target) rows."""
+    """A family of graphs, such as the lattices or the regular graphs."""
 
-    parameters: dict[str, Any]  # With their defaults, or None.
-    check: Callable[..., int]  # From N and the parameters to the true N. It raises on bad ones.
-    edges: Callable[..., np.ndarray]
+    parameters: dict[str, Any]  # With their defaults, or None for one that must be given.
+    # From n_agents and the parameters to N, which a lattice sets itself. It raises on bad values.
+    check: Callable[..., int]
+    edges: Callable[..., np.ndarray]  # From a seed, N and the parameters to [edge, its two nodes].
     is_random: bool = True
     degree_label: str = "mean degree"
 
@@ -40,6 +41,7 @@ def _check_lattice(n_agents: int, side: Any, dimensions: Any) -> int:
 
 
 def _lattice(seed: int, n_agents: int, side: int, dimensions: int) -> np.ndarray:
+    """The edges of a periodic lattice: from each node to the next along each axis."""
     nodes = np.arange(n_agents, dtype=np.int32).reshape([side] * dimensions)
     pairs = [np.stack([nodes, np.roll(nodes, -1, axis)], axis=-1) for axis in range(dimensions)]
     return np.concatenate(pairs, axis=None).reshape(-1, 2)
@@ -59,7 +61,8 @@ def _erdos_renyi(seed: int, n_agents: int, degree: float) -> np.ndarray:
     pairs = rng.choice(
         n_pairs, rng.binomial(n_pairs, min(degree / (n_agents - 1), 1)), replace=False
     )
-    # Each pair once: a node, and a step of up to half way round the ring of all.
+    # Put the nodes on a ring. Pair number p joins node p mod N with the one that is p // N + 1
+    # places on, at most half way round. So with N=5, pair 7 is (2, 4), and each pair comes once.
     step, source = np.divmod(pairs, n_agents)
     return np.column_stack([source, (source + step + 1) % n_agents])
 
@@ -96,7 +99,10 @@ def _regular(seed: int, n_agents: int, degree: int) -> np.ndarray:
 
 
 def _barabasi_albert(seed: int, n_agents: int, degree: int) -> np.ndarray:
-    """Its mean degree is degree·(1 − degree / 2N): 18 for a degree of 20 at N=100."""
+    """The edges of preferential attachment.
+
+    The mean degree is degree·(1 − degree / 2N): 18 for a degree of 20 at N=100.
+    """
     return _of_networkx("barabasi_albert_graph", n_agents, degree // 2, seed=seed)
 
 

@@ -1,6 +1,7 @@
-"""The forms of the `network` parameter: a graph, an ensemble of graphs, or an axis of either.
+"""The parameter `network`, from what a call gives to `Network`s, and to JSON and back.
 
-The stored form of a network: JSON values, from which a result can be run again.
+The parameter is one graph, an *ensemble* (a list of graphs of one size), or an *axis* (a dict of
+either, by label). A graph is a file, a Python object, or the JSON values that a result stores.
 """
 
 import base64
@@ -20,88 +21,34 @@ from ..support.errors import ParameterError
 from ..support.machine import release_free_memory
 from .by_node import ATTRIBUTE
 from .families import FAMILIES
-from .listing import Listing, check_labels, require_size, warn, warn_dropped
+from .listing import Listing, check_labels, packed_arcs, require_size, warn, warn_dropped
 from .node_table import GivenNodes
 from .objects import is_edge, is_graph, lists_neighbours, read_object
 
-_packed: WeakKeyDictionary[Network, str] = WeakKeyDictionary()  # A job asks several times.
-
-
-def to_plain(network: Network, with_labels: bool) -> Any:
-    if network.members:
-        return [to_plain(graph, with_labels) for graph in network.members]
-    if network not in _packed:
-        packer = zlib.compressobj(1)  # Another packer would change the text of a result's request.
-        parts = [*(packer.compress(words.data) for words in network.words()), packer.flush()]
-        _packed[network] = base64.b64encode(b"".join(parts)).decode()
-    by_node = {key: _packed_values(values) for key, values in network.by_node.items()}
-    return {
-        "name": network.name,
-        "nodes": network.n_nodes,
-        "arcs": len(network.neighbours),
-        "sha256": network.fingerprint,
-        "adjacency": _packed[network],
-        **({"labels": network.plain_labels} if with_labels else {}),
-        **({"by_node": by_node} if by_node else {}),
-    }
-
-
-def _packed_values(values: np.ndarray) -> str:
-    return base64.b64encode(zlib.compress(values.astype("<f8").tobytes(), 1)).decode()
-
-
-def _unpacked_values(text: str, n_nodes: int) -> np.ndarray:
-    data = zlib.decompressobj().decompress(base64.b64decode(text), 8 * n_nodes + 8)
-    return np.frombuffer(data, "<f8").reshape(n_nodes)
-
-
-def from_plain(stored: Mapping[str, Any]) -> Network:
-    n_nodes = stored["nodes"]
-    packed = base64.b64decode(stored["adjacency"])
-    data = zlib.decompressobj().decompress(packed, 4 * (n_nodes + stored["arcs"]) + 1)
-    degrees, steps = np.split(np.frombuffer(data, "<i4"), [n_nodes])
-    labels = stored.get("labels", range(n_nodes))
-    by_node = {key: _unpacked_values(x, n_nodes) for key, x in stored.get("by_node", {}).items()}
-    neighbours = steps.cumsum(dtype=np.int32)
-    network = Network(stored["name"], degrees.astype(int), neighbours, labels, by_node=by_node)
-    is_sound = len(labels) == n_nodes and degrees.min() >= 0 and degrees.sum() == len(steps)
-    if len(steps) and not 0 <= network.neighbours.min() <= network.neighbours.max() < n_nodes:
-        is_sound = False
-    if not is_sound or network.fingerprint != stored["sha256"]:
-        raise ValueError("the stored graph does not match its checksum")
-    return network
+# The stored text of each graph's adjacency. One job asks for it several times.
+_adjacency_texts: WeakKeyDictionary[Network, str] = WeakKeyDictionary()
 
 
 class NodeInputs(NamedTuple):
-    """What a call says of the nodes of each of its graphs."""
+    """The parameters `nodes` and `factions`, as far as they are read together with each graph."""
 
     table: GivenNodes | None = None
-    # From a graph's name and listing to each node's faction, if the graph has to tell it.
+    # From a graph's name and listing to its nodes' factions, if an attribute or partition has them.
     factions: Callable[[str, Listing], np.ndarray] | None = None
 
     def applied(self, name: str, listing: Listing) -> tuple[Listing, dict[str, np.ndarray]]:
         """The listing with the table's nodes, and the graph's `by_node`."""
         if self.table:
             listing = self.table.added_to(name, listing)
-        return listing, {ATTRIBUTE: self.factions(name, listing)} if self.factions else {}
+        by_node = {ATTRIBUTE: self.factions(name, listing)} if self.factions else {}
+        return listing, by_node
 
 
 _NO_INPUTS = NodeInputs()
 
 
-def is_stored(source: object) -> bool:
-    """Whether it is one graph, as a result holds it."""
-    return type(source) is dict and isinstance(source.get("sha256"), str) and "adjacency" in source
-
-
-def _is_axis(source: object) -> bool:
-    if not isinstance(source, Mapping) or is_stored(source) or is_graph(source):
-        return False
-    return not lists_neighbours(source)
-
-
 def read_networks(source: Any, is_directed: bool, inputs: NodeInputs = _NO_INPUTS) -> Networks:
-    """The networks of the parameter."""
+    """The networks by their labels. With no axis the one label is None, and well mixed it is {}."""
     if source is None:
         if is_directed:
             raise ParameterError("directed", True, "applies to a network's file or list of edges")
@@ -125,6 +72,12 @@ def read_networks(source: Any, is_directed: bool, inputs: NodeInputs = _NO_INPUT
     return networks
 
 
+def _is_axis(source: object) -> bool:
+    if not isinstance(source, Mapping) or is_stored(source) or is_graph(source):
+        return False
+    return not lists_neighbours(source)
+
+
 def _holds_nodes(entry: object) -> bool:
     """Whether an entry of an axis is a list of numbers, or of words that do not look like paths."""
     if not isinstance(entry, list) or not entry:
@@ -138,16 +91,17 @@ def _holds_nodes(entry: object) -> bool:
 
 def read_network(source: Any, directed: bool | None, inputs: NodeInputs = _NO_INPUTS) -> Network:
     """One graph, or the ensemble of several."""
-    if not isinstance(source, str | os.PathLike | Mapping | bytes) and not is_graph(source):
-        source = list(source) if hasattr(source, "__iter__") else source
+    is_one_graph = isinstance(source, str | os.PathLike | Mapping | bytes) or is_graph(source)
+    if not is_one_graph and hasattr(source, "__iter__"):
+        source = list(source)
     if not isinstance(source, list) or (source and is_edge(source[0])):
         return _one_graph(source, bool(directed), inputs)
     if not source:
         raise ParameterError("network", [], "is empty")
-    return ensemble_of([_one_graph(item, bool(directed), inputs) for item in source])
+    return _ensemble_of([_one_graph(item, bool(directed), inputs) for item in source])
 
 
-def ensemble_of(graphs: Sequence[Network]) -> Network:
+def _ensemble_of(graphs: Sequence[Network]) -> Network:
     for number, graph in enumerate(graphs, 1):
         if graph.n_nodes != graphs[0].n_nodes:
             raise ValueError(
@@ -169,7 +123,7 @@ def _one_graph(source: Any, directed: bool, inputs: NodeInputs) -> Network:
             raise ValueError(f"network: the stored graph is damaged ({error})") from None
     is_file = isinstance(source, str | os.PathLike)
     if is_file:
-        from .files import read_file
+        from .files import read_file  # It loads pandas, which is slow.
 
         path = Path(source).expanduser()
         _refuse_family_name(path)
@@ -180,7 +134,7 @@ def _one_graph(source: Any, directed: bool, inputs: NodeInputs) -> Network:
         check_labels(name, listing.labels)
     listing, by_node = inputs.applied(name, listing)
     if is_file or listing.is_edge_list:
-        network = _as_asked(name, listing, directed)
+        network = _with_asked_direction(name, listing, directed)
     elif directed:
         problem = "applies to a file or a list of edges; a graph or a matrix has its own directions"
         raise ParameterError("directed", True, problem)
@@ -203,41 +157,111 @@ def _refuse_family_name(path: Path) -> None:
         raise ParameterError("network", path.name, problem)
 
 
-def _as_asked(name: str, listing: Listing, directed: bool) -> Network:
+def _with_asked_direction(name: str, listing: Listing, directed: bool) -> Network:
+    """The network of a file or a list of edges, where the parameter `directed` decides.
+
+    There is a warning if the source itself says otherwise.
+    """
     require_size(name, len(listing.labels), len(listing.edges))
-    labels, edges, says_directed, two_way, *_ = listing
-    if says_directed and not directed:
+    if listing.is_directed and not directed:
         warn(name, "is directed, but was read as undirected; set `directed` to keep its directions")
-    if directed and says_directed is False:
+    if directed and listing.is_directed is False:
         warn(name, "is undirected, so its edges go both ways although `directed` is set")
         directed = False
-    if directed and two_way is not None:
-        edges = np.concatenate([edges, edges[two_way, ::-1]])
-    hint = (
-        ""
-        if directed or says_directed is not None
-        else " (set `directed` if the two directions differ)"
-    )
-    return from_edges(name, labels, edges, directed=directed, hint=hint)
+    edges = listing.edges
+    if directed and listing.two_way is not None:
+        edges = np.concatenate([edges, edges[listing.two_way, ::-1]])
+    hint = ""
+    if not directed and listing.is_directed is None:
+        hint = " (set `directed` if the two directions differ)"
+    return from_edges(name, listing.labels, edges, directed=directed, hint=hint)
 
 
 def from_edges(
     name: str, labels: Sequence[Hashable], edges: np.ndarray, *, directed: bool, hint: str = ""
 ) -> Network:
-    """The network of (source, target) rows. Self-loops and repeats are dropped, with a warning."""
+    """The network of edges given as [edge, source or target], in indices into the labels.
+
+    Self-loops and repeats are dropped, with a warning. `hint` is added to that of repeats.
+    """
     sources, targets = edges.reshape(-1, 2).T
     if not directed:
         sources, targets = np.minimum(sources, targets), np.maximum(sources, targets)
-    codes = (sources.astype(np.int64) << 32 | targets)[sources != targets]
-    if len(codes) < len(sources):
-        warn_dropped(name, f"{len(sources) - len(codes):,} self-loop(s)")
+    arcs = packed_arcs(sources, targets)[sources != targets]
+    if len(arcs) < len(sources):
+        warn_dropped(name, f"{len(sources) - len(arcs):,} self-loop(s)")
     del sources, targets
-    codes.sort()
-    if (is_repeat := codes[1:] == codes[:-1]).any():
+    arcs.sort()
+    if (is_repeat := arcs[1:] == arcs[:-1]).any():
         warn_dropped(name, f"{is_repeat.sum():,} repeated edge(s){hint}")
-        codes = codes[np.append(True, ~is_repeat)]
+        arcs = arcs[np.append(True, ~is_repeat)]
     if not directed:
-        codes = np.concatenate([codes, codes << 32 | codes >> 32])
-        codes.sort()
-    degrees = np.diff(np.searchsorted(codes, np.arange(len(labels) + 1) << 32))
-    return Network(name, degrees, codes.astype(np.int32), labels, was_undirected=not directed)
+        arcs = np.concatenate([arcs, arcs << 32 | arcs >> 32])  # With source and target swapped.
+        arcs.sort()
+    first_arcs = np.searchsorted(arcs, np.arange(len(labels) + 1) << 32)
+    neighbours = arcs.astype(np.int32)  # The lower 32 bits.
+    return Network(name, np.diff(first_arcs), neighbours, labels, was_undirected=not directed)
+
+
+# A graph as a result stores it, so that the result can be run again with no other file.
+
+
+def is_stored(source: object) -> bool:
+    """Whether it is one graph, as `to_plain` gives it."""
+    return type(source) is dict and isinstance(source.get("sha256"), str) and "adjacency" in source
+
+
+def to_plain(network: Network, with_labels: bool) -> Any:
+    """A graph as a dict of JSON values, or an ensemble as a list of those.
+
+    "adjacency" holds int32s, through zlib and base64: each node's degree, and then all nodes'
+    neighbours in turn, each as its difference from the one before. The path 0–1–2 has the
+    neighbours 1, 0, 2, 1, and so gives 1, 2, 1 and 1, −1, 2, −1.
+    """
+    if network.members:
+        return [to_plain(graph, with_labels) for graph in network.members]
+    if network not in _adjacency_texts:
+        packer = zlib.compressobj(1)  # Another packer would change the text of a result's request.
+        packed = [packer.compress(words.data) for words in network.words()]
+        packed.append(packer.flush())
+        _adjacency_texts[network] = base64.b64encode(b"".join(packed)).decode()
+    stored: dict[str, Any] = {
+        "name": network.name,
+        "nodes": network.n_nodes,
+        "arcs": len(network.neighbours),
+        "sha256": network.fingerprint,
+        "adjacency": _adjacency_texts[network],
+    }
+    if with_labels:
+        stored["labels"] = network.plain_labels
+    if network.by_node:
+        stored["by_node"] = {key: _values_text(values) for key, values in network.by_node.items()}
+    return stored
+
+
+def from_plain(stored: Mapping[str, Any]) -> Network:
+    """The graph that `to_plain` stored. It must match its checksum."""
+    n_nodes = stored["nodes"]
+    packed = base64.b64decode(stored["adjacency"])
+    data = zlib.decompressobj().decompress(packed, 4 * (n_nodes + stored["arcs"]) + 1)
+    degrees, differences = np.split(np.frombuffer(data, "<i4"), [n_nodes])
+    labels = stored.get("labels", range(n_nodes))
+    by_node = {key: _values_of(text, n_nodes) for key, text in stored.get("by_node", {}).items()}
+    neighbours = differences.cumsum(dtype=np.int32)
+    network = Network(stored["name"], degrees.astype(int), neighbours, labels, by_node=by_node)
+    is_sound = len(labels) == n_nodes and degrees.min() >= 0 and degrees.sum() == len(neighbours)
+    if len(neighbours) and not 0 <= neighbours.min() <= neighbours.max() < n_nodes:
+        is_sound = False
+    if not is_sound or network.fingerprint != stored["sha256"]:
+        raise ValueError("the stored graph does not match its checksum")
+    return network
+
+
+def _values_text(values: np.ndarray) -> str:
+    """A value for each node as text: float64s, through zlib and base64."""
+    return base64.b64encode(zlib.compress(values.astype("<f8").tobytes(), 1)).decode()
+
+
+def _values_of(text: str, n_nodes: int) -> np.ndarray:
+    data = zlib.decompressobj().decompress(base64.b64decode(text), 8 * n_nodes + 8)
+    return np.frombuffer(data, "<f8").reshape(n_nodes)
