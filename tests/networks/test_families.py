@@ -37,8 +37,8 @@ def test_a_lattice_is_periodic(dimensions):
 def test_each_pair_of_an_erdos_renyi_graph_is_linked_independently(n_agents):
     (ensemble,) = networks("erdos-renyi", degree=1.5, n_agents=n_agents, graphs=3000)
     links = np.zeros((3000, n_agents, n_agents))
-    for own, graph in zip(links, ensemble.graphs, strict=True):
-        own[tuple(graph.edges().T)] = 1
+    for matrix, graph in zip(links, ensemble.graphs, strict=True):
+        matrix[tuple(graph.edges().T)] = 1
     pairs = links[:, *np.triu_indices(n_agents, 1)]
     p = 1.5 / (n_agents - 1)
     assert abs(pairs.mean(axis=0) - p).max() < 4 * (p * (1 - p) / 3000) ** 0.5
@@ -93,7 +93,8 @@ def test_what_is_impossible_is_refused_by_name(network, more, message):
 
 
 def test_the_axes_are_numbers_and_the_result_needs_no_generator(dtrt_command, monkeypatch):
-    line = "--network erdos-renyi --network-params degree=2.5,4 --n-agents 30,40,50 --graphs 5"
+    # Sizes that are close are padded alike, and so share their programs.
+    line = "--network erdos-renyi --network-params degree=2.5,4 --n-agents 40,42,44 --graphs 5"
     assert dtrt_command(f"simulate {line} --w 0.3 --f-h 0.3 --t-max 2 --out r.nc")[0] == 0
     result = dtrt.load("r.nc")
     assert result.f_final.sizes == {"n_agents": 3, "degree": 2}
@@ -102,7 +103,7 @@ def test_the_axes_are_numbers_and_the_result_needs_no_generator(dtrt_command, mo
     )
     assert result.f_final.sel(n_agents=40, degree=4) == alone.f_final
     ax = plotting.curves(result, "f_final")
-    assert ax.lines[0].get_xdata().tolist() == [30, 40, 50]
+    assert ax.lines[0].get_xdata().tolist() == [40, 42, 44]
     assert ax.get_title().startswith("erdos-renyi")
     plt.close("all")
     monkeypatch.setattr("dtrt_jax.request.families._generated", None)
@@ -142,9 +143,9 @@ def test_where_exact_curves_cross():
     assert found.n_agents.values.tolist() == [40, 80]
     for small, large in ((20, 40), (40, 80)):
         gap = exact.binder.sel(n_agents=large) - exact.binder.sel(n_agents=small)
-        own = found.sel(n_agents=large)
-        assert gap.sel(noise=own.lower.item()) > 0 > gap.sel(noise=own.upper.item())
-        assert own.upper - own.lower == pytest.approx(0.05)
+        crossing = found.sel(n_agents=large)
+        assert gap.sel(noise=crossing.lower.item()) > 0 > gap.sel(noise=crossing.upper.item())
+        assert crossing.upper - crossing.lower == pytest.approx(0.05)
     assert dtrt.crossing(exact, "m2", along="noise", between="n_agents").value.isnull().any()
     with pytest.raises(ValueError, match="between='k': is no other axis"):
         dtrt.crossing(exact, "binder", along="noise", between="k")

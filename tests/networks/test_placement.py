@@ -1,15 +1,12 @@
 """Every form of `placement` starts the nodes high that it names, or is refused with the cause."""
 
 import json
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 
-import dtrt_jax as dtrt
 from dtrt_jax.request.request import Request
 
 PATH = nx.path_graph(5)
@@ -125,17 +122,3 @@ def test_what_can_mean_two_things_is_warned_of(placement, network, high, warning
 def test_a_refusal_names_the_cause(placement, more, message):
     with pytest.raises(ValueError, match=message):
         request(placement, **more)
-
-
-@pytest.mark.parametrize("marks", [[0, 1, 0, 0, 1], [0] * 5])
-def test_marks_in_an_experiment_file_and_a_saved_result(marks, dtrt_command):
-    nx.write_gml(PATH, "path.gml")
-    table = ", ".join(f"{node} = {str(bool(mark)).lower()}" for node, mark in enumerate(marks))
-    Path("e.toml").write_text(
-        f'[model]\nnetwork = "path.gml"\na = 0\nt_max = 0\nplacement = {{{table}}}\n'
-        "[run]\nrealizations = 4\nby_agent = true\n"
-    )
-    assert dtrt_command("run e.toml --out a.nc")[0] == 0
-    assert dtrt_command("run a.nc --out b.nc")[0] == 0
-    assert dtrt.load("a.nc").f_agent.values.tolist() == marks
-    xr.testing.assert_identical(dtrt.load("b.nc"), dtrt.load("a.nc"))

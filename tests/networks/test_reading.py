@@ -113,10 +113,9 @@ def test_what_a_network_rules_out(method, extra, message):
 
 def test_a_result_holds_its_graph(dtrt_command, tmp_path):
     (tmp_path / "friends.csv").write_text(lines("{},{}"))
-    assert (
-        dtrt_command("simulate --network friends.csv --directed --w 0.2 --f-h 0.4 --out a.nc")[0]
-        == 0
-    )
+    # These are the settings of test_studies.py, whose compiled programs then serve here too.
+    voter = "--k 1 --a 0 --t-max 150 --realizations 3000 --by-agent --keep-runs --f-h 0.4"
+    assert dtrt_command(f"simulate --network friends.csv --directed {voter} --out a.nc")[0] == 0
     (tmp_path / "friends.csv").unlink()
     assert dtrt_command("run a.nc --out b.nc")[0] == 0
     result = dtrt.load("a.nc")

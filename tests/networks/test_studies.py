@@ -19,6 +19,7 @@ RING, STAR = (
     for g in (nx.cycle_graph(10), nx.star_graph(9))
 )
 RUNS = 3000
+# The tests share these settings and graphs, and so their compiled programs.
 VOTER = {"k": 1, "a": 0, "t_max": 150, "realizations": RUNS, "by_agent": True, "keep_runs": True}
 
 
@@ -48,18 +49,8 @@ def test_voters_follow_the_share_of_degree_that_starts_high(engine):
     assert (more.f_agent == more.p_high).all()
 
     start = model | {"t_max": 0}
-    assert dtrt.simulate(**start, placement="hubs", f_h=0.2).f_agent.values.tolist() == [
-        0,
-        0,
-        0,
-        1,
-        0,
-        1,
-        0,
-        0,
-        0,
-        0,
-    ]
+    on_hubs = dtrt.simulate(**start, placement="hubs", f_h=0.2).f_agent
+    assert on_hubs.values.tolist() == [0, 0, 0, 1, 0, 1, 0, 0, 0, 0]
     drawn = dtrt.simulate(**start, placement=["j"], f_h=0.4).f_agent
     assert drawn.sel(agent="j") == 1
     assert_near(drawn.sel(agent="a"), 1 / 3)
@@ -86,13 +77,13 @@ def test_an_ensemble_takes_turns_and_its_errors_hold_the_spread(engine):
 
 
 def test_each_entry_of_an_axis_has_the_numbers_of_its_graph_alone():
-    networks = {"kite": KITE, "$two$": [RING, STAR], "short": nx.cycle_graph(4)}
+    networks = {"kite": KITE, "$all$": [RING, STAR, KITE], "short": nx.cycle_graph(8)}
     model = VOTER | {"f_h": [0.25, 0.5]}
     result = dtrt.simulate(network=networks, **model)
-    assert result.n_agents.values.tolist() == [10, 10, 4]
-    assert result.agent.values.tolist() == [*"abcdefghij0123"]
+    assert result.n_agents.values.tolist() == [10, 10, 8]
+    assert result.agent.values.tolist() == [*"abcdefghij01234567"]
     assert result.f_final.sel(network="short", f_h=0.25) == pytest.approx(0.25, abs=0.03)
-    for label in ("kite", "$two$"):
+    for label in ("kite", "$all$"):
         alone = dtrt.simulate(network=networks[label], **model)
         entry = result.sel(network=label, drop=True)
         for name in alone.data_vars:
@@ -103,12 +94,13 @@ def test_from_flags_and_files_through_shards_and_a_saved_result(dtrt_command):
     for name, graph in {"kite": KITE, "ring": RING, "star": STAR}.items():
         nx.write_gml(graph, f"{name}.gml")
     expected = dtrt.simulate(
-        network={"one": "kite.gml", "two": ["ring.gml", "star.gml"]},
+        network={"one": "kite.gml", "all": ["ring.gml", "star.gml", "kite.gml"]},
         placement=["j", "d"],
         f_h=[0.25, 0.5],
         **VOTER,
     )
-    flags = "--network one=kite.gml --network two=ring.gml --network two=star.gml --placement j,d"
+    flags = "--network one=kite.gml --network all=ring.gml --network all=star.gml"
+    flags += " --network all=kite.gml --placement j,d"
     status, _, err = dtrt_command(
         f"simulate {flags} --k 1 --a 0 --f-h 0.25,0.5 --t-max 150 --realizations {RUNS} "
         "--by-agent --keep-runs --out flags.nc"
@@ -116,8 +108,8 @@ def test_from_flags_and_files_through_shards_and_a_saved_result(dtrt_command):
     assert status == 0
     assert "one (kite.gml): 10 nodes, 18 edges, undirected" in err
     Path("e.toml").write_text(
-        '[model]\nnetwork = {one = "kite.gml", two = ["ring.gml", "star.gml"]}\nk = 1\na = 0\n'
-        'placement = ["j", "d"]\nf_h = [0.25, 0.5]\nt_max = 150\n'
+        '[model]\nnetwork = {one = "kite.gml", all = ["ring.gml", "star.gml", "kite.gml"]}\n'
+        'k = 1\na = 0\nplacement = ["j", "d"]\nf_h = [0.25, 0.5]\nt_max = 150\n'
         f"[run]\nrealizations = {RUNS}\nby_agent = true\nkeep_runs = true\n"
     )
     for line in (
@@ -132,8 +124,22 @@ def test_from_flags_and_files_through_shards_and_a_saved_result(dtrt_command):
     ax = plotting.network(expected.sel(network="one", f_h=0.5), pos=nx.circular_layout(KITE))
     np.testing.assert_array_equal(ax.collections[1].get_array(), expected.f_agent[0, 1])
     with pytest.raises(ValueError, match="ensemble"):
-        plotting.network(expected.sel(network="two", f_h=0.5))
+        plotting.network(expected.sel(network="all", f_h=0.5))
     plt.close("all")
+
+
+@pytest.mark.parametrize("marks", [[0, 1, 0, 0, 1] * 2, [0] * 10])
+def test_marks_in_an_experiment_file_and_a_saved_result(marks, dtrt_command):
+    nx.write_gml(nx.krackhardt_kite_graph(), "kite.gml")
+    table = ", ".join(f"{node} = {str(bool(mark)).lower()}" for node, mark in enumerate(marks))
+    Path("e.toml").write_text(
+        f'[model]\nnetwork = "kite.gml"\nk = 1\na = 0\nt_max = 0\nplacement = {{{table}}}\n'
+        f"[run]\nrealizations = {RUNS}\nby_agent = true\nkeep_runs = true\n"
+    )
+    assert dtrt_command("run e.toml --out a.nc")[0] == 0
+    assert dtrt_command("run a.nc --out b.nc")[0] == 0
+    assert dtrt.load("a.nc").f_agent.values.tolist() == marks
+    xr.testing.assert_identical(dtrt.load("b.nc"), dtrt.load("a.nc"))
 
 
 @pytest.mark.parametrize(

@@ -555,7 +555,7 @@ def _last_comment(lines: list[str], dialect: Dialect) -> Row | None:
     """The fields of the last comment that holds any, as in `# index, name`."""
     for number, line in reversed(list(enumerate(lines, 1))):
         bare = line.strip("#% \t").replace('"', "")
-        if is_comment(line) and bare.strip():
+        if is_comment(line) and bare:
             return Row(number, [field.strip() for field in bare.split(dialect.separator)])
     return None
 
@@ -571,7 +571,7 @@ def _header(
     is_node = lookup.index(first) is not None
     if not is_node and (not first or any(map(is_node_key, top.fields))):
         return top, True
-    if comment and is_node_key(comment.fields[0]) and len(comment.fields) >= len(top.fields):
+    if comment and len(comment.fields) >= len(top.fields) and is_node_key(comment.fields[0]):
         return comment, True
     if is_node or is_number(first):
         return None, True

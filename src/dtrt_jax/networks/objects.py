@@ -248,7 +248,8 @@ def _of_frame(frame: Any) -> Listing:
         values = frame.to_numpy()[:, [header.index(label) for label in rows]]
         return _of_dense("table", values, frame.index.tolist())
     if n_rows == width > 2 and is_numbers and np.isin(frame, (0, 1)).all():
-        if rows not in ([str(i + first) for i in range(width)] for first in (0, 1)):
+        counts = [str(number) for number in range(width + 1)]
+        if rows not in (counts[:-1], counts[1:]):  # Rows that count from 0 or 1 have no labels.
             warn(
                 "table",
                 "read row i and column i as one node, although their labels differ. If they are "
