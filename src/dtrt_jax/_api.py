@@ -18,13 +18,7 @@ from .model.rates import Rates
 from .model.rules import Thresholds
 from .model.societies import Societies
 from .request.checks import require_one_class
-from .request.parameters import (
-    DEFAULT,
-    OTHER_NAMES,
-    RULE_PARAMETERS,
-    help_of,
-    read_option,
-)
+from .request.parameters import DEFAULT, OTHER_NAMES, RULE_PARAMETERS, help_of, read_option
 from .request.request import Request
 from .request.values import whole
 from .results.critical import critical_fraction as critical_fraction
@@ -280,8 +274,10 @@ def mean_field(
 
 
 def _one_society(**arguments: object) -> Societies:
+    """The one column of a model that has no axis and no spread. Raises if it has either."""
     grid = Request.build("mean-field", {**arguments, "f_h": 0}).grid
-    for name in grid.dims:
+    if grid.dims:
+        name = grid.dims[0]
         given = arguments.get(name, arguments.get("rule_params"))
         raise ParameterError(name, given, "must be a single value")
     require_one_class(grid, "must be a single value; mean_field takes a distribution")
@@ -340,10 +336,10 @@ def fixed_points(
         Where every share is fixed, the two ends stand for all of them, as "neutral".
 
     Example:
-        >>> [(round(f, 3), kind) for f, kind in dtrt.fixed_points(k=10, w=0.3)]
+        >>> [(round(f, 3), stability) for f, stability in dtrt.fixed_points(k=10, w=0.3)]
         [(0.0, 'stable'), (0.252, 'unstable'), (1.0, 'stable')]
     """
-    one = _one_society(**locals())
+    column = _one_society(**locals())
     from .theory.drift import Drift, largest_group
 
-    return Drift(one, Rates(largest_group(one))).fixed_points
+    return Drift(column, Rates(largest_group(column))).fixed_points

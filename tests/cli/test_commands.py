@@ -132,14 +132,12 @@ def test_check_passes_and_warns_of_an_unused_card(dtrt_command, monkeypatch, tmp
     (tmp_path / "nvidia-smi").write_text("#!/bin/sh\necho 'GPU 0: A card'\n")
     (tmp_path / "nvidia-smi").chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path))
-    trials = check._trials()
-    trials[1:] = [
-        t._replace(cases=t.cases[-1:], diagram=t.cases[-1], diagram_runs=t.case_runs)
-        for t in trials[1:]
-    ]
-    monkeypatch.setattr(check, "_trials", lambda: trials)
-    monkeypatch.setattr(check, "_DIAGRAM", {})
-    trials[0] = trials[0]._replace(diagram={"k": 100, "w": "0:1:31", "f_h": "0:1:31"})
+    counts, *others = check.standard_trials()
+    trials = [counts._replace(diagram={"k": 100, "w": "0:1:31", "f_h": "0:1:31"})]
+    for trial in others:
+        case = trial.cases[-1]
+        trials.append(trial._replace(cases=[case], diagram=case, diagram_runs=trial.case_runs))
+    monkeypatch.setattr(check, "standard_trials", lambda: trials)
     status, out, err = dtrt_command("check")
     assert status == 0
     assert out.count("waiting for the host") == 4
@@ -150,9 +148,10 @@ def test_check_passes_and_warns_of_an_unused_card(dtrt_command, monkeypatch, tmp
 def test_check_fails_on_a_wrong_engine(dtrt_command, monkeypatch):
     encode = alike.encode
     monkeypatch.setattr(alike, "encode", lambda up, down: encode(1.02 * up, down))
-    monkeypatch.setattr(check, "_WELL_MIXED", check._WELL_MIXED[1:])
-    monkeypatch.setattr(check, "_trials", lambda trials=check._trials: trials()[:1])
-    monkeypatch.setattr(check, "_DIAGRAM", {"w": 0.3, "f_h": "0:1:101"})
+    counts = check.standard_trials()[0]
+    cases = counts.cases[1:]
+    trial = counts._replace(cases=cases, diagram=cases[0], diagram_runs=counts.case_runs)
+    monkeypatch.setattr(check, "standard_trials", lambda: [trial])
     status, out, _ = dtrt_command("check")
     assert status == 1
     assert [line.split()[0] for line in out.splitlines() if "DISAGREES" in line] == ["counts"]

@@ -28,9 +28,9 @@ def _flags():
 
 
 def _experiment_keys():
-    from dtrt_jax.cli.experiment import _SECTIONS
+    from dtrt_jax.cli.experiment import SECTIONS
 
-    return (f"[{section}] {key}" for section, keys in _SECTIONS.items() for key in keys)
+    return (f"[{section}] {key}" for section, keys in SECTIONS.items() for key in keys)
 
 
 def public_surface():

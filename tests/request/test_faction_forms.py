@@ -188,7 +188,7 @@ def test_bad_input_is_refused_by_name(arguments, message):
         (stats.beta(2, b=5), "beta(a=2, b=5, loc=0, scale=1)"),
         (stats.uniform(0.123456, 0.7654321), "uniform(0.123456, 0.8888881)"),
         (stats.norm(0.18, 0.02**0.5), "normal(0.18, 0.14142135623731)"),
-        (stats.truncnorm(-1, np.inf, 0.2), "truncnorm(a=-1, b=inf, loc=0.2, scale=1)"),
+        (stats.truncnorm(-1, np.inf, loc=0.2), "truncnorm(a=-1, b=inf, loc=0.2, scale=1)"),
         (stats.poisson(2), "poisson(mu=2, loc=0)"),
     ],
 )

@@ -16,8 +16,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import dtrt_jax as dtrt
-from dtrt_jax.cli.flags import Cluster, Model, Output, Resources, Sampling, Theory
-from dtrt_jax.request.parameters import DECLARED, DEFAULT, PARAMETERS, THEORY, help_of
+from dtrt_jax.cli.experiment import SECTIONS
+from dtrt_jax.cli.flags import Cluster, MeanFieldFlags, Output, Resources, SimulateFlags
+from dtrt_jax.request.parameters import DECLARED, DEFAULT, PARAMETERS, help_of
 from dtrt_jax.request.request import Request
 from dtrt_jax.request.values import exact
 
@@ -92,19 +93,19 @@ def test_weights_that_are_not_round():
     assert dtrt.solve(k_dist=tail, w=1, f_h=0.2, t_max=0).k.item() == pytest.approx(mean)
 
 
-def test_all_that_is_declared_has_its_keyword_flag_and_help(dtrt_command):
+def test_all_that_is_declared_has_its_keyword_flag_key_and_help(dtrt_command):
     functions = {"simulate": dtrt.simulate, "mean-field": dtrt.mean_field}
-    keywords = {name: set(inspect.signature(own).parameters) for name, own in functions.items()}
-    assert keywords["simulate"] == set(DECLARED) - set(THEORY)
+    keywords = {name: set(inspect.signature(f).parameters) for name, f in functions.items()}
+    assert keywords["simulate"] == set(DECLARED) - {"degrees", "approximation"}
     assert keywords["simulate"] | keywords["mean-field"] == set(DECLARED)
     assert set(DECLARED) - {"executor"} <= {  # Its flag is --scheduler.
-        *vars(Model()),
-        *vars(Theory()),
-        *vars(Sampling()),
+        *vars(SimulateFlags()),
+        *vars(MeanFieldFlags()),
         *vars(Resources()),
         *vars(Output()),
         *vars(Cluster()),
     }
+    assert set(DECLARED) - {"executor", "distributed"} <= {*SECTIONS["model"], *SECTIONS["run"]}
     for command, function in functions.items():
         shown = dtrt_command(f"{command} --help")[1]
         for name in keywords[command]:

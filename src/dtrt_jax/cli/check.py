@@ -15,9 +15,9 @@ from .._api import solve
 from .._compute import simulated, sweep_of
 from ..device.hints import can_interleave, has_scalar_loops
 from ..request.request import Request
+from ..support.progress import say
 from ..sweep.driver import Sweep
 from ..sweep.local import LocalRunner
-from . import say
 
 LIMIT = 5.0  # Standard errors. A sound device fails one of these comparisons once in 10^4 seeds.
 # Chosen so that no probability is near 0 or 1, where errors are not normal.
@@ -29,41 +29,75 @@ _WELL_MIXED: list[dict[str, Any]] = [
 _COMPLETE: dict[str, Any] = {"n_agents": 40, "k": 5, "a": 0.5, "f_h": [0.25, 0.3], "t_max": 8}
 # A few points, many values of f_h, and many of another parameter: each has a kernel of its own.
 _COUPLED = [
-    _COMPLETE | more
-    for more in ({}, {"f_h": "0.2:0.375:8"}, {"a": [0.5, 1.5], "f_h": "0.25:0.35:3"})
+    _COMPLETE,
+    _COMPLETE | {"f_h": "0.2:0.375:8"},
+    _COMPLETE | {"a": [0.5, 1.5], "f_h": "0.25:0.35:3"},
 ]
 _DIAGRAM = {"w": "0:2.5:101", "f_h": "0:1:101"}
+
+
+class RunCounts(NamedTuple):
+    """The runs at each point that are enough to fill the widest batch that a sweep uses."""
+
+    cpu: int
+    gpu: int
+
+    def on(self, device: jax.Device) -> int:
+        return self.cpu if device.platform == "cpu" else self.gpu
 
 
 class Trial(NamedTuple):
     """One engine's test and timing."""
 
     label: str
-    cases: list[dict[str, Any]]  # These are held to `solve`.
-    options: dict[str, Any]
-    diagram: dict[str, Any]  # This is timed.
-    # On a CPU and on a GPU: enough to fill the widest batch that a sweep uses.
-    case_runs: tuple[int, int]
-    diagram_runs: tuple[int, int]
+    options: dict[str, Any]  # The keywords that choose the engine.
+    cases: list[dict[str, Any]]  # The models that are held to `solve`.
+    case_runs: RunCounts
+    diagram: dict[str, Any]  # The model that is timed.
+    diagram_runs: RunCounts
 
 
-def _trials() -> list[Trial]:
+def standard_trials() -> list[Trial]:
+    """The trials of `dtrt check`. A complete graph acts as well-mixed agents do."""
     complete = coo_array(1 - np.eye(_COMPLETE["n_agents"]))
-    counts = {"engine": "counts"}
-    agents = {"engine": "agents"}
-    coupled = {"network": complete, "engine": "coupled"}
-    short = {"k": 100, "t_max": 10}
     return [
-        Trial("counts", _WELL_MIXED, counts, {"k": 100}, (4000, 2**21), (100, 1000)),
-        Trial("agents", _WELL_MIXED, agents, short, (4000, 2**19), (1, 100)),
         Trial(
-            "agents on a network", [_COMPLETE], {"network": complete}, {}, (4000, 2**19), (2, 100)
+            "counts",
+            options={"engine": "counts"},
+            cases=_WELL_MIXED,
+            case_runs=RunCounts(cpu=4000, gpu=2**21),
+            diagram=_DIAGRAM | {"k": 100},
+            diagram_runs=RunCounts(cpu=100, gpu=1000),
         ),
-        Trial("coupled", _COUPLED, coupled, {"t_max": 10}, (4000, 2**17), (32, 1000)),
+        Trial(
+            "agents",
+            options={"engine": "agents"},
+            cases=_WELL_MIXED,
+            case_runs=RunCounts(cpu=4000, gpu=2**19),
+            diagram=_DIAGRAM | {"k": 100, "t_max": 10},
+            diagram_runs=RunCounts(cpu=1, gpu=100),
+        ),
+        Trial(
+            "agents on a network",
+            options={"network": complete},
+            cases=[_COMPLETE],
+            case_runs=RunCounts(cpu=4000, gpu=2**19),
+            diagram=_DIAGRAM,
+            diagram_runs=RunCounts(cpu=2, gpu=100),
+        ),
+        Trial(
+            "coupled",
+            options={"network": complete, "engine": "coupled"},
+            cases=_COUPLED,
+            case_runs=RunCounts(cpu=4000, gpu=2**17),
+            diagram=_DIAGRAM | {"t_max": 10},
+            diagram_runs=RunCounts(cpu=32, gpu=1000),
+        ),
     ]
 
 
 def _worst_deviation(simulated: xr.Dataset, exact: xr.Dataset, n_runs: int) -> float:
+    """The largest distance of a simulated mean from its exact value, in standard errors."""
     worst = []
     for name in ("p_high", "p_low", "f_final", "t_final", "flips"):
         if name.startswith("p_"):
@@ -75,14 +109,14 @@ def _worst_deviation(simulated: xr.Dataset, exact: xr.Dataset, n_runs: int) -> f
 
 
 def _check_engine(device: jax.Device, trial: Trial) -> bool:
+    """Run one trial, print its lines, and tell whether the engine agrees."""
     resources = {"devices": [device], "progress": False}
-    wide = device.platform != "cpu"
 
     def sweep_for(model: dict[str, Any], n_runs: int) -> Sweep:
         arguments = model | trial.options | {"realizations": n_runs}
         return sweep_of(Request.build("simulate", arguments), resources)
 
-    n_runs = trial.case_runs[wide]
+    n_runs = trial.case_runs.on(device)
     deviations = []
     for case in trial.cases:
         exact = solve(**case, progress=False)
@@ -90,15 +124,16 @@ def _check_engine(device: jax.Device, trial: Trial) -> bool:
     agrees = bool(np.max(deviations) <= LIMIT)
     for _ in range(2):  # The first may have to compile.
         began = time.perf_counter()
-        sweep = sweep_for(_DIAGRAM | trial.diagram, trial.diagram_runs[wide])
+        sweep = sweep_for(trial.diagram, trial.diagram_runs.on(device))
         simulated(sweep)
         seconds = time.perf_counter() - began
     runner = cast(LocalRunner, sweep.runner)
+    lanes = "lanes" if runner.widest > 1 else "lane"
     verdict = "agrees" if agrees else "DISAGREES"
     print(
         f"  {trial.label:<21}{verdict:<11}at most {np.max(deviations):.1f} standard errors off\n"
         f"{'':<23}a 101×101 diagram: {sweep.request.n_runs / seconds:,.0f} runs/s, "
-        f"{runner.widest:,} lane{'s' * (runner.widest > 1)}, "
+        f"{runner.widest:,} {lanes}, "
         f"{1 - runner.busy / seconds:.0%} of the time waiting for the host",
         flush=True,
     )
@@ -106,6 +141,7 @@ def _check_engine(device: jax.Device, trial: Trial) -> bool:
 
 
 def _describe_hints(device: jax.Device) -> str:
+    """Two lines on which hints for a CPU this version of JAX takes."""
     lanes = "one run at a time, as scalar code"
     if not has_scalar_loops(device):
         lanes = "in vmapped lanes, several times slower: this JAX makes no function of a loop"
@@ -117,16 +153,17 @@ def _has_nvidia_card() -> bool:
     if any(Path("/proc/driver/nvidia/gpus").glob("*")):
         return True
     tool = shutil.which("nvidia-smi")
+    if tool is None:
+        return False
     try:
-        listing = (
-            subprocess.run([tool, "-L"], capture_output=True, timeout=20).stdout if tool else b""
-        )
+        listing = subprocess.run([tool, "-L"], capture_output=True, timeout=20).stdout
     except (OSError, subprocess.TimeoutExpired):
         return False
     return b"GPU 0" in listing
 
 
-def check_devices() -> bool:
+def check_devices(trials: list[Trial]) -> bool:
+    """Run these trials on every device, and tell whether all agree with the exact solution."""
     devices = jax.local_devices()
     print(f"JAX {jax.__version__}, {len(devices)} {devices[0].platform} device(s)")
     if devices[0].platform == "cpu" and _has_nvidia_card():
@@ -136,17 +173,13 @@ def check_devices() -> bool:
         )
     verdicts = []
     for device in devices:
-        print(
-            f"{device} ({'one core' if device.platform == 'cpu' else device.device_kind})",
-            flush=True,
-        )
+        name = "one core" if device.platform == "cpu" else device.device_kind
+        print(f"{device} ({name})", flush=True)
         if device.platform == "cpu":
             print(_describe_hints(device), flush=True)
-        verdicts += [_check_engine(device, trial) for trial in _trials()]
-    agree = all(verdicts)
-    print(
-        "Every engine agrees with the exact solution."
-        if agree
-        else "FAILED: do not trust this set-up."
-    )
-    return agree
+        verdicts += [_check_engine(device, trial) for trial in trials]
+    if all(verdicts):
+        print("Every engine agrees with the exact solution.")
+        return True
+    print("FAILED: do not trust this set-up.")
+    return False

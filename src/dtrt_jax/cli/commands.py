@@ -9,14 +9,13 @@ from ..support.version import __version__
 from .flags import (
     NEW_FILE,
     Cluster,
-    Exact,
-    Model,
+    MeanFieldFlags,
     Output,
     Resources,
-    Sampling,
+    SimulateFlags,
+    SolveFlags,
     Switch,
-    Theory,
-    paths_in,
+    arguments_of,
 )
 
 Selections = Annotated[list[str] | None, Parameter(negative=(), metavar="NAME=VALUE")]
@@ -39,26 +38,29 @@ dtrt plot k100.nc --out k100.pdf --style paper
 
 def _compute(
     method: str,
-    arguments: dict[str, object],
+    flags: object,
     output: Output,
     resources: Resources = Resources(),
     cluster: Cluster = Cluster(),
     dry_run: bool = False,
 ) -> None:
+    """The work of `simulate`, `solve` and `mean-field`."""
     from ..request.factions import table_file
     from ..request.request import Request
+    from .files import paths_in
     from .job import Job, check_outputs_early
 
+    arguments = arguments_of(flags)
     inputs = paths_in([arguments["network"], arguments["nodes"], table_file(arguments["factions"])])
     check_outputs_early(output, resources, inputs, dry_run)
-    Job(Request.build(method, arguments), output, resources, inputs).start(cluster, dry_run)
+    request = Request.build(method, arguments)
+    Job(request, output, resources, inputs).start(cluster, dry_run)
 
 
 @app.command(sort_key=1)
 def simulate(
     *,
-    model: Model = Model(),
-    sampling: Sampling = Sampling(),
+    flags: SimulateFlags = SimulateFlags(),
     resources: Resources = Resources(),
     output: Output = Output(),
     dry_run: Switch = False,
@@ -77,22 +79,22 @@ def simulate(
     dry_run
         Check the request, and print its size and devices. Compute nothing.
     """
-    _compute("simulate", model.arguments() | vars(sampling), output, resources, cluster, dry_run)
+    _compute("simulate", flags, output, resources, cluster, dry_run)
 
 
 @app.command(sort_key=2)
-def solve(*, model: Exact = Exact(), output: Output = Output()) -> None:
+def solve(*, flags: SolveFlags = SolveFlags(), output: Output = Output()) -> None:
     """Solve the master equation: the variables of simulate, exactly.
 
     ```
     dtrt solve --k 100 --w 0:2.5:1001 --f-h 0:1:1001 --plot exact.png
     ```
     """
-    _compute("solve", model.arguments(), output)
+    _compute("solve", flags, output)
 
 
 @app.command(sort_key=3)
-def mean_field(*, model: Theory = Theory(), output: Output = Output()) -> None:
+def mean_field(*, flags: MeanFieldFlags = MeanFieldFlags(), output: Output = Output()) -> None:
     """Integrate the theory of an infinite population, well mixed or on a network.
 
     ```
@@ -101,7 +103,7 @@ def mean_field(*, model: Theory = Theory(), output: Output = Output()) -> None:
     dtrt mean-field --degrees 6:1 --w 0.3 --f-h 0.15 --approximation pair
     ```
     """
-    _compute("mean-field", model.arguments(), output)
+    _compute("mean-field", flags, output)
 
 
 @app.command(sort_key=4)
@@ -184,7 +186,8 @@ def plot(
     """
     from .figure import Look, plot_file
 
-    plot_file(result, out, Look(kind, variable, style, x, y), select or [], line or [], overwrite)
+    look = Look(kind=kind, variable=variable, style=style, x=x, y=y)
+    plot_file(result, out, look, select or [], line or [], overwrite)
 
 
 @app.command(sort_key=6)
@@ -227,9 +230,10 @@ def critical(
     overwrite
         Replace the table if it exists.
     """
-    from .reports import Asked, report_crossing
+    from .reports import Crossing, report_crossing
 
-    report_crossing(result, Asked(variable, level, along, between), select or [], out, overwrite)
+    asked = Crossing(variable=variable, level=level, along=along, between=between)
+    report_crossing(result, asked, select or [], out, overwrite)
 
 
 @app.command(sort_key=7)
@@ -252,6 +256,6 @@ def check() -> int:
 
     It exits with 1 if any of them disagrees.
     """
-    from .check import check_devices
+    from .check import check_devices, standard_trials
 
-    return 0 if check_devices() else 1
+    return 0 if check_devices(standard_trials()) else 1

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import plotting
@@ -16,17 +17,24 @@ from ..request.values import choice
 from ..results.files import FIGURE_SUFFIXES
 from ..results.phases import Phase
 from ..support import atomic
-from .outputs import load_input, require_free
-from .selection import axis_name, select, selected
+from .files import axis_name, load_input, require_free, select, selected
 
 KINDS = ("auto", "phase", "heatmap", "curves", "trajectories", "histogram", "network")
-_VARIABLE_OF = {
-    "phase": "phase",
-    "histogram": "histogram",
-    "network": "f_agent",
-}  # Others take any.
+_MAP_KINDS = ("phase", "heatmap")
+# The kinds of figure that can show only one variable. The others take any.
+_VARIABLE_OF = {"phase": "phase", "histogram": "histogram", "network": "f_agent"}
 _MOST_PANELS = 12
-_LEAST_MAP_SIDE = 5
+_LEAST_MAP_SIDE = 5  # With fewer values on an axis, curves are easier to read than a map.
+
+
+class Look(NamedTuple):
+    """The options of a figure, as the flags of `dtrt plot` give them."""
+
+    kind: str = "auto"  # One of `KINDS`.
+    variable: str | None = None
+    style: str = "color"
+    x: str | None = None
+    y: str | None = None
 
 
 def require_format(path: Path) -> None:
@@ -50,31 +58,21 @@ def choose_kind(sizes: Mapping[Any, int], has_time: bool) -> str:
     )
 
 
-class Look(NamedTuple):
-    """The options of a figure, as the flags of `dtrt plot` give them."""
-
-    kind: str = "auto"
-    variable: str | None = None
-    style: str = "color"
-    x: str | None = None
-    y: str | None = None
-
-
 def _suited(
     result: xr.Dataset, sizes: Mapping[Any, int], variable: str | None, wants_phases: bool
 ) -> tuple[str, str | None]:
-    """The kind of figure, and its variable, for what a result holds."""
+    """The one of `KINDS` and the variable that suit a result, whose axes have these `sizes`."""
     if not sizes and "f_agent" in result and variable in (None, "f_agent"):
         return "network", variable
     if "f_bin" in result.dims and (variable == "histogram" or not (variable or sizes)):
         return "histogram", variable
-    kind = choose_kind(sizes, "time" in result.get(variable or "", result).dims)
+    shown = result.get(variable, result) if variable else result
+    kind = choose_kind(sizes, "time" in shown.dims)
     if kind == "trajectories" or variable == "phase" or (wants_phases and not variable):
         return kind, variable
     if variable is None and "binder" in result:  # Every point of such a study fluctuates.
-        variable = (
-            "binder" if kind == "curves" or min(sizes.values()) < _LEAST_MAP_SIDE else "m_abs"
-        )
+        is_drawn_as_curves = kind == "curves" or min(sizes.values()) < _LEAST_MAP_SIDE
+        variable = "binder" if is_drawn_as_curves else "m_abs"
     elif variable is None and result.attrs.get("rule") == "threshold":
         variable = "f_final"  # The size of the cascade, which no phase tells.
     elif variable is None and (result["phase"] == result["phase"].min()).all():
@@ -91,50 +89,73 @@ def drawn(
     result: xr.Dataset, path: Path, look: Look = Look(), lines: Sequence[xr.Dataset] = ()
 ) -> memoryview:
     """The figure's file, in the format of the path."""
-    kind, variable, style, x, y = look
     sizes = {dim: size for dim, size in result.sizes.items() if size > 1 and dim not in OWN_DIMS}
-    if kind == "auto":
-        kind, variable = _suited(result, sizes, variable, is_paper(style))
-        kind = "heatmap" if kind == "curves" and len(sizes) > 1 and (y or lines) else kind
-    is_map = kind in ("phase", "heatmap")
-    for flag, unused in (
-        ("--variable", variable not in (None, _VARIABLE_OF.get(kind, variable))),
-        ("--style", is_paper(style) and kind != "phase"),
-        ("--x", x is not None and not is_map and kind != "curves"),
-        ("--y", y is not None and not is_map),
-        ("--line", bool(lines) and not is_map),
-    ):
-        if unused:
-            raise ValueError(f"{flag} does not apply to a figure of kind {kind}")
-    panels = [result]
-    few = [dim for dim, size in sizes.items() if size <= _MOST_PANELS and dim not in (x, y)]
-    if is_map and len(sizes) == 3 and few:
-        dim = min(few, key=lambda dim: (dim == "f_h", dim in ("a", "w"), sizes[dim]))
-        panels = [result.isel({dim: i}) for i in range(sizes[dim])]
-    columns = min(len(panels), 2 if len(panels) <= 4 else 3)
-    rows = -(-len(panels) // columns)
-    figure = Figure(figsize=(6.8 * columns, 4.4 * rows), layout="constrained")
+    if look.kind == "auto":
+        kind, variable = _suited(result, sizes, look.variable, is_paper(look.style))
+        if kind == "curves" and len(sizes) > 1 and (look.y or lines):
+            kind = "heatmap"
+        look = look._replace(kind=kind, variable=variable)
+    _refuse_unused_flags(look, bool(lines))
+    panels = _panels(result, sizes, look)
+    n_columns = min(len(panels), 2 if len(panels) <= 4 else 3)
+    n_rows = -(-len(panels) // n_columns)
+    figure = Figure(figsize=(6.8 * n_columns, 4.4 * n_rows), layout="constrained")
     for number, panel in enumerate(panels, start=1):
-        ax = figure.add_subplot(rows, columns, number)
-        if kind == "phase":
-            plotting.phase_diagram(panel, ax, x=x, y=y, style=style)
-        elif kind == "network":
-            plotting.network(panel, ax)
-        elif kind == "trajectories":
-            plotting.trajectories(panel, ax, variable=variable)
-        elif kind == "histogram":
-            plotting.histogram(panel, ax)
-        elif is_map:
-            plotting.heatmap(panel, variable, ax, x=x, y=y)
-        else:
-            plotting.curves(panel, variable, ax, x=x)
+        ax = figure.add_subplot(n_rows, n_columns, number)
+        _draw_panel(panel, ax, look)
         for line in lines:
-            shared = {d: panel[d] for d in line.dims if d in panel.coords and d not in panel.dims}
-            line = select(line, {str(d): str(v.item()) for d, v in shared.items()})
-            plotting.critical_line(line, ax, along=str(MAPPED[ax][MAPPED[ax][0] != "f_h"]))
+            _draw_critical_line(line, panel, ax)
     image = io.BytesIO()
     figure.savefig(image, format=path.suffix[1:].lower(), dpi=200)
     return image.getbuffer()
+
+
+def _refuse_unused_flags(look: Look, has_lines: bool) -> None:
+    is_map = look.kind in _MAP_KINDS
+    only_variable = _VARIABLE_OF.get(look.kind)
+    is_unused = {
+        "--variable": only_variable is not None and look.variable not in (None, only_variable),
+        "--style": is_paper(look.style) and look.kind != "phase",
+        "--x": look.x is not None and not is_map and look.kind != "curves",
+        "--y": look.y is not None and not is_map,
+        "--line": has_lines and not is_map,
+    }
+    for flag in is_unused:
+        if is_unused[flag]:
+            raise ValueError(f"{flag} does not apply to a figure of kind {look.kind}")
+
+
+def _panels(result: xr.Dataset, sizes: Mapping[Any, int], look: Look) -> list[xr.Dataset]:
+    """What each panel shows: the whole result, or for maps one value of a third axis."""
+    short = [dim for dim in sizes if sizes[dim] <= _MOST_PANELS and dim not in (look.x, look.y)]
+    if look.kind not in _MAP_KINDS or len(sizes) != 3 or not short:
+        return [result]
+    # The shortest axis, but f_h and the adamancy stay on the map if they can.
+    third = min(short, key=lambda dim: (dim == "f_h", dim in ("a", "w"), sizes[dim]))
+    return [result.isel({third: i}) for i in range(sizes[third])]
+
+
+def _draw_panel(panel: xr.Dataset, ax: Axes, look: Look) -> None:
+    if look.kind == "phase":
+        plotting.phase_diagram(panel, ax, x=look.x, y=look.y, style=look.style)
+    elif look.kind == "heatmap":
+        plotting.heatmap(panel, look.variable, ax, x=look.x, y=look.y)
+    elif look.kind == "network":
+        plotting.network(panel, ax)
+    elif look.kind == "trajectories":
+        plotting.trajectories(panel, ax, variable=look.variable)
+    elif look.kind == "histogram":
+        plotting.histogram(panel, ax)
+    else:
+        plotting.curves(panel, look.variable, ax, x=look.x)
+
+
+def _draw_critical_line(other: xr.Dataset, panel: xr.Dataset, ax: Axes) -> None:
+    """Lay another result's critical line over a map, at the values that the panel holds fixed."""
+    fixed = [dim for dim in other.dims if dim in panel.coords and dim not in panel.dims]
+    other = select(other, {str(dim): str(panel[dim].item()) for dim in fixed})
+    across, upward = MAPPED[ax]
+    plotting.critical_line(other, ax, along=str(across if across == "f_h" else upward))
 
 
 def plot_file(

@@ -18,28 +18,27 @@ from ..request.request import Request
 from ..results.files import contents, require_data_name
 from ..results.table import require_compact_table_for
 from ..support.machine import cpu_cores, format_bytes
-from . import say
+from ..support.progress import say
+from .files import mark_written, require_free, was_written, write_output
 from .flags import Cluster, Output, Resources
-from .networks import describe_networks
-from .outputs import mark_written, require_free, was_written, write_output
-from .reports import short_table
+from .reports import describe_networks, short_table
 
 if TYPE_CHECKING:
     from ..sweep.driver import Sweep
 
 
-def _launch_flags(cluster: Cluster) -> tuple[str | None, ...]:
-    return cluster.coordinator, cluster.process_count, cluster.process_index
+def _checkpoint_beside(output: Path) -> Path:
+    return Path(f"{output}.checkpoint")
 
 
 def check_outputs_early(
     output: Output, resources: Resources, inputs: tuple[Path, ...], dry_run: bool
 ) -> None:
     """Refuse what can be told without the request, whose networks may take minutes to make."""
-    paths = [path for path in (output.out, output.plot) if path is not None]
-    folders = [resources.checkpoint, *(Path(f"{path}.checkpoint") for path in paths)]
-    may_resume = any(folder and folder.exists() for folder in folders)  # An output may be its own.
-    require_free(paths, inputs, output.overwrite or dry_run or may_resume)
+    folders = [resources.checkpoint, *map(_checkpoint_beside, output.paths)]
+    # A job that resumes may have written an output already. `Job.run` can tell.
+    may_resume = any(folder and folder.exists() for folder in folders)
+    require_free(output.paths, inputs, output.overwrite or dry_run or may_resume)
     if output.out is not None:
         require_data_name(output.out)
     if output.plot is not None:
@@ -58,22 +57,20 @@ class Job:
     request: Request
     output: Output
     resources: Resources
-    inputs: tuple[Path, ...] = ()
+    inputs: tuple[Path, ...] = ()  # The files that it reads, which no output may replace.
     executor: object = None
 
     @property
-    def _outputs(self) -> list[Path]:
-        return [path for path in (self.output.out, self.output.plot) if path is not None]
-
-    @property
     def _folder(self) -> Path | None:
-        """The checkpoint, if there is one."""
+        """The checkpoint, if there is one. By default it is beside the first output."""
         if self.resources.no_checkpoint or self.request.method != "simulate":
             return None
-        beside = [Path(f"{path}.checkpoint") for path in self._outputs]
-        return self.resources.checkpoint or next(iter(beside), None)
+        if self.resources.checkpoint:
+            return self.resources.checkpoint
+        return _checkpoint_beside(self.output.paths[0]) if self.output.paths else None
 
     def start(self, cluster: Cluster, dry_run: bool) -> None:
+        """Describe the job, or run it here, or on a Dask cluster."""
         if dry_run:
             print(self.describe(cluster))
         elif cluster.scheduler is None:
@@ -86,8 +83,9 @@ class Job:
                 replace(self, executor=client).run(cluster)
 
     def describe(self, cluster: Cluster) -> str:
+        """What `--dry-run` prints, after all the checks of a real run."""
         shard = self._check_cluster(cluster)
-        self._check_outputs(self._outputs)
+        self._check_outputs(self.output.paths)
         request = self.request
         grid = self.request.grid
         shape = " × ".join(f"{size:,} {name}" for name, size in grid.sizes.items())
@@ -102,26 +100,24 @@ class Job:
 
             if request.precision:
                 require_known_variables(Layout(request))
-            counts = sorted({int(request.stages[0]), request.realizations})
-            in_all, each = (" to ".join(f"{n * x:,}" for n in counts) for x in (grid.n_points, 1))
-            facts["runs"] = f"{in_all} ({each} at each point)"
+            fewest_and_most = sorted({int(request.stages[0]), request.realizations})
+            in_all = " to ".join(f"{n_runs * grid.n_points:,}" for n_runs in fewest_and_most)
+            per_point = " to ".join(f"{n_runs:,}" for n_runs in fewest_and_most)
+            facts["runs"] = f"{in_all} ({per_point} at each point)"
             facts["engine"] = " and ".join(engines_of(request))
             if shard:
                 facts["shard"] = f"{cluster.shard}: {shard.runs(request.n_runs).size:,} runs"
-        facts["devices"] = self._devices(cluster)
+        facts["devices"] = self._describe_devices(cluster)
         facts["memory"] = (
             f"about {format_bytes(memory_for(request.sizes))} for the result, besides the libraries"
         )
-        for name, path in (
-            ("data", self.output.out),
-            ("figure", self.output.plot),
-            ("checkpoint", self._folder),
-        ):
+        paths = {"data": self.output.out, "figure": self.output.plot, "checkpoint": self._folder}
+        for name, path in paths.items():
             if path is not None:
                 facts[name] = f"{path} (exists)" if path.exists() else str(path)
         return "\n".join(f"{name:<11}{fact}" for name, fact in facts.items())
 
-    def _devices(self, cluster: Cluster) -> str:
+    def _describe_devices(self, cluster: Cluster) -> str:
         if self.request.method != "simulate":
             return f"cpu, {cpu_cores()} core(s)"
         if cluster.scheduler is not None:
@@ -139,8 +135,9 @@ class Job:
         return ", ".join(f"{device} ({device.device_kind})" for device in devices)
 
     def run(self, cluster: Cluster) -> None:
+        """Compute the request, or this process's share of it, and write the outputs."""
         shard = self._check_cluster(cluster)
-        replaceable = self._outputs if self.output.overwrite else self._own_outputs()
+        replaceable = self.output.paths if self.output.overwrite else self._already_written()
         self._check_outputs(replaceable)
         for line in describe_networks(self.request):
             say(f"network {line}")
@@ -157,7 +154,7 @@ class Job:
                 from ..cluster.job import run_together
 
                 finish = partial(self._finish, replaceable=replaceable)
-                run_together(self._sweep, finish, _launch_flags(cluster), everyone_assembles=False)
+                run_together(self._sweep, finish, cluster.launch, everyone_assembles=False)
             else:
                 self._finish(self._sweep(), replaceable)
         except (KeyboardInterrupt, OSError, MemoryError) as error:
@@ -168,7 +165,8 @@ class Job:
             raise
 
     def _check_cluster(self, cluster: Cluster) -> Shard | None:
-        if not cluster.distributed and _launch_flags(cluster) != (None, None, None):
+        """Refuse flags that do not go together. Gives the shard, if one is asked for."""
+        if not cluster.distributed and cluster.launch != (None, None, None):
             raise ValueError(
                 "--coordinator, --process-count and --process-index need --distributed"
             )
@@ -187,44 +185,58 @@ class Job:
         return None if cluster.shard is None else Shard.read(cluster.shard)
 
     def _check_outputs(self, replaceable: list[Path]) -> None:
+        """Refuse outputs that cannot be written. Only those in `replaceable` may exist."""
         if self.resources.checkpoint and self.resources.no_checkpoint:
             raise ValueError("give one of --checkpoint and --no-checkpoint, not both")
-        folder = self._folder
-        taken = [*self.inputs, *filter(None, [folder])]
-        for number, path in enumerate(self._outputs):
-            require_free([path], [*taken, *self._outputs[:number]], path in replaceable)
+        taken = list(self.inputs)
+        if self._folder is not None:
+            taken.append(self._folder)
+        for path in self.output.paths:
+            require_free([path], taken, path in replaceable)
+            taken.append(path)
         if self.output.out is not None and self.output.out.suffix.lower() == ".csv":
             require_compact_table_for(self.output.out, self.request)
         if self.output.plot is not None:
             from .figure import choose_kind
 
-            if not (self.request.by_agent or self.request.n_bins) or self.request.grid.n_points > 1:
-                choose_kind(self.request.grid.sizes, bool(self.request.record))
+            has_figure_of_one_point = self.request.by_agent or self.request.n_bins
+            if self.request.grid.n_points > 1 or not has_figure_of_one_point:
+                choose_kind(self.request.grid.sizes, bool(self.request.record))  # Or it raises.
 
-    def _sweep(self, *options: Mapping[str, object]) -> "Sweep":
-        own: dict[str, object] = {"progress": self.output.progress, "checkpoint": self._folder}
-        own |= {"executor": self.executor}
-        return sweep_of(self.request, vars(self.resources), own, *options)
+    def _sweep(self, *overrides: Mapping[str, object]) -> "Sweep":
+        options = vars(self.resources) | {
+            "progress": self.output.progress,
+            "checkpoint": self._folder,
+            "executor": self.executor,
+        }
+        return sweep_of(self.request, options, *overrides)
 
     @cached_property
     def _marker(self) -> Path | None:
-        """A file by which a job, cut off between its outputs, knows the first for its own."""
+        """A file in the checkpoint, which says that this request has written its data.
+
+        If the job is cut off before its figure is drawn, it may then resume without `--overwrite`.
+        """
         if self._folder is None or self.output.out is None:
             return None
-        word = hashlib.sha256(self.request.to_json().encode()).hexdigest()[:24]
-        return self._folder / f"{word}.written"
+        digest = hashlib.sha256(self.request.to_json().encode()).hexdigest()[:24]
+        return self._folder / f"{digest}.written"
 
-    def _own_outputs(self) -> list[Path]:
+    def _already_written(self) -> list[Path]:
+        """The outputs that this job wrote before it was cut off."""
         out = self.output.out
-        is_own = out and out.exists() and self._marker and was_written(self._marker, out)
-        return [out] if out and is_own else []
+        if out and out.exists() and self._marker and was_written(self._marker, out):
+            return [out]
+        return []
 
     def _finish(self, sweep: "Sweep", replaceable: list[Path]) -> None:
+        """Do the runs that are left, write the outputs, and clear the checkpoint."""
         self._deliver(simulated(sweep), replaceable)
-        if sweep.checkpoint is not None and self._outputs:
+        if sweep.checkpoint is not None and self.output.paths:
             sweep.checkpoint.clear()
 
     def _deliver(self, result: xr.Dataset, replaceable: list[Path]) -> None:
+        """Write the data and the figure, or with neither print a short table."""
         out = self.output.out
         plot = self.output.plot
         if out is not None:
@@ -237,7 +249,7 @@ class Job:
             write_output(plot, lambda: drawn(result, plot), plot in replaceable)
             if self._marker:
                 self._marker.unlink(missing_ok=True)
-        if self._outputs:
-            say(f"wrote {' and '.join(map(str, self._outputs))}")
+        if self.output.paths:
+            say(f"wrote {' and '.join(map(str, self.output.paths))}")
         else:
             print(short_table(result))

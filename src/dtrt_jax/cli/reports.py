@@ -1,4 +1,4 @@
-"""What the commands print about a result."""
+"""What the commands print about a request or a result."""
 
 import json
 from pathlib import Path
@@ -13,12 +13,11 @@ from ..results.crossings import crossing
 from ..results.integrity import alteration, stored_arguments, stored_request
 from ..results.table import n_rows, tidy_csv, tidy_frame
 from ..support import atomic
-from . import say
-from .networks import describe_networks
-from .outputs import load_input, require_free
-from .selection import axis_name, selected
+from ..support.progress import say
+from .files import axis_name, load_input, require_free, selected
 
 _TABLE_ROWS = 30
+# The variables of a short table, in the order of its columns.
 _SHOWN = (
     *("phase", "p_high", "p_high_se", "p_low", "f_final", "f_limit", "t_final", "flips", "f"),
     *("f_agent", "m_abs", "susceptibility", "binder", "active_links_final", "active_links"),
@@ -26,21 +25,7 @@ _SHOWN = (
 )
 
 
-def _table(result: xr.Dataset, rows: np.ndarray, most: int | None = None) -> str:
-    frame = tidy_frame(result.reset_coords(drop=True), rows)
-    return str(frame.to_string(index=False, max_rows=most, float_format="{:.6g}".format))
-
-
-def short_table(result: xr.Dataset) -> str:
-    result = result[[name for name in _SHOWN if name in result]]
-    total = n_rows(result)
-    first = np.arange(min(total, _TABLE_ROWS))
-    rows = np.union1d(first, total - 1 - first)
-    more = f"\n{total:,} rows; --out FILE keeps them all" if total > _TABLE_ROWS else ""
-    return _table(result, rows, _TABLE_ROWS) + more
-
-
-class Asked(NamedTuple):
+class Crossing(NamedTuple):
     """The crossing that the flags of `dtrt critical` ask for."""
 
     variable: str
@@ -49,9 +34,43 @@ class Asked(NamedTuple):
     between: str | None
 
 
+def describe_networks(request: Request) -> list[str]:
+    """A line on each network as it was read, so that a misreading shows."""
+    lines = []
+    for label, network in request.grid.networks.items():
+        is_directed = not all(graph.is_symmetric() for graph in network.graphs)
+        arcs_per_edge = 1 if is_directed else 2
+        n_edges = [len(graph.neighbours) // arcs_per_edge for graph in network.graphs]
+        span = f"{min(n_edges):,}"
+        if max(n_edges) > min(n_edges):
+            span += f" to {max(n_edges):,}"
+        name = network.name if label is None else f"{label} ({network.name})"
+        direction = "directed" if is_directed else "undirected"
+        lines.append(f"{name}: {network.n_nodes:,} nodes, {span} edges, {direction}")
+    return lines
+
+
+def _table(result: xr.Dataset, rows: np.ndarray, max_rows: int | None = None) -> str:
+    frame = tidy_frame(result.reset_coords(drop=True), rows)
+    return str(frame.to_string(index=False, max_rows=max_rows, float_format="{:.6g}".format))
+
+
+def short_table(result: xr.Dataset) -> str:
+    """The main variables as text. Of a long table it shows the first and the last rows."""
+    result = result[[name for name in _SHOWN if name in result]]
+    total = n_rows(result)
+    first = np.arange(min(total, _TABLE_ROWS))
+    rows = np.union1d(first, total - 1 - first)
+    text = _table(result, rows, _TABLE_ROWS)
+    if total > _TABLE_ROWS:
+        text += f"\n{total:,} rows; --out FILE keeps them all"
+    return text
+
+
 def report_crossing(
-    source: Path, asked: Asked, selections: list[str], out: Path | None, overwrite: bool
+    source: Path, asked: Crossing, selections: list[str], out: Path | None, overwrite: bool
 ) -> None:
+    """Print a crossing, or write it to a table: the work of `dtrt critical`."""
     if out is not None:
         if out.suffix.lower() != ".csv":
             raise ValueError(f"{out}: the table's name must end in .csv")
@@ -61,7 +80,9 @@ def report_crossing(
     between = asked.between and axis_name(asked.between, result)
     found = crossing(result, variable, asked.level, along, between=between)
     if variable == "p_high" and variable in result and found["value"].isnull().all():
-        other = "f_final" if "binder" not in result else "binder" if between else "m_abs"
+        other = "f_final"
+        if "binder" in result:
+            other = "binder" if between else "m_abs"
         say(f"note: p_high has no crossing here. For another variable, try --variable {other}")
     if variable not in result:  # The mean field's stand-in.
         variable = "f_final" if network_theory(result) else "p_high (1 where f_limit is 1, else 0)"
@@ -76,6 +97,7 @@ def report_crossing(
 
 
 def _brief(value: object) -> str:
+    """A stored value on one line, with a long list cut to [0, 0.1, ..., 1]."""
     if isinstance(value, dict):
         return ", ".join(f"{name}={_brief(item)}" for name, item in value.items())
     if not isinstance(value, list):
@@ -85,6 +107,7 @@ def _brief(value: object) -> str:
 
 
 def report_contents(source: Path) -> None:
+    """Print what a saved result holds: the work of `dtrt info`."""
     result = load_input(source)
     facts = [(name, result.attrs.get(name)) for name in ("method", "engine", "backend")]
     if stored := stored_request(result):

@@ -14,7 +14,7 @@ from ..support.limits import MAX_GROUP
 from .k_dist import read_weights
 from .values import whole
 
-_FORMS = (
+_EXPECTED = (
     "must be {degree: share}, as text 3:0.5,6:0.5, or a list of every node's degree. A 6-regular "
     "graph is 6:1"
 )
@@ -31,7 +31,10 @@ def read_degrees(arguments: Mapping[str, Any]) -> Custom | None:
 
 
 def _by_degree(value: Any) -> Any:
-    """The weight of each degree, as a mapping or text."""
+    """The weight of each degree, as a mapping or text, from any way of giving `degrees`.
+
+    A mapping may be {degree: weight} or {node: degree}. If both readings fit, it warns.
+    """
     if is_view(value) and "Degree" in type(value).__name__:
         return Counter(degree for _, degree in value)
     if isinstance(value, list | tuple | ValuesView) or _is_array(value):
@@ -39,7 +42,7 @@ def _by_degree(value: Any) -> Any:
     if isinstance(value, str) and ":" in value:
         return value
     if not hasattr(value, "items") or hasattr(value, "columns"):
-        raise ParameterError("degrees", value, _FORMS)
+        raise ParameterError("degrees", value, _EXPECTED)
     pairs = list(value.items())
     is_counted = isinstance(value, Counter) or getattr(value, "name", None) == "count"
     if is_counted or not _may_be_of_nodes([amount for _, amount in pairs]):
@@ -62,7 +65,10 @@ def _is_array(value: object) -> bool:
 
 
 def _may_be_of_nodes(amounts: list[Any]) -> bool:
-    """Whether these could be the degrees of so many nodes. Only 0s and 1s are taken for weights."""
+    """Whether a mapping's values could be the degrees of a graph with a node for each of them.
+
+    Values that are all 0 or 1 are taken for weights.
+    """
     try:
         degrees = [whole("degrees", amount, 0, len(amounts) - 1) for amount in amounts]
     except ValueError:
@@ -74,11 +80,11 @@ def _may_be_of_nodes(amounts: list[Any]) -> bool:
 def _counted(sequence: list[Any]) -> Counter[int]:
     """The number of nodes of each degree, from each node's degree or its (node, degree)."""
     are_pairs = all(isinstance(item, tuple) and len(item) == 2 for item in sequence)
-    degrees = [item[1] for item in sequence] if are_pairs else sequence
+    degrees = [degree for _, degree in sequence] if are_pairs else sequence
     counts = Counter(whole("degrees", degree, 0, MAX_GROUP) for degree in degrees)
     histogram = "for counts by degree, give Counter(dict(enumerate(counts)))"
     if not counts or max(counts) >= len(degrees):
-        problem = f"cannot be the degrees of {len(degrees):,} nodes, and is no axis. It {_FORMS}"
+        problem = f"cannot be the degrees of {len(degrees):,} nodes, and is no axis. It {_EXPECTED}"
         raise ParameterError("degrees", sequence, f"{problem}; {histogram}")
     # The counts of a graph with hubs are mostly 0, and end on the one largest hub.
     if not are_pairs and 4 * counts[0] > len(degrees) and degrees[-1] == 1:

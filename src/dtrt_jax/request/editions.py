@@ -25,11 +25,12 @@ CORRECTED = "corrected"  # The key of the mark. Its value counts the corrections
 
 
 def with_edition(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """The stored request with its edition, which is the first if it states none."""
     return {"edition": 1, **stored}
 
 
 def to_plain(edition: int, engine: str, societies: Societies) -> dict[str, int]:
-    """What a stored request says: nothing, unless earlier code would have given other numbers."""
+    """The marks of a stored request. It has none unless earlier code gave other numbers."""
     marks = {}
     matters = engine == "auto" and not societies[0].network and any(societies.values["a_width"])
     if matters and edition > 1:
@@ -41,26 +42,29 @@ def to_plain(edition: int, engine: str, societies: Societies) -> dict[str, int]:
 
 def may_choose(edition: int, engine: str, societies: Societies) -> np.ndarray:
     """Which columns `auto` may give to this engine."""
-    return ~(societies.mapped("a_width", bool) & (edition == 1 and engine == "counts"))
+    if edition == 1 and engine == "counts":
+        return ~societies.mapped("a_width", bool)
+    return np.ones(len(societies), bool)
 
 
 def corrected_columns(societies: Societies) -> np.ndarray:
     """In which columns the classes of a drawn value came out wrong before the correction."""
     is_corrected = np.zeros(len(societies), bool)
-    for part in societies.parts:
-        if part.spread_names:
-            is_corrected |= part.each(_had_other_classes, *shaping(part), *RULE)
+    for alike in societies.parts:  # The columns, as each set of factions that act alike sees them.
+        if alike.spread_names:
+            is_corrected |= alike.each(_had_other_classes, *shaping(alike), *RULE)
     return is_corrected
 
 
 def _had_other_classes(society: Society) -> bool:
+    """Whether the code before the correction cut this column's drawn value into other classes."""
     drawn = society.spread
     if not isinstance(drawn, Drawn):
         return False
-    most = drawn.distribution.support()[1]
+    _, most = drawn.distribution.support()
     if most < np.inf or not is_discrete(drawn.distribution):  # Else a search that ends is right.
         most = np.fmin(most, drawn.distribution.isf(1e-18))
-    earlier = replace(society)
+    earlier = replace(society)  # A copy, whose cached `spread` can be set.
     vars(earlier)["spread"] = _Uncorrected(drawn.text, drawn.least, float(most), drawn.distribution)
     return any(society.classes(poll) != earlier.classes(poll) for poll in society.polls)
 

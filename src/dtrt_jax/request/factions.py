@@ -1,11 +1,13 @@
-"""The reader of `faction_params`, and the checks of factions against the rest of a request.
+"""The readers of `factions` and `faction_params`.
 
-The reader of `factions`: their names, and who is in each.
+`read_roster` finds the factions' names, and who is in each: a share of the agents, or chosen nodes.
+`read_settings` then finds what each has in place of the call's values, and `check_sizes` that all
+fit into the population. Factions are numbered as they are given, and the rest comes last.
 """
 
 import os
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping, Set
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Set
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
@@ -17,7 +19,7 @@ from ..model.network import Network, Networks
 from ..model.rationals import nearest
 from ..model.societies import Societies
 from ..model.society import MEMBERSHIP, REST, STARTING, Faction
-from ..model.spreads import BY_NODE
+from ..model.spreads import BY_NODE, SPREADABLE
 from ..networks import by_node
 from ..networks.archives import unpacked
 from ..networks.by_node import Lookup, graphs_of, is_series
@@ -29,67 +31,120 @@ from ..networks.placement import node_list, refuse_mask
 from ..support.errors import ParameterError, show, suggestion
 from ..support.text import as_text, composed
 from .parameters import PARAMETERS, RULES, Given, Parameter
-from .rules import OWN, rule_name, rule_parameters
-from .spreads import read_given
+from .rules import FUNCTION, rule_name, rule_parameters
+from .spreads import read_spreadable
 from .values import Axis, exact, named_items, share, switch
 
-_FORMS = "NAME=SHARE or NAME=[NODES]"
+_ENTRY_SYNTAX = "NAME=SHARE or NAME=[NODES]"
+_FACTION_PARAMETERS = ("f_h", "a", "w", "noise", "enforcement")  # Of the table's, those it may set.
+_SETTING_NAMES = (*_FACTION_PARAMETERS, "rule", "fixed")  # Besides the parameters of its rule.
+_SHARE = Parameter("share", "", share)
 
 
 class Roster(NamedTuple):
-    """The factions but the rest, in order."""
+    """The factions but the rest, in order, and who is in each."""
 
-    shares: dict[str, object]  # As given, or None for one that has nodes of its own.
-    networks: Networks  # With each node's faction, if any has nodes of its own.
+    shares: dict[str, object]  # By name, as they were given. None: it has chosen nodes.
+    networks: Networks  # With the number of each node's faction, if any has chosen nodes.
 
 
-def _alone(value: Any) -> Any:
-    """A flag that is given once is one text."""
-    is_one = isinstance(value, list) and len(value) == 1
-    return value[0] if is_one and isinstance(value[0], str | os.PathLike) else value
+class Settings(NamedTuple):
+    """What was given for one faction."""
+
+    name: str
+    rule: Any  # The faction's or else the call's, as it was given.
+    has_call_rule: bool
+    is_fixed: bool
+    given: dict[str, Given]  # By parameter, with "share" if the faction has one.
+
+    @property
+    def axes(self) -> dict[str, str]:
+        """The grid's axis for each given parameter, as in {"f_h": "zealots_f_h"}."""
+        return {parameter: _axis_name(self.name, parameter) for parameter in self.given}
+
+    @property
+    def without_rule(self) -> Faction:
+        """The faction as if it were fixed, which is enough to tell its size and its start."""
+        return Faction(self.name, self.axes, None)
+
+    def rule_axes(self, call_parameters: Sequence[str]) -> dict[str, str]:
+        """The grid's axis for each parameter of the faction's rule.
+
+        `call_parameters` are those of the call's rule. If a faction x shares the rule ising and
+        sets only its field, this is {"temperature": "temperature", "field": "x_field"}.
+        """
+        not_of_a_rule = (*_FACTION_PARAMETERS, *STARTING)
+        given = {name: axis for name, axis in self.axes.items() if name not in not_of_a_rule}
+        inherited: Sequence[str] = []
+        if isinstance(self.rule, Mapping) and "parameters" in self.rule:  # A stored table.
+            known = (*call_parameters, *given)
+            inherited = [name for name in self.rule["parameters"] if name in known]
+        elif self.has_call_rule:
+            inherited = call_parameters
+        axes = {name: name for name in inherited} | given
+        order = RULES.get(rule_name(self.rule), axes)
+        return {name: axes[name] for name in order if name in axes}
+
+
+def _axis_name(faction: str, parameter: str) -> str:
+    return f"{faction}_{parameter}".replace("/", "_")  # NetCDF takes no slash.
+
+
+# Who is in each faction: the argument `factions`.
+
+
+def _unwrapped(value: Any) -> Any:
+    """The text of a flag that is given once, which arrives as a list. Any other value as it is."""
+    if isinstance(value, list) and len(value) == 1 and isinstance(value[0], str | os.PathLike):
+        return value[0]
+    return value
 
 
 def table_file(value: Any) -> Path | None:
     """The file that the value names, if it does."""
-    value = _alone(value)
+    value = _unwrapped(value)
     is_file = isinstance(value, str) and os.path.isfile(os.path.expanduser(value))  # noqa: PTH111, PTH113
     return Path(value).expanduser() if is_file or isinstance(value, os.PathLike) else None
 
 
 def attribute_name(value: Any) -> str | None:
     """The node attribute that the value names, if it does."""
-    value = _alone(value)
+    value = _unwrapped(value)
     return value if isinstance(value, str) and "=" not in value and not table_file(value) else None
 
 
-def _partition(value: Any) -> tuple[Path, list[int]] | None:
-    """The Pajek partition that the value names, if it does, and its clusters."""
-    if (path := table_file(value)) is None:
-        return None
-    text = as_text(path, unpacked(path).data).content
-    return (path, read_partition(path, text)) if is_partition(text) else None
-
-
 def factions_of_graph(value: Any) -> Callable[[str, Listing], np.ndarray] | None:
-    """`NodeInputs.factions`: an attribute or a partition is read together with each graph."""
+    """The reader of each node's faction, if the value names an attribute or a Pajek partition.
+
+    Those have to be read together with each graph, so this becomes `NodeInputs.factions`.
+    """
     if (attribute := attribute_name(value)) is not None:
         return partial(by_node.attribute_values, attribute)
-    if partition := _partition(value):
-        return partial(by_node.partition_values, *partition)
+    if (path := table_file(value)) is not None:
+        text = as_text(path, unpacked(path).data).content
+        if is_partition(text):
+            return partial(by_node.partition_values, path, read_partition(path, text))
     return None
 
 
 def read_roster(value: Any, networks: Networks) -> Roster:
+    """The factions that the argument `factions` gives, in any of the ways of docs/factions.md."""
     path = table_file(value)
-    communities = None if is_table(value) or is_series(value) else _communities(value)
-    is_by_node = attribute_name(value) is not None or path or is_table(value) or is_series(value)
+    is_frame = is_table(value) or is_series(value)
+    communities = None if is_frame else _communities(value)
+    is_by_node = attribute_name(value) is not None or path or is_frame
     if (is_by_node or communities) and not networks:
         problem = 'needs a network; well mixed, give shares, such as {"zealots": 0.1}'
-        raise ParameterError("factions", _alone(value), problem)
+        raise ParameterError("factions", _unwrapped(value), problem)
     if communities:
-        return _of_entries(communities, networks)
-    if not is_by_node and not _names_each_node(value, networks):
-        return _of_entries(named_items("factions", value, _FORMS), networks)
+        return _roster_by_name(communities, networks)
+    if is_by_node or _names_each_node(value, networks):
+        return _roster_by_node(value, path, networks)
+    return _roster_by_name(named_items("factions", value, _ENTRY_SYNTAX), networks)
+
+
+def _roster_by_node(value: Any, path: Path | None, networks: Networks) -> Roster:
+    """The roster from an attribute, a table or a mapping, which names each node's faction."""
     graphs = graphs_of(networks.values())
     if by_node.ATTRIBUTE in graphs[0].by_node:
         names, networks = by_node.by_attribute(networks)
@@ -128,7 +183,7 @@ def _names_each_node(value: Any, networks: Networks) -> bool:
     """Whether a dict is {node: name}, as `nx.get_node_attributes` gives it."""
     if not networks or not isinstance(value, Mapping) or not value:
         return False
-    if not all(isinstance(x, str) or not np.iterable(x) for x in value.values()):
+    if not all(isinstance(name, str) or not np.iterable(name) for name in value.values()):
         return False
     graph = graphs_of(networks.values())[0]
     are_nodes = None not in map(Lookup(graph.labels).index, value)
@@ -138,16 +193,24 @@ def _names_each_node(value: Any, networks: Networks) -> bool:
 
 
 def _may_be_shares(names: Iterable[object]) -> bool:
-    """Whether these are shares, or axes of them, that fit into 1. Only 0s and 1s are names."""
-    firsts = []
+    """Whether a dict's values could be shares, or axes of shares, and not the factions' names.
+
+    Shares sum to at most 1. Values that are all 0 or 1 are taken for names.
+    """
+    shares = []
     for name in names:
         try:
-            firsts.append(share("share", next(iter(Axis.read("share", name).items))))
+            shares.append(share("share", _first_item(name)))
         except ValueError:
             return False
         if isinstance(name, str) and ":" in name:
             return True
-    return sum(firsts) <= 1 and any(x.denominator > 1 for x in firsts)
+    return sum(shares) <= 1 and any(fraction.denominator > 1 for fraction in shares)
+
+
+def _first_item(value: object) -> object:
+    """The first value of the axis that the value is read as."""
+    return next(iter(Axis.read("share", value).items))
 
 
 def _warn_if_shares(pairs: list[tuple[Hashable, Any]]) -> None:
@@ -166,13 +229,14 @@ def _is_share(value: object) -> bool:
     if not isinstance(value, str):
         return not np.iterable(value)
     try:
-        exact("share", next(iter(Axis.read("share", value).items)))
+        exact("share", _first_item(value))
     except ValueError:
         return ":" in value
     return not value.strip().startswith("[")
 
 
-def _of_entries(entries: dict[str, Any], networks: Networks) -> Roster:
+def _roster_by_name(entries: dict[str, Any], networks: Networks) -> Roster:
+    """The roster from each faction's name and its share or its nodes."""
     names = [composed(name.strip()) for name in entries]
     by_node.require_few(len(names))
     if not all(names) or REST in names or len(set(names)) < len(names):
@@ -185,7 +249,7 @@ def _of_entries(entries: dict[str, Any], networks: Networks) -> Roster:
         if isinstance(value, dict) and list(value) == ["share"]:  # As it is stored.
             shares[name] = value["share"]
         elif isinstance(value, dict) and value == {"nodes": BY_NODE}:
-            _require_stored(networks, len(names))
+            _require_stored_membership(networks, len(names))
         elif not networks or _is_share(value):
             shares[name] = _checked_share(name, value, bool(networks))
         else:
@@ -200,148 +264,145 @@ def _checked_share(name: str, value: object, has_network: bool) -> object:
         raise ParameterError(f"factions.{name}", value, "give a share, or nodes")
     items: Any = value if np.iterable(value) else [value]
     texts = value.split(",") if isinstance(value, str) else map(str, items)
-    if isinstance(value, set | frozenset) or any(x.strip().isdigit() and int(x) > 1 for x in texts):
+    has_a_node = any(text.strip().isdigit() and int(text) > 1 for text in texts)
+    if isinstance(value, set | frozenset) or has_a_node:
         fix = "put nodes in a list: [1, 2]" if has_network else "nodes need a network"
         raise ParameterError(f"factions.{name}", value, f"a share is between 0 and 1; {fix}")
     return value
 
 
-def _require_stored(networks: Networks, n_names: int) -> None:
+def _require_stored_membership(networks: Networks, n_names: int) -> None:
     graphs = graphs_of(networks.values())
-    numbers = (graph.by_node.get(MEMBERSHIP, -1) for graph in graphs)
-    if not graphs or not all(np.isin(own, range(n_names + 1)).all() for own in numbers):
+    memberships = (graph.by_node.get(MEMBERSHIP, -1) for graph in graphs)
+    if not graphs or not all(np.isin(numbers, range(n_names + 1)).all() for numbers in memberships):
         raise ValueError("factions: the stored graph does not hold the faction of each node")
 
 
-COMMON = ("f_h", "a", "w", "noise", "enforcement")
-_SHARE = Parameter("share", "", share)
+# What each faction sets: the argument `faction_params`.
 
 
-class Settings(NamedTuple):
-    """What was given for one faction."""
-
-    name: str
-    rule: Any  # Its own or the call's, as it was given.
-    has_calls_rule: bool
-    is_fixed: bool
-    given: dict[str, Given]  # By parameter.
-
-    def axis(self, parameter: str) -> str:
-        return f"{self.name}_{parameter}".replace("/", "_")  # NetCDF takes no slash.
-
-    @property
-    def axes(self) -> dict[str, str]:
-        return {parameter: self.axis(parameter) for parameter in self.given}
-
-    @property
-    def unruled(self) -> Faction:
-        """The faction, with all that decides its start."""
-        return Faction(self.name, self.axes, None)
-
-
-def read_settings(roster: Roster, arguments: Mapping[str, Any]) -> list[Settings]:
-    """The settings of each faction, and last those of the rest."""
-    shares = roster.shares | {REST: None}
-    given = _by_faction(arguments.get("faction_params"))
-    for name in given.keys() - shares.keys():
-        raise ParameterError("faction_params", name, f"is no faction; {suggestion(name, shares)}")
+def read_settings(
+    shares: dict[str, object], arguments: Mapping[str, Any], networks: Networks
+) -> list[Settings]:
+    """The settings of each faction of a roster, and last those of the rest."""
+    shares = shares | {REST: None}
+    params = _params_by_faction(arguments.get("faction_params"))
+    for name in params:
+        if name not in shares:
+            problem = f"is no faction; {suggestion(name, shares)}"
+            raise ParameterError("faction_params", name, problem)
     return [
-        _settings(name, own, given.get(name, {}), arguments.get("rule"), roster.networks)
-        for name, own in shares.items()
+        _settings_of(name, shares[name], params.get(name, {}), arguments.get("rule"), networks)
+        for name in shares
     ]
 
 
-def _by_faction(value: Any) -> dict[str, dict[str, Any]]:
-    found: dict[str, dict[str, Any]] = {}
+def _params_by_faction(value: Any) -> dict[str, dict[str, Any]]:
+    """{faction: {name: value}}, from such a dict or from flags that give FACTION.NAME=VALUE."""
+    by_faction: dict[str, dict[str, Any]] = {}
     for key, item in named_items("faction_params", value, "FACTION.NAME=VALUE").items():
-        if not isinstance(value, Mapping):
-            key, _, parameter = key.rpartition(".")
-            item = {parameter: item} if key else None
-        if not isinstance(item, Mapping):
+        if isinstance(value, Mapping):
+            faction, given = key, item
+        else:
+            faction, _, parameter = key.rpartition(".")
+            given = {parameter: item} if faction else None
+        if not isinstance(given, Mapping):
             problem = "give {faction: {name: value}}, or as a flag FACTION.NAME=VALUE"
             raise ParameterError("faction_params", value, problem)
-        own = found.setdefault(composed(key.strip()), {})
-        for name, setting in item.items():
+        params = by_faction.setdefault(composed(faction.strip()), {})
+        for name, setting in given.items():
             spelt = str(name).strip().lower().replace("-", "_")
-            name = spelt if spelt in (*COMMON, "rule", "fixed") else str(name).strip()
-            if name in own:
-                raise ParameterError("faction_params", f"{key}.{name}", "is given twice")
+            name = spelt if spelt in _SETTING_NAMES else str(name).strip()
+            if name in params:
+                raise ParameterError("faction_params", f"{faction}.{name}", "is given twice")
             if setting is not None:
-                own[name] = setting
-    return found
+                params[name] = setting
+    return by_faction
 
 
-def _settings(
-    name: str, size: object, own: dict[str, Any], calls_rule: Any, networks: Networks
+def _settings_of(
+    name: str, given_share: object, params: dict[str, Any], call_rule: Any, networks: Networks
 ) -> Settings:
     option = f"faction_params.{name}"
-    own = dict(own)
-    is_fixed = switch(f"{option}.fixed", own.pop("fixed", False))
-    for key in own.keys() - {"f_h"} if is_fixed else ():
-        raise ParameterError(
-            option, key, "has no effect: a fixed faction never changes its opinion"
-        )
-    rule = own.pop("rule", calls_rule)
-    kind = rule_name(rule)
-    has_calls_rule = rule is calls_rule if kind == OWN else kind == rule_name(calls_rule)
-    known = [*COMMON, "rule", "fixed", *RULES.get(kind, ())]
-    for key in own:
-        if key in ("a", "w") and kind != "norm":
-            raise ParameterError(option, key, f"belongs to the rule norm, and its rule is {kind}")
-        if key.lower() not in known and (kind != OWN or key in (*PARAMETERS, "share")):
-            raise ParameterError(
-                option, key, f"is no setting of a faction; {suggestion(key, known)}"
-            )
-    if "a" in own and "w" in own:
-        raise ValueError(f"{option}: give only one of a and w (w is a / k)")
-    values = {} if size is None else {"share": (_SHARE, size)}
-    values |= {key: (PARAMETERS[key], own.pop(key)) for key in COMMON if key in own}
-    values |= rule_parameters(kind, own, option, with_defaults=not has_calls_rule)
-    settings = Settings(name, rule, has_calls_rule, is_fixed, {})
-    for key, (parameter, value) in values.items():
+    params = dict(params)
+    is_fixed = switch(f"{option}.fixed", params.pop("fixed", False))
+    for key in params:
+        if is_fixed and key != "f_h":
+            problem = "has no effect: a fixed faction never changes its opinion"
+            raise ParameterError(option, key, problem)
+    rule = params.pop("rule", call_rule)
+    its_rule_name = rule_name(rule)
+    is_function = its_rule_name == FUNCTION
+    has_call_rule = rule is call_rule if is_function else its_rule_name == rule_name(call_rule)
+    _check_setting_names(option, params, its_rule_name)
+
+    entries = {}  # Each parameter's entry and value, in the order of the result's dimensions.
+    if given_share is not None:
+        entries["share"] = (_SHARE, given_share)
+    for key in _FACTION_PARAMETERS:
+        if key in params:
+            entries[key] = (PARAMETERS[key], params.pop(key))
+    entries |= rule_parameters(its_rule_name, params, option, with_defaults=not has_call_rule)
+    given = {}
+    for key, (parameter, value) in entries.items():
+        axis_name = _axis_name(name, key)
         labelled = parameter._replace(label=f"{parameter.label} of {name}", symbol=None)
-        read_as = "" if kind == OWN else key
-        settings.given[key] = read_given(
-            labelled, read_as, settings.axis(key), value, lambda: networks
-        )
-    return settings
+        if key in SPREADABLE and not is_function:
+            given[key] = read_spreadable(axis_name, labelled, value, lambda: networks)
+        else:
+            given[key] = Given(labelled, labelled.read(axis_name, value))
+    return Settings(name, rule, has_call_rule, is_fixed, given)
 
 
-def rule_axes(settings: Settings, calls_parameters: tuple[str, ...]) -> dict[str, str]:
-    """For each parameter of the faction's rule, the name of its values in the grid."""
-    inherited = {name: name for name in calls_parameters if settings.has_calls_rule}
-    own = {x: axis for x, axis in settings.axes.items() if x not in (*COMMON, *STARTING)}
-    if isinstance(settings.rule, Mapping) and "parameters" in settings.rule:  # A stored table.
-        inherited = {x: x for x in settings.rule["parameters"] if x in (*calls_parameters, *own)}
-    axes = inherited | own
-    return {name: axes[name] for name in RULES.get(rule_name(settings.rule), axes) if name in axes}
+def _check_setting_names(option: str, params: dict[str, Any], rule: str) -> None:
+    """Raise unless a faction with this rule can set all of these."""
+    known = [*_SETTING_NAMES, *RULES.get(rule, ())]
+    for key in params:
+        if key in ("a", "w") and rule != "norm":
+            raise ParameterError(option, key, f"belongs to the rule norm, and its rule is {rule}")
+        may_be_of_function = rule == FUNCTION and key not in (*PARAMETERS, "share")
+        if key.lower() not in known and not may_be_of_function:
+            problem = f"is no setting of a faction; {suggestion(key, known)}"
+            raise ParameterError(option, key, problem)
+    if "a" in params and "w" in params:
+        raise ValueError(f"{option}: give only one of a and w (w is a / k)")
 
 
-def may_be_in(settings: list[Settings], number: int) -> Callable[[Network], np.ndarray]:
-    """A function that marks the nodes of a graph who can be in this faction."""
-    listed = len(settings) - 1 if "share" in settings[number].given else number
-
-    def marks(graph: Network) -> np.ndarray:
-        return np.asarray(graph.by_node.get(MEMBERSHIP, len(settings) - 1) == listed)
-
-    return marks
+# The factions against the population.
 
 
-def require_room(settings: list[Settings], societies: Societies, networks: Networks) -> None:
-    """Refuse shares that do not fit, and an own f_h that would be another number on each graph."""
-    axes = [own.axes["share"] for own in settings if "share" in own.axes]
-    total = sum((max(societies.values[axis]) for axis in axes), Fraction(0))
+def nodes_using(factions: list[Settings], axis_name: str, graph: Network) -> np.ndarray:
+    """Marks on the nodes that may use an axis: for a faction's, all who can be in that faction."""
+    rest = len(factions) - 1
+    for number, settings in enumerate(factions):
+        if axis_name in settings.axes.values():
+            is_drawn = "share" in settings.given  # From the nodes that no faction lists.
+            return np.asarray(_membership(graph, rest) == (rest if is_drawn else number))
+    return np.ones(graph.n_nodes, bool)
+
+
+def check_sizes(factions: list[Settings], societies: Societies, networks: Networks) -> None:
+    """Refuse shares that do not fit, and a faction with an f_h whose size differs by graph."""
+    share_axes = [settings.axes["share"] for settings in factions if "share" in settings.given]
+    total = sum((max(societies.values[axis]) for axis in share_axes), Fraction(0))
     if total > 1:
         raise ValueError(f"factions: their shares sum to {show(total)}, which is past 1")
+    rest = len(factions) - 1
     for graph in graphs_of(networks.values()):
-        free = np.broadcast_to(may_be_in(settings, len(settings) - 1)(graph), graph.n_nodes).sum()
-        if nearest(total, graph.n_nodes) > free:
+        n_free = np.count_nonzero(_membership(graph, rest) == rest)
+        if nearest(total, graph.n_nodes) > n_free:
             raise ValueError(
-                f"factions: their shares sum to {show(total)}, but only {free:,} of the "
+                f"factions: their shares sum to {show(total)}, but only {n_free:,} of the "
                 f"{graph.n_nodes:,} nodes of {graph.name} are in no other faction"
             )
-    for society in societies.take(societies.distinct("network")[0]):
-        for own, sizes in zip(settings, society.faction_sizes.T, strict=True):
-            if "f_h" in own.given and len(set(sizes)) > 1:
+    firsts, _ = societies.distinct("network")
+    for society in societies.take(firsts):
+        for settings, size_by_graph in zip(factions, society.faction_sizes.T, strict=True):
+            if "f_h" in settings.given and len(set(size_by_graph)) > 1:
                 problem = "needs the faction to be of one size on every graph of an ensemble"
-                raise ValueError(f"{own.axis('f_h')}: {problem}")
+                raise ValueError(f"{settings.axes['f_h']}: {problem}")
+
+
+def _membership(graph: Network, rest: int) -> np.ndarray:
+    """The number of each node's faction. A node that no faction lists has that of the rest."""
+    return np.broadcast_to(graph.by_node.get(MEMBERSHIP, rest), graph.n_nodes)

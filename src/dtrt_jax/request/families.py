@@ -21,29 +21,38 @@ from .values import Axis, choice, named_items, rounded
 _MOST_GRAPHS_UNASKED = 32
 _BYTES_PER_ARC = 40  # Of a graph, its copy in an ensemble, and its rows on a device.
 _LABELS = {"degree": "mean degree"}
-_OTHER_SEEDS = ("random_state", "rng")
-Params = dict[str, Any]
+_OTHER_SEED_NAMES = ("random_state", "rng")
+Params = dict[str, Any]  # One value of each parameter of a family.
 
 
 class FamilyAxes(NamedTuple):
-    """The parameters of a family, whose combinations are the grid's networks, the last fastest."""
+    """The values of a family's parameters. Each combination of them is a network of the grid.
+
+    The last parameter changes fastest: degrees 4 and 6 with rewirings 0 and 1 give the networks
+    (4, 0), (4, 1), (6, 0) and (6, 1).
+    """
 
     name: str
     values: dict[str, tuple[Any, ...]]
-    dims: tuple[str, ...]
+    dims: tuple[str, ...]  # The parameters that are axes.
 
     def parameter(self, name: str) -> Parameter:
+        """The entry of one of them, with the label and the dtype of its coordinate."""
         if name in PARAMETERS:
             return PARAMETERS[name]
-        kinds = set(map(type, self.values[name]))
-        dtype = str if str in kinds else float if float in kinds else int
+        types = set(map(type, self.values[name]))
+        dtype: type = int
+        if str in types:
+            dtype = str
+        elif float in types:
+            dtype = float
         parameter = _parameter(name)._replace(dtype=dtype)
         if name == "degree" and self.name in FAMILIES:
             return parameter._replace(label=FAMILIES[self.name].degree_label)
         return parameter
 
 
-def _plain(name: str, value: object) -> int | float | str:
+def _clean_value(name: str, value: object) -> int | float | str:
     """A parameter as a generator takes it: an integer if it is whole."""
     if isinstance(value, bool):
         return int(value)
@@ -53,11 +62,11 @@ def _plain(name: str, value: object) -> int | float | str:
 
 
 def _parameter(name: str) -> Parameter:
-    return Parameter(_LABELS.get(name, name), "", _plain, is_whole=name == "side")
+    return Parameter(_LABELS.get(name, name), "", _clean_value, is_whole=name == "side")
 
 
 def _holds_graphs(source: Any) -> bool:
-    """Whether it is what a result stores, in the stead of its family."""
+    """Whether `network` holds a stored request's graphs, and not the family that made them."""
     if isinstance(source, list | dict) and source and not is_stored(source):
         return all(map(_holds_graphs, source.values() if isinstance(source, dict) else source))
     return is_stored(source)
@@ -79,12 +88,15 @@ def family_axes(arguments: Mapping[str, Any]) -> dict[str, Given]:
                 problem = "cannot name a coordinate; rename it, if need be through a lambda"
                 raise ParameterError("network_params", name, problem)
     else:
-        given = _with_defaults(_family_name(source), {x.lower(): own for x, own in given.items()})
+        given = {name.lower(): value for name, value in given.items()}
+        given = _with_defaults(_family_name(source), given)
     n_agents = given.pop("n_agents", None)
-    if n_agents is not None and arguments.get("n_agents") is not None:
+    if n_agents is None:
+        n_agents = arguments.get("n_agents")
+    elif arguments.get("n_agents") is not None:
         raise ValueError("n_agents is given twice; leave it out of network_params")
     axes = {name: Given(_parameter(name), Axis.read(name, value)) for name, value in given.items()}
-    if (n_agents := arguments.get("n_agents") if n_agents is None else n_agents) is not None:
+    if n_agents is not None:
         axes = {"n_agents": Given(PARAMETERS["n_agents"], Axis.read("n_agents", n_agents))} | axes
     return axes
 
@@ -97,14 +109,17 @@ def _family_name(source: object) -> str:
 
 
 def _with_defaults(name: str, given: Params) -> Params:
-    known = FAMILIES[name].parameters
-    for key in given.keys() - {*known, "n_agents"}:
-        problem = f"is not a parameter of the family {name}; {suggestion(key, known)}"
-        raise ParameterError("network_params", key, problem)
-    given = known | {key: value for key, value in given.items() if value is not None}
-    for key in (key for key, value in given.items() if value is None):
-        raise ValueError(f"{key} is missing: the family {name} needs it in network_params")
-    return given
+    """Every parameter of the named family. Raises if one is unknown or missing."""
+    defaults = FAMILIES[name].parameters
+    for key in given:
+        if key not in defaults and key != "n_agents":
+            problem = f"is not a parameter of the family {name}; {suggestion(key, defaults)}"
+            raise ParameterError("network_params", key, problem)
+    values = defaults | {key: value for key, value in given.items() if value is not None}
+    for key, value in values.items():
+        if value is None:
+            raise ValueError(f"{key} is missing: the family {name} needs it in network_params")
+    return values
 
 
 def read_family(
@@ -114,32 +129,40 @@ def read_family(
     source = arguments["network"]
     values = {name: given.cleaned(name) for name, given in axes.items()}
     dims = tuple(name for name, given in axes.items() if given.axis.is_sequence)
-    combinations = [dict(zip(values, x, strict=True)) for x in itertools.product(*values.values())]
+    combinations = [
+        dict(zip(values, chosen, strict=True)) for chosen in itertools.product(*values.values())
+    ]
     if _holds_graphs(source):
         networks = read_networks(source, False, NodeInputs(inputs.table))
         if len(networks) != len(combinations):
             raise ValueError("network: the stored graphs are not those of network_params")
-        return FamilyAxes(next(iter(networks.values())).graphs[0].name, values, dims), networks
+        first_network = next(iter(networks.values()))
+        return FamilyAxes(first_network.graphs[0].name, values, dims), networks
+
     name = getattr(source, "__name__", "function") if callable(source) else _family_name(source)
     n_graphs = read_option("graphs", arguments)
     if callable(source):
-        make = partial(_called, source, name, read_option("directed", arguments), inputs)
+        make = partial(_from_function, source, name, read_option("directed", arguments), inputs)
     else:
-        _check(name, arguments, combinations)
+        _check_named_family(name, arguments, combinations)
         make = partial(_generated, name, inputs)
-        n_graphs = n_graphs if FAMILIES[name].is_random else 1
+        if not FAMILIES[name].is_random:
+            n_graphs = 1
     n_graphs = n_graphs or min(read_option("realizations", arguments), _MOST_GRAPHS_UNASKED)
     seed = read_option("seed", arguments)
+
     networks = {}
     for params in combinations:
         seeds = (_seed_of(seed, params, number) for number in range(n_graphs))
         first = make(next(seeds), params)
         if "n_agents" in values and first.n_nodes != params["n_agents"]:
-            found = f"{first.n_nodes:,}{', with those that nodes adds' if inputs.table else ''}"
+            found = f"{first.n_nodes:,}"
+            if inputs.table:
+                found += ", with those that nodes adds"
             problem = f"{name} must give a graph of n_agents nodes, and this one has {found}"
             raise ParameterError("n_agents", params["n_agents"], problem)
-        size = (len(first.neighbours) + first.n_nodes) * (n_graphs - 1) * _BYTES_PER_ARC
-        require_memory(size, f"an ensemble of {n_graphs:,} such graphs", "give fewer graphs")
+        n_bytes = (len(first.neighbours) + first.n_nodes) * (n_graphs - 1) * _BYTES_PER_ARC
+        require_memory(n_bytes, f"an ensemble of {n_graphs:,} such graphs", "give fewer graphs")
         label = ", ".join(f"{key}={params[key]}" for key in dims) or None
         graphs = [first]
         for graph_seed in seeds:
@@ -160,12 +183,17 @@ def _require_one_size(name: str, first: Network, other: Network) -> None:
 
 
 def _seed_of(seed: int, params: Params, number: int) -> int:
-    """One graph's seed, which the rest of the grid cannot change. It fits 32 bits, as all take."""
-    text = " ".join([str(seed), str(number), *(f"{x}={params[x]}" for x in sorted(params))])
+    """The seed of one graph of an ensemble, from the call's seed, its parameters and its number.
+
+    So the rest of the grid cannot change the graph. It has 32 bits, which every generator takes.
+    """
+    text = " ".join([str(seed), str(number), *(f"{key}={params[key]}" for key in sorted(params))])
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4], "little")
 
 
-def _check(name: str, arguments: Mapping[str, Any], combinations: list[Params]) -> None:
+def _check_named_family(
+    name: str, arguments: Mapping[str, Any], combinations: list[Params]
+) -> None:
     """Refuse what is impossible before any graph is made, and fill in N."""
     family = FAMILIES[name]
     if read_option("directed", arguments):
@@ -183,12 +211,13 @@ def _check(name: str, arguments: Mapping[str, Any], combinations: list[Params]) 
 
 
 def _generated(name: str, inputs: NodeInputs, seed: int, params: Params) -> Network:
+    """One graph of a named family."""
     edges = FAMILIES[name].edges(seed, **params).reshape(-1, 2)
     listing, by_node = inputs.applied(name, Listing(range(params["n_agents"]), edges))
     return replace(from_edges(name, listing.labels, listing.edges, directed=False), by_node=by_node)
 
 
-def _called(
+def _from_function(
     function: Callable[..., Any],
     name: str,
     directed: bool,
@@ -196,6 +225,7 @@ def _called(
     seed: int,
     params: Params,
 ) -> Network:
+    """One graph from a user's function."""
     call = f"{name}(seed{''.join(f', {key}={value!r}' for key, value in params.items())})"
     signature = inspect.signature(function)
     keyword = _seed_keyword(signature, params)
@@ -222,5 +252,7 @@ def _seed_keyword(signature: inspect.Signature, params: Params) -> str | None:
         is_positional = signature.parameters["seed"].kind is inspect.Parameter.POSITIONAL_ONLY
         return None if is_positional else "seed"
     if names and names[0] in params:
-        return next((name for name in _OTHER_SEEDS if name in names and name not in params), None)
+        for name in _OTHER_SEED_NAMES:
+            if name in names and name not in params:
+                return name
     return None

@@ -27,36 +27,45 @@ _SLOWEST = ("network", "n_agents", "t_max", "a_width")
 class Grid:
     """Every combination of the parameters' values, cleaned and checked.
 
-    Points are numbered column by column, a column being all f_h of one `Society`. The one f_h is
-    None where each plan of an axis of placements has its own, or every faction has.
+    Points are numbered column by column, a column being all f_h of one `Society`. With two values
+    of w and three of f_h, point 4 is the second f_h of the second w. If each placement of an axis
+    tells its f_h, or every faction has one, the values of f_h are `(None,)`.
     """
 
-    values: Mapping[str, tuple[Any, ...]]
-    parameters: Mapping[str, Parameter]
-    dims: tuple[str, ...]
-    networks: Networks
+    values: Mapping[str, tuple[Any, ...]]  # Of each parameter: one, or those of its axis.
+    parameters: Mapping[str, Parameter]  # The entry of each, with its label.
+    dims: tuple[str, ...]  # The axes, in the order of a result's dimensions.
+    networks: Networks  # By their labels on the axis of networks. A lone one has the label None.
     placement: Placement = "random"
     rule: TableRule = NORM
     degrees: Custom | None = None  # In place of a network.
     factions: Factions | None = None
-    family: FamilyAxes | None = None
+    family: FamilyAxes | None = None  # The parameters from which the networks were made.
 
     def polled_sizes(self) -> np.ndarray:
         """Every group size that some column can poll, in rising order."""
-        societies = self.societies.take(self.societies.distinct(*POLLING)[0])
-        polls = (poll for society in societies for poll in society.polls)
+        firsts, _ = self.societies.distinct(*POLLING)
+        polls = (poll for society in self.societies.take(firsts) for poll in society.polls)
         return np.array(sorted({size for poll in polls for size in poll.sizes}))
 
     @property
     def stated(self) -> dict[str, tuple[Any, ...]]:
-        """The values of the parameters that apply under its rules."""
-        rules = [self.rule, *(x.rule for x in self.factions.each)] if self.factions else [self.rule]
-        hidden = ["placement", *(() if NORM in rules else NORM_ONLY)]
-        return {x: own for x, own in self.values.items() if x not in hidden and own[0] is not None}
+        """The values of the parameters that a result states: those that its rules use."""
+        rules = [self.rule]
+        if self.factions:
+            rules += [faction.rule for faction in self.factions.each if faction.rule]
+        hidden = ["placement"]
+        if NORM not in rules:
+            hidden += NORM_ONLY
+        return {
+            name: values
+            for name, values in self.values.items()
+            if name not in hidden and values[0] is not None
+        }
 
     @property
     def plans(self) -> tuple[Plan, ...]:
-        """Those of an axis of placements, if there is one."""
+        """The placements along the axis `placement`. Without that axis there are none."""
         return self.values.get("placement", ())
 
     @property
@@ -69,6 +78,12 @@ class Grid:
         return not self.networks and self.degrees is None
 
     @property
+    def fewest_agents(self) -> int:
+        """The least N at any point. On an axis of networks, `values` holds only the largest."""
+        sizes = [network.n_nodes for network in self.networks.values()]
+        return min(sizes or self.values["n_agents"])
+
+    @property
     def sizes(self) -> dict[str, int]:
         """The length of each of the result's dimensions."""
         return {name: self._unfolded[name] for name in self.dims}
@@ -76,15 +91,20 @@ class Grid:
     @property
     def network_dims(self) -> tuple[str, ...]:
         """The dimensions along which the network changes."""
-        return self.family.dims if self.family else ("network",) * ("network" in self.dims)
+        if self.family:
+            return self.family.dims
+        return ("network",) if "network" in self.dims else ()
 
     @cached_property
     def _unfolded(self) -> dict[str, int]:
-        """The length of each dimension, the slowest first."""
-        own = {x: len(self.family.values[x]) for x in self.family.dims} if self.family else {}
-        return own | {
-            x: len(values) for x, values in self._axes.items() if x in self.dims and x not in own
-        }
+        """The length of each dimension, in the order of the points' numbers: the slowest first."""
+        lengths = {}
+        if self.family:
+            lengths = {name: len(self.family.values[name]) for name in self.family.dims}
+        for name, values in self._axes.items():
+            if name in self.dims:
+                lengths.setdefault(name, len(values))
+        return lengths
 
     @cached_property
     def _axes(self) -> dict[str, tuple[Any, ...]]:
@@ -109,6 +129,7 @@ class Grid:
 
     @cached_property
     def societies(self) -> Societies:
+        """The parameters of every column."""
         values = {name: values for name, values in self._axes.items() if name != "f_h"}
         return Societies(values, np.arange(self.n_columns), self.degrees, self.factions)
 
@@ -116,22 +137,26 @@ class Grid:
         """The high share of the pool at time 0, at each point of a column."""
         if self.values["f_h"][0] is not None:
             return self.values["f_h"]
-        return ((society.placement and society.placement.f_h) or Fraction(0),)
+        if society.placement and society.placement.f_h:
+            return (society.placement.f_h,)
+        return (Fraction(0),)
 
     def initial_counts(self, society: Society) -> np.ndarray:
-        """The same as numbers of agents, if no more than that are educated."""
+        """`f_h_of` as numbers of agents. If more than that are educated, more start high."""
         return np.array([nearest(f_h, society.n_pooled) for f_h in self.f_h_of(society)])
 
     def per_point(self, name: str) -> np.ndarray:
         """A numerical parameter other than f_h, at every point."""
-        by_column = self.societies.each(lambda s: float(getattr(s, name)), "network", name)
+        by_column = self.societies.each(
+            lambda column: float(getattr(column, name)), "network", name
+        )
         return np.repeat(by_column, self.column_height)
 
     def arrange(self, by_point: np.ndarray) -> np.ndarray:
-        """Unfold a leading axis of point numbers into the result's dimensions."""
+        """Unfold an array [point, ...] into the result's dimensions: [*dims, ...]."""
         order = list(self._unfolded)
         unfolded = by_point.reshape([*self._unfolded.values(), *by_point.shape[1:]])
-        return np.moveaxis(unfolded, [order.index(n) for n in self.dims], range(len(order)))
+        return np.moveaxis(unfolded, [order.index(name) for name in self.dims], range(len(order)))
 
     def by_point(self, arranged: np.ndarray) -> np.ndarray:
         """The inverse of `arrange`."""

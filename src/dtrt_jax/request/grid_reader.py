@@ -1,270 +1,318 @@
-"""The reader of a grid: from the model's arguments to its checked values, networks and factions."""
+"""The reader of a grid: from the model's arguments to its checked values, networks and factions.
+
+The *call's* parameters are those that are given for all agents, as opposed to a faction's.
+"""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import cache, cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..model.behaviour import faction_sizes
 from ..model.network import Networks
-from ..model.rules import TableRule
 from ..model.society import Faction, Factions
-from ..model.spreads import Spread
+from ..model.spreads import SPREADABLE, Spread
 from ..networks.node_table import GivenNodes
 from ..networks.placement import placement_word
 from ..networks.sources import NodeInputs, read_networks
 from ..support.errors import ParameterError, show
-from . import factions
+from . import factions, rules
 from .checks import check_groups
 from .degrees import read_degrees
-from .factions import Roster, factions_of_graph, read_roster
 from .families import FamilyAxes, family_axes, read_family
 from .grid import Grid
-from .parameters import NORM_ONLY, PARAMETERS, Given, is_taken, read_option
-from .rules import OWN, build_rule, require_parameters, rule_name, rule_parameters
-from .spreads import NodeValues, by_node, read_given
+from .parameters import NORM_ONLY, PARAMETERS, Given, Parameter, is_taken, read_option
+from .spreads import NodeValues, read_node_values, read_spreadable
 from .starts import MISSING_F_H, Pool, read_start
 from .values import Axis, named_items
 
+# An f_h that is left out has the one value None, until a placement tells it.
+_NO_F_H = Given(PARAMETERS["f_h"]._replace(clean=lambda name, value: None), Axis.single(None))
+
+
+class _Population(NamedTuple):
+    """The networks of a grid, and the factions into which their agents fall."""
+
+    networks: Networks
+    family: FamilyAxes | None
+    faction_shares: dict[str, object]  # As in `Roster`.
+
 
 class GridReader:
-    """The steps of reading a grid, the cheap ones first.
+    """The steps of reading a grid, which are taken in this order, from cheap to costly.
 
-    Axes are measured before their values are made, so that a huge one fails fast. The call's own
-    come before the factions', which need the networks, and those may take minutes to read or make.
+    1. Making the reader counts the call's axes, but makes none of their values.
+    2. `read_call_values` makes and checks those.
+    3. `read_faction_axes` counts the factions' axes, for which it needs the networks.
+    4. `read_grid` does the rest.
+
+    Between the steps the caller can look at `lengths`, and refuse a grid that is too large.
     In an `infinite` population any group size fits, and no share is rounded.
     """
 
     def __init__(self, arguments: Mapping[str, Any], *, infinite: bool):
         self._arguments = arguments
         self._infinite = infinite
-        self._rule = rule_name(arguments.get("rule"))
-        self._rule_parameters: tuple[str, ...] = ()
+        self._is_stored = "edition" in arguments  # Then its warnings have been given before.
+        self._rule_name = rules.rule_name(arguments.get("rule"))
         self._family_axes = family_axes(arguments)
-        self._family: FamilyAxes | None = None
         self._has_factions = _is_given(arguments.get("factions"))
-        if not self._has_factions and _is_given(given := arguments.get("faction_params")):
-            raise ParameterError("faction_params", given, "needs factions")
-        self._calls_axes = self._read_calls_axes()
-
-    @property
-    def calls_lengths(self) -> dict[str, int]:
-        """Of the axes but the factions'."""
-        return {x: given.axis.length for x, given in (self._family_axes | self._calls_axes).items()}
-
-    @cached_property
-    def calls_values(self) -> dict[str, tuple[Any, ...]]:
-        """The checked values of the parameters but the factions'."""
-        values = {name: given.cleaned(name) for name, given in self._calls_axes.items()}
-        if min(values["x2"]) < max(values["x1"]):
-            problem = f"must be at least x1={show(max(values['x1']))}"
-            raise ParameterError("x2", min(values["x2"]), problem)
-        is_implied = self._has_factions or any(values["educated"])
-        is_unplaced = placement_word(read_option("placement", self._arguments))
-        if values["f_h"] == (None,) and is_unplaced and not is_implied:
-            raise ValueError(MISSING_F_H)
-        return values
+        if not self._has_factions and _is_given(arguments.get("faction_params")):
+            raise ParameterError("faction_params", arguments["faction_params"], "needs factions")
+        self._call_axes = self._read_call_axes()
+        self._call_values: dict[str, tuple[Any, ...]] = {}  # Step 2 fills this in,
+        self._faction_settings: list[factions.Settings] = []  # and step 3 these two.
+        self._faction_axes: dict[str, Given] = {}
 
     @property
     def lengths(self) -> dict[str, int]:
-        return self.calls_lengths | {name: given.axis.length for name, given in self.axes.items()}
+        """The length of each axis that has been counted so far."""
+        axes = self._family_axes | self._call_axes | self._faction_axes
+        return {name: given.axis.length for name, given in axes.items()}
 
     @cached_property
-    def _roster(self) -> Roster:
+    def _population(self) -> _Population:
+        """The networks, read or made at the first need of them, since that may take minutes."""
         arguments = self._arguments
         who = arguments.get("factions")
         table = None if arguments.get("nodes") is None else GivenNodes(arguments["nodes"])
-        inputs = NodeInputs(table, factions_of_graph(who))
+        inputs = NodeInputs(table, factions.factions_of_graph(who))
+        family = None
         if arguments.get("network_params") is None:
             is_directed = read_option("directed", arguments)
             networks = read_networks(arguments.get("network"), is_directed, inputs)
         else:
-            self._family, networks = read_family(arguments, self._family_axes, inputs)
-        return read_roster(who, networks) if self._has_factions else Roster({}, networks)
+            family, networks = read_family(arguments, self._family_axes, inputs)
+        if not self._has_factions:
+            return _Population(networks, family, {})
+        roster = factions.read_roster(who, networks)
+        return _Population(roster.networks, family, roster.shares)
 
-    def _networks(self) -> Networks:
-        return self._roster.networks
+    # Step 1.
 
-    @cached_property
-    def _settings(self) -> list[factions.Settings]:
-        return factions.read_settings(self._roster, self._arguments) if self._has_factions else []
-
-    def _read_calls_axes(self) -> dict[str, Given]:
+    def _read_call_axes(self) -> dict[str, Given]:
+        """The call's axes in the order of the table, with the rule's just before f_h."""
         arguments = self._arguments
         axes: dict[str, Given] = {}
         for name, parameter in PARAMETERS.items():
-            value = parameter.default if arguments.get(name) is None else arguments[name]
             if name == "f_h":
-                axes |= self._read_rules_axes()
+                axes |= self._read_rule_axes()
+                axes["f_h"] = _NO_F_H
+            value = parameter.default if arguments.get(name) is None else arguments[name]
             if value is not None:
-                axes[name] = read_given(parameter, name, name, value, self._networks)
-            elif name == "f_h":  # A placement may tell it.
-                axes[name] = Given(parameter._replace(clean=lambda *_: None), Axis.single(None))
+                axes[name] = self._read_axis(name, parameter, value, name in SPREADABLE)
         if "a" in axes and "w" in axes:
             both = f"a={show(arguments['a'])} and w={show(arguments['w'])}"
             raise ValueError(f"{both}: give exactly one of a and w (w is a / k)")
         if not self._has_factions:
-            self._refuse_unused({self._rule})
-            require_parameters(self._rule, axes, "")
+            self._refuse_unused_norm([self._rule_name])
+            rules.require_parameters(self._rule_name, axes, "")
         return axes
 
-    def _read_rules_axes(self) -> dict[str, Given]:
+    def _read_rule_axes(self) -> dict[str, Given]:
         given = named_items("rule_params", self._arguments.get("rule_params"))
+        parameters = rules.rule_parameters(self._rule_name, given, "rule_params")
         axes = {}
-        for name, (parameter, value) in rule_parameters(self._rule, given, "rule_params").items():
-            kind = "" if self._rule == OWN else name
-            axes[name] = read_given(parameter, kind, name, value, self._networks)
-        self._rule_parameters = tuple(axes)
+        for name, (parameter, value) in parameters.items():
+            may_spread = name in SPREADABLE and self._rule_name != rules.FUNCTION
+            axes[name] = self._read_axis(name, parameter, value, may_spread)
         return axes
 
-    def _refuse_unused(self, rules: set[str]) -> None:
-        """Refuse the parameters of the rule norm, unless it is among these."""
-        for name in NORM_ONLY if "norm" not in rules else ():
+    def _read_axis(self, name: str, parameter: Parameter, value: Any, may_spread: bool) -> Given:
+        if may_spread:
+            return read_spreadable(name, parameter, value, lambda: self._population.networks)
+        return Given(parameter, parameter.read(name, value))
+
+    def _refuse_unused_norm(self, rule_names: Iterable[str]) -> None:
+        """Refuse the parameters of the rule norm, unless it is among these rules."""
+        if "norm" in rule_names:
+            return
+        for name in NORM_ONLY:
             given = self._arguments.get(name)
-            if given is not None and not (type(given) is int and given == PARAMETERS[name].default):
-                problem = f"belongs to the rule norm, and the rule here is {self._rule}"
+            is_default = type(given) is int and given == PARAMETERS[name].default
+            if given is not None and not is_default:
+                problem = f"belongs to the rule norm, and the rule here is {self._rule_name}"
                 raise ParameterError(name, given, problem)
 
-    @cached_property
-    def axes(self) -> dict[str, Given]:
-        """Each parameter's axis, in the order of a result's dimensions."""
-        calls = list(self._calls_axes.items())
-        place = list(self._calls_axes).index("f_h")
-        axes = dict(calls[:place])
-        for own in self._settings:
-            for name, axis in own.axes.items():
-                if axis in axes or is_taken(axis):
-                    problem = f"would have a coordinate {axis}, which is taken; rename it"
-                    raise ParameterError("factions", own.name, problem)
-                axes[axis] = own.given[name]
-        axes.update(calls[place:])
-        if self._has_factions:
-            self._refuse_unused({self._rule, *(rule_name(own.rule) for own in self._settings)})
-        for name in axes.keys() & self._family_axes.keys() - {"n_agents"}:
-            raise ParameterError("network_params", name, "names another coordinate too; rename it")
-        return axes
+    # Step 2.
 
-    def grid(self) -> Grid:
-        values = {x: self.calls_values.get(x) or given.cleaned(x) for x, given in self.axes.items()}
+    def read_call_values(self) -> dict[str, tuple[Any, ...]]:
+        """The checked values of the call's parameters."""
+        values = {name: given.cleaned(name) for name, given in self._call_axes.items()}
+        if min(values["x2"]) < max(values["x1"]):
+            problem = f"must be at least x1={show(max(values['x1']))}"
+            raise ParameterError("x2", min(values["x2"]), problem)
+        names_nodes = not placement_word(read_option("placement", self._arguments))
+        may_lack_f_h = names_nodes or self._has_factions or any(values["educated"])
+        if values["f_h"] == (None,) and not may_lack_f_h:
+            raise ValueError(MISSING_F_H)
+        self._call_values = values
+        return values
+
+    # Step 3.
+
+    def read_faction_axes(self) -> None:
+        """Read the factions' settings, each of which is an axis such as `zealots_share`."""
+        if self._has_factions:
+            networks, _, shares = self._population
+            self._faction_settings = factions.read_settings(shares, self._arguments, networks)
+            rule_names = [self._rule_name]
+            for settings in self._faction_settings:
+                rule_names.append(rules.rule_name(settings.rule))
+                for parameter, name in settings.axes.items():
+                    if name in self._call_axes or name in self._faction_axes or is_taken(name):
+                        problem = f"would have a coordinate {name}, which is taken; rename it"
+                        raise ParameterError("factions", settings.name, problem)
+                    self._faction_axes[name] = settings.given[parameter]
+            self._refuse_unused_norm(rule_names)
+        for name in self._family_axes:
+            if name != "n_agents" and (name in self._call_axes or name in self._faction_axes):
+                problem = "names another coordinate too; rename it"
+                raise ParameterError("network_params", name, problem)
+
+    # Step 4.
+
+    def read_grid(self) -> Grid:
+        # Every axis in the order of a result's dimensions, with the factions' just before f_h.
+        axes: dict[str, Given] = {}
+        values: dict[str, tuple[Any, ...]] = {}
+        for name, given in self._call_axes.items():
+            if name == "f_h":
+                for faction_axis, faction_given in self._faction_axes.items():
+                    axes[faction_axis] = faction_given
+                    values[faction_axis] = faction_given.cleaned(faction_axis)
+            axes[name] = given
+            values[name] = self._call_values[name]
+
+        # The networks, which hold any values by node, and set N.
         degrees = read_degrees(self._arguments)
-        networks = self._with_node_values(values)
+        networks, family, _ = self._population
+        for name in axes:
+            if isinstance(node_values := values[name][0], NodeValues):
+                needs_value = partial(factions.nodes_using, self._faction_settings, name)
+                spread, networks = read_node_values(name, node_values, networks, needs_value)
+                values[name] = (spread,)
         if networks:
-            values["n_agents"] = (self._size_of(networks, values["n_agents"]),)
-        dims = [name for name, given in self.axes.items() if given.axis.is_sequence]
-        if self._family or (networks and None not in networks):
-            own = self._family.dims if self._family else ("network",)
-            dims = [*own, *(name for name in dims if name != "n_agents")]
-        parameters = {name: given.parameter for name, given in self.axes.items()}
-        each = tuple(own.unruled for own in self._settings)
-        unruled = Factions(each, each, self._infinite) if each else None
-        grid = Grid(values, parameters, tuple(dims), networks, degrees=degrees)
-        grid = replace(grid, factions=unruled, family=self._family)
+            sizes = sorted({network.n_nodes for network in networks.values()})
+            self._check_network_sizes(sizes, axes)
+            values["n_agents"] = (max(sizes),)
+
+        # The networks' dimensions come first, and take the place of that of N.
+        dims = [name for name, given in axes.items() if given.axis.is_sequence]
+        if family or (networks and None not in networks):
+            network_dims = family.dims if family else ("network",)
+            dims = [*network_dims, *(name for name in dims if name != "n_agents")]
+
+        # A rule is tabled for the groups that are polled, so the grid first does without rules.
+        unruled = tuple(settings.without_rule for settings in self._faction_settings)
+        grid = Grid(
+            values=values,
+            parameters={name: given.parameter for name, given in axes.items()},
+            dims=tuple(dims),
+            networks=networks,
+            degrees=degrees,
+            factions=Factions(unruled, unruled, self._infinite) if unruled else None,
+            family=family,
+        )
         check_groups(grid, self._infinite)
         if unruled:
-            factions.require_room(self._settings, grid.societies, networks)
-        return self._with_start(self._with_rules(grid))
+            factions.check_sizes(self._faction_settings, grid.societies, networks)
+        grid = self._with_rules(grid)
+        return self._with_start(grid)
 
-    def _with_node_values(self, values: dict[str, tuple[Any, ...]]) -> Networks:
-        """The networks with any values by node, whose spreads take their places in `values`."""
-        networks = self._networks()
-        numbers = {x: i for i, own in enumerate(self._settings) for x in own.axes.values()}
-        for name, (value, *_) in values.items():
-            if isinstance(value, NodeValues):
-                needs = (
-                    factions.may_be_in(self._settings, numbers[name]) if name in numbers else None
-                )
-                spread, networks = by_node(
-                    name, value, networks, needs or (lambda _: np.ones(1, bool))
-                )
-                values[name] = (spread,)
-        return networks
-
-    def _size_of(self, networks: Networks, n_agents: tuple[int, ...]) -> int:
-        """N, which is the largest on an axis of networks."""
-        sizes = sorted({network.n_nodes for network in networks.values()})
-        given = None if self._family else self._arguments.get("n_agents")
-        if given is not None and (len(sizes) > 1 or list(n_agents) != sizes):
+    def _check_network_sizes(self, sizes: list[int], axes: dict[str, Given]) -> None:
+        """Refuse an n_agents that is not the networks', and warn of a list that is as long."""
+        n_agents = self._arguments.get("n_agents")
+        agrees = len(sizes) == 1 and list(self._call_values["n_agents"]) == sizes
+        if n_agents is not None and not agrees and not self._population.family:
             problem = f"the network sets it to {' and '.join(map(str, sizes))}; leave n_agents out"
-            raise ParameterError("n_agents", given, problem)
-        is_stored = "edition" in self._arguments
-        for name, (_, axis) in self.axes.items():
-            if axis.is_listed and axis.length in sizes and name != "n_agents" and not is_stored:
+            raise ParameterError("n_agents", n_agents, problem)
+        if self._is_stored:
+            return
+        for name, (_, axis) in axes.items():
+            if axis.is_listed and axis.length in sizes and name != "n_agents":
                 warnings.warn(
                     f"{name} has as many values as the network has nodes, {axis.length:,}, and is "
                     "read as an axis. For one value each, give a, w or threshold as "
                     "{node: value}, the start as placement={node: 0 or 1}, and others by factions",
                     stacklevel=2,
                 )
-        return sizes[-1]
 
     def _with_rules(self, grid: Grid) -> Grid:
-        sizes = cache(grid.polled_sizes)
-        made: dict[object, TableRule] = {}
-
-        def rule_of(given: Any, axes: Mapping[str, str]) -> TableRule:
-            """One object for all who share a rule, so that they can share tables too."""
-            kind = rule_name(given)
-            table = given.get("table") if isinstance(given, Mapping) else id(given)
-            key = (str(table), *axes.items()) if kind == OWN else (kind, *axes)
-            if key not in made:
-                values = {name: grid.values[axis] for name, axis in axes.items()}
-                made[key] = build_rule(given, values, sizes)
-            return made[key]
-
-        rule = rule_of(self._arguments.get("rule"), {x: x for x in self._rule_parameters})
-        if not self._settings:
+        """The grid with the call's rule, and with each faction's."""
+        builder = rules.RuleBuilder(grid.values, grid.polled_sizes)
+        call_parameters = [name for name in self._call_axes if name not in PARAMETERS]
+        rule = builder.build(self._arguments.get("rule"), {name: name for name in call_parameters})
+        if not self._faction_settings:
             _require_one_spread(grid, ("a", "w"))
             return replace(grid, rule=rule)
-        rest = self._settings[-1]
-        is_set = rest.given or rest.is_fixed or not rest.has_calls_rule
-        has_rest = bool(is_set or faction_sizes(grid.societies)[:, -1].any())
-        each = []
-        for own in self._settings:
-            if own.is_fixed or (own is rest and not has_rest):
-                each.append(own.unruled)
+
+        # A rest with no settings and no members needs no rule, and results leave it out.
+        rest = self._faction_settings[-1]
+        has_settings = rest.given or rest.is_fixed or not rest.has_call_rule
+        has_rest = has_settings or faction_sizes(grid.societies)[:, -1].any()
+        ruled = []
+        for settings in self._faction_settings:
+            if settings.is_fixed or (settings is rest and not has_rest):
+                ruled.append(settings.without_rule)
                 continue
-            axes = factions.rule_axes(own, self._rule_parameters)
-            adamancy = [own.axes[x] for x in ("a", "w") if x in own.axes] or ["a", "w"]
-            known = [*axes, *own.axes, *(x for x in ("a", "w") if x in grid.values)]
-            require_parameters(rule_name(own.rule), known, f" for the faction {own.name}")
-            _require_one_spread(grid, adamancy if rule_name(own.rule) == "norm" else ())
-            each.append(Faction(own.name, own.axes, rule_of(own.rule, axes)))
-        shown = each if has_rest else each[:-1]
-        return replace(
-            grid, rule=rule, factions=Factions(tuple(each), tuple(shown), self._infinite)
-        )
+            rule_name = rules.rule_name(settings.rule)
+            rule_axes = settings.rule_axes(call_parameters)
+            known = [*rule_axes, *settings.axes, *(x for x in ("a", "w") if x in grid.values)]
+            rules.require_parameters(rule_name, known, f" for the faction {settings.name}")
+            if rule_name == "norm":
+                adamancies = [settings.axes[x] for x in ("a", "w") if x in settings.axes]
+                _require_one_spread(grid, adamancies or ("a", "w"))
+            faction_rule = builder.build(settings.rule, rule_axes)
+            ruled.append(Faction(settings.name, settings.axes, faction_rule))
+        shown = ruled if has_rest else ruled[:-1]
+        all_factions = Factions(tuple(ruled), tuple(shown), self._infinite)
+        return replace(grid, rule=rule, factions=all_factions)
 
     def _with_start(self, grid: Grid) -> Grid:
+        """The grid with its placement, which may tell f_h, or add an axis."""
         who = read_option("placement", self._arguments)
         societies = grid.societies
-        sizes = np.unique(societies.each(lambda s: s.n_pooled, *societies.starting)).tolist()
+        n_pooled = societies.each(lambda society: society.n_pooled, *societies.starting)
         has_f_h = grid.values["f_h"] != (None,)
-        if has_f_h and not sizes[-1] and "edition" not in self._arguments:
+        if has_f_h and not n_pooled.any() and not self._is_stored:
             warnings.warn("f_h has no effect, since every faction has its own", stacklevel=2)
-        pool = Pool(sizes, grid.factions, grid.values["educated"], has_f_h)
-        start = read_start("random" if grid.degrees else who, grid.networks, pool)
+        pool = Pool(np.unique(n_pooled).tolist(), grid.factions, grid.values["educated"], has_f_h)
+        if grid.degrees:  # There are no nodes to place, so the theory reads the word itself.
+            start = read_start("random", grid.networks, pool)
+            placement = placement_word(who) or start.placement
+        else:
+            start = read_start(who, grid.networks, pool)
+            placement = start.placement
         values = dict(grid.values)
-        dims = grid.dims
+        dims = list(grid.dims)
         if start.f_h is not None:
             values["f_h"] = (start.f_h,)
         if start.plans:
             values["placement"] = start.plans
-            first = len(grid.network_dims)
-            dims = (*dims[:first], "placement", *dims[first:])
-        placement = (grid.degrees and placement_word(who)) or start.placement
-        return replace(grid, values=values, dims=dims, networks=start.networks, placement=placement)
+            dims.insert(len(grid.network_dims), "placement")
+        return replace(
+            grid, values=values, dims=tuple(dims), networks=start.networks, placement=placement
+        )
 
 
 def _is_given(value: object) -> bool:
-    return value is not None and not (isinstance(value, dict | list | tuple) and not value)
+    """Whether the value is neither None nor an empty container."""
+    if isinstance(value, dict | list | tuple):
+        return bool(value)
+    return value is not None
 
 
-def _require_one_spread(grid: Grid, adamancies: Any) -> None:
-    for name in adamancies if any(grid.values["a_width"]) else ():
+def _require_one_spread(grid: Grid, adamancy_axes: Iterable[str]) -> None:
+    """Refuse `a_width` beside an adamancy that is drawn, or given by node."""
+    width = max(grid.values["a_width"])
+    if not width:
+        return
+    for name in adamancy_axes:
         for value in grid.values.get(name, ()):
             if isinstance(value, Spread):
                 problem = f"spreads one value, and {name} differs already ({value}); leave it out"
-                raise ParameterError("a_width", max(grid.values["a_width"]), problem)
+                raise ParameterError("a_width", width, problem)

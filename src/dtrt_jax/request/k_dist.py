@@ -11,7 +11,7 @@ from ..support.errors import ParameterError, show
 from ..support.limits import MAX_GROUP
 from .values import Axis, choice, exact, non_negative, whole
 
-_ROUND = 10**5  # The largest denominator of a round weight.
+_ROUND_DENOMINATOR = 10**5  # The largest that a round weight has.
 
 
 def read_distributions(name: str, value: object) -> Axis:
@@ -25,6 +25,7 @@ def read_distributions(name: str, value: object) -> Axis:
 
 
 def clean_distribution(name: str, value: object) -> Distribution:
+    """One value of `k_dist`: a name such as "square", or sizes with their weights."""
     if isinstance(value, Mapping) or (isinstance(value, str) and ":" in value):
         return read_weights(name, value, "size", "weight")
     return choice(name, value, NAMED)
@@ -40,10 +41,11 @@ def read_weights(name: str, value: Any, item: str, amount: str) -> Custom:
     for pair in pairs:
         if len(pair) != 2:
             raise ParameterError(name, value, f"write {item}:{amount} pairs, such as 2:0.5,8:0.5")
-        size = whole(f"{name} {item}", pair[0], 0, MAX_GROUP)
+        given_size, given_weight = pair
+        size = whole(f"{name} {item}", given_size, 0, MAX_GROUP)
         if size in weights:
             raise ParameterError(name, value, f"gives the {item} {size} twice")
-        weights[size] = _weight(f"{name} {amount}", pair[1])
+        weights[size] = _weight(f"{name} {amount}", given_weight)
     weights = {size: weight for size, weight in sorted(weights.items()) if weight}
     if not weights:
         raise ParameterError(name, value, f"needs at least one {item} with a {amount} above 0")
@@ -65,10 +67,10 @@ def _round_shares(weights: Iterable[float]) -> list[Fraction] | None:
     for weight in weights:
         fractions.append(exact("weight", weight))
         total += fractions[-1]
-        if total.denominator > _ROUND**2:
+        if total.denominator > _ROUND_DENOMINATOR**2:
             return None
     shares = [fraction / total for fraction in fractions]
-    return shares if all(share.denominator <= _ROUND for share in shares) else None
+    return shares if all(share.denominator <= _ROUND_DENOMINATOR for share in shares) else None
 
 
 def checked_largest_size(k: Fraction, distribution: Distribution, n_agents: int) -> int:

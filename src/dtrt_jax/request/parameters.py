@@ -1,35 +1,80 @@
-"""Every parameter and option, declared once: its default, reading, limits and help.
+"""The table of parameters and options: the default, reading, limits, help and flag of each.
 
-Signatures, docstrings, flags, experiment files, coordinates and plot labels all read these tables.
-`dtrt --help` does too, so nothing here may import a numerical library.
+The docstrings of the public functions, the command's flags, the keys of experiment files, and the
+labels of coordinates and plots are all derived from it. Where an entry stands says who takes it:
 
-The names that a coordinate of the user's cannot have, since a result uses them.
+    PARAMETERS          [model]   numbers of the model, each of which may be an axis
+    MODEL_OPTIONS       [model]   the rule, the network and the factions
+    RUN_OPTIONS         [run]     what is measured, and by which theory
+    SIMULATION_OPTIONS  [run]     of `simulate` alone, and part of its request
+    RESOURCES           [run]     of `simulate` alone, and no part of its request
+
+`dtrt --help` reads the table, so nothing here may import a numerical library.
 """
 
 import math
 import os
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from ..support import limits
 from ..support.errors import ParameterError
 from .k_dist import clean_distribution, read_distributions
-from .values import Axis, choice, exact, named_items, non_negative, positive, share, switch, whole
+from .values import (
+    Axis,
+    AxisReader,
+    Cleaner,
+    choice,
+    exact,
+    named_items,
+    non_negative,
+    positive,
+    share,
+    switch,
+    whole,
+)
 
+METHODS = ("simulate", "solve", "mean-field")
 # Each is a folder of `engines/`. `auto` takes the first that volunteers.
 ENGINES = ("counts", "agents", "coupled")
-_ENDLESS = ("inf", "+inf", "infinity")
 APPROXIMATIONS = {
     "master": "approximate master equations",
     "pair": "pair approximation",
     "degree": "mean field by degree",
 }
 NAMED_MEASURES = ("active_links", "histogram")
-Cleaner = Callable[[str, object], Any]  # (name, what was typed) -> its exact value, or it raises
+NORM_ONLY = ("a", "w", "a_width", "x1", "x2")  # The parameters that no other rule has.
+# What people write for a name, where spelling alone would not suggest it.
+OTHER_NAMES = {"n": "n_agents", "graph": "network", "runs": "realizations", "steps": "t_max"}
+
+_INFINITY_WORDS = ("inf", "+inf", "infinity")
+# The variables and dimensions of results, which no coordinate of the user's may be named after.
+_RESULT_NAMES = (
+    *("time", "realization", "agent", "phase", "flips", "susceptibility", "binder"),
+    *("f", "f_final", "f_limit", "f_mean", "f_agent", "t_final", "m_abs", "m2", "m4"),
+    *("p_high", "p_low", "p_mixed", "value", "lower", "upper"),
+    *("n_runs", "n_graphs", "shares_draws", "network_id", "is_sequential"),
+)
+# These are free unless they are asked for, so that older scripts keep their parameters' names.
+_RESULT_NAMES_IF_ASKED = {
+    "factions": r"faction|n_pooled|f_faction(_final|_mean)?",
+    "active_links": r"active_links(_final|_mean)?",
+    "histogram": r"histogram(_density)?|f_bin",
+}
+
+
+class Flag(NamedTuple):
+    """How an entry is given on the command line, where `f_h` is `--f-h`."""
+
+    metavar: str | None = None  # What the help shows for its value.
+    panel: Literal["Model", "Simulation", "Output"] = "Model"  # Where the help lists it.
+    value_type: Any = str  # str or Path; a list of either, if it may be repeated; bool, a switch.
+    commands: tuple[str, ...] = METHODS  # Those that have it, if they take its section at all.
+    hidden_in: tuple[str, ...] = ()  # Those that parse it only to say why they refuse it.
 
 
 class Parameter(NamedTuple):
@@ -40,40 +85,53 @@ class Parameter(NamedTuple):
     clean: Cleaner
     default: Any = None
     symbol: str | None = None
-    read: Callable[[str, object], Axis] = Axis.read
+    read: AxisReader = Axis.read
     dtype: type = float  # Of its coordinate.
-    is_whole: bool = False  # As a rule, so a log axis is rounded.
+    is_whole: bool = False  # Its values are usually whole numbers, so a log axis is rounded.
+    flag: Flag = Flag("AXIS")
 
 
 class Option(NamedTuple):
     """A setting that holds for the whole grid."""
 
     help: str
-    clean: Cleaner | None  # None: it is read where it is used, with libraries that load slowly.
+    clean: Cleaner | None = None  # None: it is read where it is used, by slowly loading libraries.
     default: Any = None
+    flag: Flag | None = None  # None: it has none, or one among the command's `Output` or `Cluster`.
 
 
-def _seed(name: str, value: object) -> int:
+class Given(NamedTuple):
+    """A parameter, and the values that were given for it."""
+
+    parameter: Parameter
+    axis: Axis
+
+    def cleaned(self, name: str) -> tuple[Any, ...]:
+        """The checked, exact values. Errors call them `name`."""
+        return self.axis.cleaned(name, self.parameter.clean, self.parameter.is_whole)
+
+
+def _clean_seed(name: str, value: object) -> int:
     seed = whole(name, value, 0, 2**64 - 1)
     if seed > 2**53 and not str(value).strip().isdigit():
         raise ParameterError(name, value, "a float this large has lost digits; give an integer")
     return seed
 
 
-def _time(name: str, value: object) -> Fraction | float:
-    is_endless = type(value) is not Fraction and str(value).strip().lower() in _ENDLESS
-    return math.inf if is_endless else non_negative(name, value)
+def _clean_time(name: str, value: object) -> Fraction | float:
+    is_infinite = type(value) is not Fraction and str(value).strip().lower() in _INFINITY_WORDS
+    return math.inf if is_infinite else non_negative(name, value)
 
 
-def _devices(name: str, value: object) -> object:
+def _clean_devices(name: str, value: object) -> object:
     if not isinstance(value, str | int | float):
-        return value  # JAX's own, which are checked where JAX is loaded.
+        return value  # JAX's devices, which are checked where JAX is loaded.
     if isinstance(value, str) and value.strip().isalpha():
         return choice(name, value, ["cpu"])
     return whole(name, value, 1, 2**16)
 
 
-def _measures(name: str, value: object) -> tuple[str, ...]:
+def _clean_measures(name: str, value: object) -> tuple[str, ...]:
     if isinstance(value, str):
         value = value.split(",")
     items = value if isinstance(value, Iterable) else [value]
@@ -81,28 +139,27 @@ def _measures(name: str, value: object) -> tuple[str, ...]:
     return tuple(known for known in NAMED_MEASURES if known in asked)
 
 
-def _precision(name: str, value: object) -> tuple[tuple[str, Fraction], ...]:
+def _clean_precision(name: str, value: object) -> tuple[tuple[str, Fraction], ...]:
+    """Sorted pairs of a variable and its largest standard error."""
     if isinstance(value, list) and len(value) == 1:  # A flag that is given once.
         value = value[0]
-    is_named = isinstance(value, Mapping | list | tuple) or "=" in str(value)
-    errors = named_items(name, value, "NAME=ERROR") if is_named else {}
-    errors = errors if is_named else dict.fromkeys(("p_high", "f_final"), value)
+    if isinstance(value, Mapping | list | tuple) or "=" in str(value):
+        errors = named_items(name, value, "NAME=ERROR")
+    else:
+        errors = {"p_high": value, "f_final": value}
     if not errors:
         raise ParameterError(name, value, "names no variable")
-    pairs = (
-        (key.strip().replace("-", "_"), positive(name, error)) for key, error in errors.items()
-    )
+    pairs = []
+    for variable, error in errors.items():
+        pairs.append((variable.strip().replace("-", "_"), positive(name, error)))
     return tuple(sorted(pairs))
 
 
-def _folder(name: str, value: object) -> Path:
+def _clean_folder(name: str, value: object) -> Path:
     if not isinstance(value, str | os.PathLike) or value == "":
         raise ParameterError(name, value, "must be the path of a folder")
     return Path(value).expanduser()
 
-
-_group_size = partial(whole, least=0, most=limits.MAX_GROUP)
-_run_count = partial(whole, least=1, most=limits.MAX_REALIZATIONS)
 
 # In the order of a result's dimensions.
 PARAMETERS = {
@@ -110,8 +167,8 @@ PARAMETERS = {
         "number of agents",
         "Number of agents, N, unless a network sets it.",
         partial(whole, least=2, most=limits.MAX_AGENTS),
-        1000,
-        "$N$",
+        default=1000,
+        symbol="$N$",
         dtype=int,
         is_whole=True,
     ),
@@ -126,7 +183,7 @@ PARAMETERS = {
         "group size distribution",
         "fixed, square, exponential, power-law, or size:weight pairs as in 2:0.5,8:0.5.",
         clean_distribution,
-        "fixed",
+        default="fixed",
         read=read_distributions,
         dtype=str,
     ),
@@ -137,176 +194,247 @@ PARAMETERS = {
         non_negative,
         symbol="$a$",
     ),
-    "w": Parameter("scaled adamancy", "Adamancy over the group size.", non_negative, None, "$w$"),
+    "w": Parameter("scaled adamancy", "Adamancy over the group size.", non_negative, symbol="$w$"),
     "a_width": Parameter(
-        "width of the adamancy spread", "Full width of a uniform spread of a.", non_negative, 0
+        "width of the adamancy spread",
+        "Full width of a uniform spread of a.",
+        non_negative,
+        default=0,
+        flag=Flag("AXIS", hidden_in=("solve",)),
     ),
-    "x1": Parameter("value of the low opinion", "Value of the low opinion.", positive, 1, "$x_1$"),
+    "x1": Parameter(
+        "value of the low opinion", "Value of the low opinion.", positive, default=1, symbol="$x_1$"
+    ),
     "x2": Parameter(
-        "value of the high opinion", "Value of the high opinion.", positive, 2, "$x_2$"
+        "value of the high opinion",
+        "Value of the high opinion.",
+        positive,
+        default=2,
+        symbol="$x_2$",
     ),
     "f_h": Parameter(
         "initial high share",
         "Initial share of high agents. Required, unless educated, a placement or factions say "
         "who starts high.",
         share,
-        None,
-        "$f_h$",
+        symbol="$f_h$",
     ),
     "t_max": Parameter(
-        "time allowed", "Updates per agent. solve also takes inf.", _time, 100, r"$t_\mathrm{max}$"
+        "time allowed",
+        "Updates per agent. solve also takes inf.",
+        _clean_time,
+        default=100,
+        symbol=r"$t_\mathrm{max}$",
     ),
     "replace": Parameter(
-        "drawn with replacement", "Draw groups with replacement.", switch, False, dtype=bool
+        "drawn with replacement",
+        "Draw groups with replacement.",
+        switch,
+        default=False,
+        dtype=bool,
+        flag=Flag("[false,true]"),
     ),
     "educated": Parameter(
-        "educated share", "Share of agents who hold the high opinion for ever.", share, 0
+        "educated share", "Share of agents who hold the high opinion for ever.", share, default=0
     ),
     "enforcement": Parameter(
-        "enforcement", "Chance that a picked agent is made to take the high opinion.", share, 0
+        "enforcement",
+        "Chance that a picked agent is made to take the high opinion.",
+        share,
+        default=0,
     ),
     "noise": Parameter(
-        "noise", "Chance that a picked agent, if not inspected, takes a random opinion.", share, 0
+        "noise",
+        "Chance that a picked agent, if not inspected, takes a random opinion.",
+        share,
+        default=0,
     ),
 }
-NORM_ONLY = ("a", "w", "a_width", "x1", "x2")
+
 # The parameters of each rule. One with no default is required, but for the quorum.
 RULES: dict[str, dict[str, Parameter]] = {
     "norm": {},
     "q-voter": {
-        "quorum": Parameter("quorum", "", _group_size, dtype=int, is_whole=True),
-        "anticonformity": Parameter("anticonformity", "", share, 0),
+        "quorum": Parameter(
+            "quorum", "", partial(whole, least=0, most=limits.MAX_GROUP), dtype=int, is_whole=True
+        ),
+        "anticonformity": Parameter("anticonformity", "", share, default=0),
     },
     "majority": {},
     "ising": {
-        "temperature": Parameter("temperature", "", positive, None, "$T$"),
-        "field": Parameter("field", "", exact, 0, "$h$"),
+        "temperature": Parameter("temperature", "", positive, symbol="$T$"),
+        "field": Parameter("field", "", exact, default=0, symbol="$h$"),
     },
     "threshold": {"threshold": Parameter("threshold", "", share)},
 }
-RULE_PARAMETERS = {name: own for rule in RULES.values() for name, own in rule.items()}
-RULE = {
+RULE_PARAMETERS = {name: parameter for rule in RULES.values() for name, parameter in rule.items()}
+
+MODEL_OPTIONS = {
     "rule": Option(
-        f"What a polling agent does: {', '.join(RULES)}; in Python also a function.", None, "norm"
+        f"What a polling agent does: {', '.join(RULES)}; in Python also a function.",
+        default="norm",
+        flag=Flag("NAME"),
     ),
     "rule_params": Option(
-        f"The rule's parameters, each a value or an axis: {', '.join(RULE_PARAMETERS)}.", None
+        f"The rule's parameters, each a value or an axis: {', '.join(RULE_PARAMETERS)}.",
+        flag=Flag("NAME=AXIS", value_type=list[str]),
     ),
-}
-NETWORK = {
     "network": Option(
         "Who polls whom: a graph's file, or in Python a graph, a matrix or a table of edges. "
         "Several make an ensemble; with labels (LABEL=FILE, or a dict) they make an axis. With "
         "network_params it is a family: lattice, regular, erdos-renyi, barabasi-albert, "
         "watts-strogatz, or in Python a function.",
-        None,
+        flag=Flag("FILE", value_type=list[str], hidden_in=("solve",)),
     ),
     "network_params": Option(
         "The family's parameters, each a value or an axis: side, dimensions, degree, rewiring. "
         "The degree is the mean, but barabasi-albert reaches it only at large N: 20 gives "
         "18 at N=100.",
-        None,
+        flag=Flag("NAME=AXIS", value_type=list[str], hidden_in=("solve",)),
     ),
     "graphs": Option(
         "The size of a random family's ensemble. Default: one for each realization, at most 32.",
         partial(whole, least=1, most=limits.MAX_GRAPHS),
+        flag=Flag("COUNT", hidden_in=("solve",)),
     ),
     "nodes": Option(
         "A table with a row for each node: a file, or in Python a DataFrame. It adds the nodes "
         "that have no edge, and its other columns are attributes, for factions.",
-        None,
+        flag=Flag("FILE", value_type=Path, hidden_in=("solve",)),
     ),
-    "directed": Option("Read each edge of a file as one node polling the other.", switch, False),
+    "directed": Option(
+        "Read each edge of a file as one node polling the other.",
+        switch,
+        default=False,
+        flag=Flag(value_type=bool, hidden_in=("solve", "mean-field")),
+    ),
     "placement": Option(
         "Who starts high on a network: random, hubs, or node labels in order; in Python and "
         "experiment files also {node: 0 or 1}. Labels (LABEL=WHO, or a dict) make an axis.",
-        None,
-        "random",
+        default="random",
+        flag=Flag("WHO", value_type=list[str], commands=("simulate", "mean-field")),
     ),
-}
-FACTIONS = {
     "factions": Option(
         "Sets of agents with settings of their own: NAME=SHARE or NAME=[NODES] for each, or a "
         "dict of them; or a node attribute, a table of node and name, a Pajek partition, or in "
         "Python a Series or a list of sets.",
-        None,
+        flag=Flag("NAME=WHO", value_type=list[str]),
     ),
     "faction_params": Option(
         "Their settings, as FACTION.NAME=AXIS or a dict for each: f_h, a, w, noise, enforcement, "
         "rule, the rule's parameters, or fixed.",
-        None,
+        flag=Flag("FACTION.NAME=AXIS", value_type=list[str]),
+    ),
+    "degrees": Option(
+        "In place of a network, degree:share pairs, as in 3:0.5,6:0.5.",
+        flag=Flag("PAIRS", commands=("mean-field",)),
     ),
 }
-# Of `mean_field` alone. At their defaults they are not stored.
-THEORY = {
-    "degrees": Option("In place of a network, degree:share pairs, as in 3:0.5,6:0.5.", None),
+
+RUN_OPTIONS = {
     "approximation": Option(
         "The theory on a network: master (equations), pair, or degree (no correlations).",
         partial(choice, known=tuple(APPROXIMATIONS)),
-        "master",
+        default="master",
+        flag=Flag("NAME", commands=("mean-field",)),
     ),
-}
-# These decide the numbers of a simulation, and are stored with it in this order.
-SAMPLING = {
-    "realizations": Option(
-        "Runs at each point. With precision it is the most, by default enough for any chance.",
-        _run_count,
-        100,
+    "record": Option(
+        "Times at which to record the high share, and any other shares.",
+        Axis.read,
+        flag=Flag("AXIS"),
     ),
-    "seed": Option("Any integer from 0 to 2^64 - 1.", _seed, 0),
-    "engine": Option(
-        f"{', '.join(ENGINES)}, or auto for the fastest that serves.",
-        partial(choice, known=("auto", *ENGINES)),
-        "auto",
+    "burn_in": Option(
+        "Average the moments of each whole time after this one.",
+        non_negative,
+        flag=Flag("TIME", hidden_in=("mean-field",)),
     ),
-    "keep_runs": Option("Keep each run's values, and not only their means.", switch, False),
-}
-# At its default it is not stored.
-PRECISION = Option(
-    "Give each point runs until the standard errors of p_high and f_final are at most this. For "
-    "other variables, NAME=ERROR or a dict.",
-    _precision,
-    (),
-)
-# These add variables. At their defaults they are not stored.
-MEASURES = {
-    "by_agent": Option("Add f_agent: how often each node of a network ends high.", switch, False),
-    "burn_in": Option("Average the moments of each whole time after this one.", non_negative),
-    "measures": Option(f"Further measures, by name: {', '.join(NAMED_MEASURES)}.", _measures, ()),
+    "measures": Option(
+        f"Further measures, by name: {', '.join(NAMED_MEASURES)}.",
+        _clean_measures,
+        default=(),
+        flag=Flag("NAMES", "Output", list[str]),
+    ),
     "bins": Option(
         "Of the histogram. Default: one for each count, but at most 101.",
         partial(whole, least=1, most=limits.MAX_BINS),
+        flag=Flag("COUNT", "Output", hidden_in=("mean-field",)),
     ),
-}
-# These cannot change a number.
-RESOURCES = {
-    "batch_size": Option("Most runs on a device at once.", partial(whole, least=1, most=2**63)),
-    "devices": Option(
-        "How many GPUs or CPU cores, or cpu; in Python also JAX devices. Default all.", _devices
-    ),
-    "checkpoint": Option("Folder for finished work. The same request goes on from it.", _folder),
-    "reuse": Option("Earlier results, whose runs are not computed again.", None),
-}
-OPTIONS = {
-    **RULE,
-    **NETWORK,
-    **FACTIONS,
-    **THEORY,
-    **SAMPLING,
-    "precision": PRECISION,
-    **MEASURES,
-    **RESOURCES,
-    "record": Option("Times at which to record the high share, and any other shares.", Axis.read),
-    "executor": Option("A Dask client or a concurrent.futures.Executor to compute the runs.", None),
     "progress": Option("Show a progress bar. Default: on a terminal, and lines in a log.", switch),
+}
+
+SIMULATION_OPTIONS = {
+    "realizations": Option(
+        "Runs at each point. With precision it is the most, by default enough for any chance.",
+        partial(whole, least=1, most=limits.MAX_REALIZATIONS),
+        default=100,
+        flag=Flag("VALUE", "Simulation"),
+    ),
+    "seed": Option(
+        "Any integer from 0 to 2^64 - 1.", _clean_seed, default=0, flag=Flag("VALUE", "Simulation")
+    ),
+    "engine": Option(
+        f"{', '.join(ENGINES)}, or auto for the fastest that serves.",
+        partial(choice, known=("auto", *ENGINES)),
+        default="auto",
+        flag=Flag("VALUE", "Simulation"),
+    ),
+    "keep_runs": Option(
+        "Keep each run's values, and not only their means.",
+        switch,
+        default=False,
+        flag=Flag(panel="Output", value_type=bool),
+    ),
+    "precision": Option(
+        "Give each point runs until the standard errors of p_high and f_final are at most this. "
+        "For other variables, NAME=ERROR or a dict.",
+        _clean_precision,
+        default=(),
+        flag=Flag("[NAME=]ERROR", "Simulation", list[str]),
+    ),
+    "by_agent": Option(
+        "Add f_agent: how often each node of a network ends high.",
+        switch,
+        default=False,
+        flag=Flag(panel="Output", value_type=bool),
+    ),
+}
+
+# These cannot change a number, so the flags of `dtrt run` may replace those of a file.
+RESOURCES = {
+    "batch_size": Option(
+        "Most runs on a device at once.",
+        partial(whole, least=1, most=2**63),
+        flag=Flag("VALUE", "Simulation"),
+    ),
+    "devices": Option(
+        "How many GPUs or CPU cores, or cpu; in Python also JAX devices. Default all.",
+        _clean_devices,
+        flag=Flag("VALUE", "Simulation"),
+    ),
+    "checkpoint": Option(
+        "Folder for finished work. The same request goes on from it.",
+        _clean_folder,
+        flag=Flag(panel="Output", value_type=Path),
+    ),
+    "reuse": Option(
+        "Earlier results, whose runs are not computed again.",
+        flag=Flag("RESULT", "Output", list[Path]),
+    ),
+}
+
+OPTIONS = {
+    **MODEL_OPTIONS,
+    **RUN_OPTIONS,
+    **SIMULATION_OPTIONS,
+    **RESOURCES,
+    # These depend on how a job is launched, so an experiment file has neither.
+    "executor": Option("A Dask client or a concurrent.futures.Executor to compute the runs."),
     "distributed": Option(
-        "Share the work with the other processes of srun or mpirun.", switch, False
+        "Share the work with the other processes of srun or mpirun.", switch, default=False
     ),
 }
 DECLARED: dict[str, Parameter | Option] = {**PARAMETERS, **OPTIONS}
-# What people write for a name, where spelling alone would not suggest it.
-OTHER_NAMES = {"n": "n_agents", "graph": "network", "runs": "realizations", "steps": "t_max"}
-DEFAULT = {name: declared.default for name, declared in DECLARED.items()}
+DEFAULT = {name: entry.default for name, entry in DECLARED.items()}
 
 
 def read_option(name: str, arguments: Mapping[str, object]) -> Any:
@@ -318,39 +446,22 @@ def read_option(name: str, arguments: Mapping[str, object]) -> Any:
     return value if option.clean is None else option.clean(name, value)
 
 
-class Given(NamedTuple):
-    """A parameter, and the values that were given for it."""
-
-    parameter: Parameter
-    axis: Axis
-
-    def cleaned(self, name: str) -> tuple[Any, ...]:
-        return self.axis.cleaned(name, self.parameter.clean, self.parameter.is_whole)
-
-
 def help_of(name: str) -> str:
+    """The help of a parameter or an option, with its default if that is worth stating."""
     text = DECLARED[name].help
     default = DEFAULT[name]
     is_unset = default is None or default is False or default == ()
     return text if is_unset else f"{text} Default {default}."
 
 
-_TAKEN = (
-    *("time", "realization", "agent", "phase", "flips", "susceptibility", "binder"),
-    *("f", "f_final", "f_limit", "f_mean", "f_agent", "t_final", "m_abs", "m2", "m4"),
-    *("p_high", "p_low", "p_mixed", "value", "lower", "upper"),
-    *("n_runs", "n_graphs", "shares_draws", "network_id", "is_sequential"),
-)
-# These are free unless they are asked for, so that older scripts keep their parameters' names.
-_TAKEN_BY = {
-    "factions": r"faction|n_pooled|f_faction(_final|_mean)?",
-    "active_links": r"active_links(_final|_mean)?",
-    "histogram": r"histogram(_density)?|f_bin",
-}
-
-
 def is_taken(name: str, asked: Collection[str] = ()) -> bool:
-    stem = re.sub(r"_(se|std|runs)$", "", name)
-    if name in (*PARAMETERS, *RULE, "network", "placement", *_TAKEN) or stem in _TAKEN:
+    """Whether a result uses this name, so that a coordinate of the user's cannot have it.
+
+    `asked` holds the request's named measures, and "factions" if it has any.
+    """
+    if name in (*PARAMETERS, "rule", "rule_params", "network", "placement", *_RESULT_NAMES):
         return True
-    return any(re.fullmatch(_TAKEN_BY[measure], stem) for measure in asked)
+    stem = re.sub(r"_(se|std|runs)$", "", name)
+    if stem in _RESULT_NAMES:
+        return True
+    return any(re.fullmatch(_RESULT_NAMES_IF_ASKED[measure], stem) for measure in asked)

@@ -1,9 +1,8 @@
 """A checked request: everything that decides a result's numbers."""
 
 import json
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -11,79 +10,103 @@ from typing import Any
 import numpy as np
 
 from ..model.society import Factions
-from ..support import limits
-from ..support.errors import ParameterError, show
-from . import editions
-from .checks import require_chain, require_no_chosen_nodes, require_room, require_statable
+from ..support.errors import ParameterError
+from . import checks, editions
 from .grid import Grid
 from .grid_reader import GridReader
-from .parameters import DEFAULT, MEASURES, PARAMETERS, SAMPLING, is_taken, read_option
+from .parameters import DEFAULT, OPTIONS, read_option
 from .precision import most_runs, stages_for
 from .stored import plain, plain_model
 from .values import Axis, non_negative, whole
 
-METHODS = ("simulate", "solve", "mean-field")
 _MOST_BINS_UNASKED = 101
+# A stored simulation always states these. Any other option is stored only if it is not at its
+# default, so a new one leaves the fingerprints of old checkpoints as they are.
+_ALWAYS_STORED = ("realizations", "seed", "engine", "keep_runs")
 
 
 @dataclass(frozen=True)
 class Request:
-    """What a user asked for, with every value checked and exact."""
+    """What a user asked for, with every value checked and exact.
 
-    method: str
+    A field that is named after an option of the table is read and stored as that option. They are
+    stored in this order, and checkpoints hash the stored request, so never reorder them.
+    """
+
+    method: str  # One of `METHODS`.
     grid: Grid
-    record: tuple[Fraction, ...]
     realizations: int
     seed: int
     engine: str
     keep_runs: bool
+    approximation: str
     by_agent: bool
     burn_in: Fraction | None
     measures: tuple[str, ...]
     bins: int | None
-    approximation: str
-    precision: tuple[tuple[str, Fraction], ...]  # The largest standard error of some variables.
+    precision: tuple[tuple[str, Fraction], ...]  # Variables, each with its largest standard error.
+    record: tuple[Fraction, ...]  # Times, in updates per agent.
     edition: int = editions.NEWEST
 
     @classmethod
     def build(cls, method: str, arguments: Mapping[str, object]) -> "Request":
-        """Check every argument, with absent or None ones at their defaults."""
-        options = {name: read_option(name, arguments) for name in SAMPLING}
-        options |= {name: read_option(name, arguments) for name in ("approximation", "precision")}
+        """Check the keywords of a public function. Absent or None ones have their defaults.
+
+        Cheap checks come first: a huge axis is refused before its values are made, and a bad
+        value before the networks are read, which may take minutes.
+        """
+        # 1. The options.
+        options = {name: read_option(name, arguments) for name in _option_fields()}
+        for name in ("batch_size", "devices", "progress"):  # Not of the request, but as cheap.
+            read_option(name, arguments)
         if options["precision"]:
             options["realizations"] = most_runs(arguments)
             arguments = {**arguments, "realizations": options["realizations"]}
-        if method == "mean-field":
-            require_no_chosen_nodes(read_option("placement", arguments))
-        elif (degrees := arguments.get("degrees")) is not None:
-            raise ParameterError("degrees", degrees, f"is for the mean field, and not for {method}")
-        reader = GridReader(arguments, infinite=method == "mean-field")
-        times = read_option("record", arguments) or Axis(0, True, [])
-        options |= {name: read_option(name, arguments) for name in MEASURES}
         if "edition" in arguments:  # Only a stored request has one.
             options["edition"] = whole("edition", arguments["edition"], 1, editions.NEWEST)
-        for name in ("batch_size", "devices", "progress"):  # Not of the request, but as cheap.
-            read_option(name, arguments)
-        n_kept = options["realizations"] * options["keep_runs"]
-        kept = {"record": times.length, "realizations": n_kept}
-        require_room(reader.calls_lengths | kept)
-        record = times.cleaned("record", non_negative)
+        if method == "mean-field":
+            checks.require_no_chosen_nodes(read_option("placement", arguments))
+        elif (degrees := arguments.get("degrees")) is not None:
+            raise ParameterError("degrees", degrees, f"is for the mean field, and not for {method}")
+
+        # 2. The lengths of the call's axes.
+        reader = GridReader(arguments, infinite=method == "mean-field")
+        times = options["record"] or Axis(0, True, [])
+        n_kept_runs = options["realizations"] if options["keep_runs"] else 0
+        per_point = {"record": times.length, "realizations": n_kept_runs}
+        checks.require_result_fits(reader.lengths | per_point)
+
+        # 3. Their values.
+        options["record"] = times.cleaned("record", non_negative)
+        t_maxes = reader.read_call_values()["t_max"]
         is_well_mixed = arguments.get("network") is None and arguments.get("degrees") is None
-        t_maxes = reader.calls_values["t_max"]
-        _check_times(method, is_well_mixed, t_maxes, record, options["burn_in"])
-        _check_measures(method, is_well_mixed, options["measures"], options["bins"])
-        # From here on the networks are needed, which may take minutes to read or make.
-        require_room(reader.lengths | kept)
-        request = cls(method, reader.grid(), record, **options)
-        request._check_updates()
-        request._check_method()
-        request._check_names()
-        request._check_agents()
-        require_room(request.sizes)
+        checks.check_times(method, is_well_mixed, t_maxes, options["record"], options["burn_in"])
+        checks.check_histogram(method, is_well_mixed, options["measures"], options["bins"])
+
+        # 4. The factions' axes, the networks, and so the grid.
+        reader.read_faction_axes()
+        checks.require_result_fits(reader.lengths | per_point)
+        grid = reader.read_grid()
+
+        # 5. What only the whole can show.
+        request = cls(method, grid, **options)
+        checks.require_few_updates(grid, request.record)
+        if method == "solve":
+            checks.require_chain(grid)
+        if method == "mean-field":
+            checks.require_mean_field(grid)
+        if not request.is_network_theory and request.approximation != DEFAULT["approximation"]:
+            problem = "is for the mean field with a network or degrees"
+            raise ParameterError("approximation", request.approximation, problem)
+        checks.require_free_names(grid, request.measures)
+        if request.by_agent:
+            checks.require_labelled_nodes(grid)
+        checks.require_result_fits(request.sizes)
         return request
 
     @property
     def is_network_theory(self) -> bool:
+        """Whether it is the mean field on a network, or on degrees that stand in for one."""
         return self.method == "mean-field" and not self.grid.is_well_mixed
 
     @property
@@ -92,10 +115,10 @@ class Request:
 
     @property
     def n_bins(self) -> int:
-        """Of the histogram, or 0 if there is none."""
-        sizes = [own.n_nodes for own in self.grid.networks.values()] or self.grid.values["n_agents"]
-        n_bins = self.bins or min(min(sizes) + 1, _MOST_BINS_UNASKED)
-        return n_bins if "histogram" in self.measures else 0
+        """The number of the histogram's bins, or 0 if there is none."""
+        if "histogram" not in self.measures:
+            return 0
+        return self.bins or min(self.grid.fewest_agents + 1, _MOST_BINS_UNASKED)
 
     @property
     def shares_draws(self) -> bool:
@@ -109,7 +132,7 @@ class Request:
 
     @property
     def n_runs(self) -> int:
-        """With `precision`, the most that there can be."""
+        """The number of runs at all points. With `precision`, it is the most that there can be."""
         return self.grid.n_points * self.realizations
 
     @cached_property
@@ -120,96 +143,39 @@ class Request:
 
     @property
     def sizes(self) -> dict[str, int]:
-        """Of all that the result's memory grows with."""
-        n_shares = (len(self.factions.shown) if self.factions else 0) + len(self.measures)
-        return self.grid.sizes | {
+        """The lengths that the result's memory grows with, for `checks.memory_for`."""
+        grid = self.grid
+        n_shares = len(self.measures)
+        if self.factions:
+            n_shares += len(self.factions.shown)
+        return grid.sizes | {
             "measured values": n_shares * (2 + len(self.record)) + self.n_bins,
             "record": len(self.record),
-            "realizations": self.realizations * self.keep_runs,
+            "realizations": self.realizations if self.keep_runs else 0,
             "graphs": self.n_graphs,
             "moments": 0 if self.burn_in is None else 10,
-            "agents": self.grid.values["n_agents"][0] * self.by_agent * len(self.grid.networks),
+            "agents": grid.values["n_agents"][0] * len(grid.networks) if self.by_agent else 0,
         }
-
-    def _check_agents(self) -> None:
-        if self.by_agent and not self.grid.network:
-            raise ParameterError("by_agent", True, "needs a network")
-        for network in self.grid.networks.values() if self.by_agent else ():
-            labels = network.graphs[0].plain_labels
-            if any(graph.plain_labels != labels for graph in network.graphs):
-                problem = "needs the same nodes in every graph of an ensemble"
-                raise ParameterError("by_agent", True, problem)
-            if len(set(labels)) < len(labels):
-                raise ParameterError("by_agent", True, "needs node labels that differ as text")
-
-    def _check_updates(self) -> None:
-        n_agents = max(self.grid.values["n_agents"])
-        longest = max({*self.grid.values["t_max"], *self.record} - {math.inf}, default=0)
-        if longest * n_agents > limits.MAX_UPDATES:
-            problem = f"with n_agents={n_agents}, n_agents·t_max is past the limit of 10^12 updates"
-            raise ParameterError("t_max", longest, problem)
-
-    def _check_names(self) -> None:
-        asked = (*self.measures, *["factions"] * bool(self.factions))
-        for name in self.grid.values.keys() - {*PARAMETERS, "placement"}:
-            if is_taken(name, asked):
-                raise ValueError(f"{name} cannot name a coordinate beside {' and '.join(asked)}")
-
-    def _check_method(self) -> None:
-        if self.method == "solve":
-            require_chain(self.grid)
-        if self.method == "mean-field":
-            require_statable(self.grid)
-        if not self.is_network_theory and self.approximation != DEFAULT["approximation"]:
-            problem = "is for the mean field with a network or degrees"
-            raise ParameterError("approximation", self.approximation, problem)
 
     def to_json(self) -> str:
         return json.dumps(self.to_plain())
 
     def to_plain(self) -> dict[str, Any]:
-        """The request as keyword arguments, with fractions as text so that they stay exact."""
+        """The stored request: its keyword arguments as JSON values, under "model" and "run"."""
+        run = {}
+        for name in _option_fields():
+            value = getattr(self, name)
+            if name in _ALWAYS_STORED:
+                is_stored = self.method == "simulate"
+            else:
+                is_stored = value not in (DEFAULT[name], ())
+            if is_stored:
+                run[name] = plain(dict(value) if name == "precision" else value)
         model = plain_model(self.grid, self.by_agent)
-        names = list(SAMPLING) if self.method == "simulate" else []
-        names += [x for x in ("approximation", *MEASURES) if getattr(self, x) != DEFAULT[x]]
-        run = {name: plain(getattr(self, name)) for name in names}
-        if self.precision:
-            run["precision"] = {name: plain(error) for name, error in self.precision}
-        if self.record:
-            run["record"] = [plain(time) for time in self.record]
-        edition = editions.to_plain(self.edition, self.engine, self.grid.societies)
-        return {"method": self.method, "model": model, "run": run, **edition}
+        marks = editions.to_plain(self.edition, self.engine, self.grid.societies)
+        return {"method": self.method, "model": model, "run": run, **marks}
 
 
-def _check_times(
-    method: str,
-    is_well_mixed: bool,
-    t_maxes: tuple[Any, ...],
-    record: tuple[Fraction, ...],
-    burn_in: Fraction | None,
-) -> None:
-    t_max = max(t_maxes)
-    if t_max == math.inf and method != "solve":
-        fix = "f_limit holds the limit" if method == "mean-field" else "solve takes inf"
-        fix = fix if is_well_mixed else "on a network, give a long time"
-        raise ParameterError("t_max", t_max, f"must be a finite number here; {fix}")
-    if burn_in is not None and method == "mean-field":
-        raise ParameterError("burn_in", burn_in, _needs_finite(is_well_mixed))
-    if burn_in is not None and math.floor(burn_in) + 1 > min(t_maxes):
-        problem = f"leaves no whole time up to t_max={show(min(t_maxes))}"
-        raise ParameterError("burn_in", burn_in, problem)
-    if record and max(record) > t_max:
-        raise ParameterError("record", max(record), f"must be at most t_max={show(t_max)}")
-
-
-def _check_measures(
-    method: str, is_well_mixed: bool, measures: tuple[str, ...], bins: int | None
-) -> None:
-    if bins is not None and "histogram" not in measures:
-        raise ParameterError("bins", bins, "needs histogram among the measures")
-    if "histogram" in measures and method == "mean-field":
-        raise ParameterError("measures", "histogram", _needs_finite(is_well_mixed))
-
-
-def _needs_finite(is_well_mixed: bool) -> str:
-    return f"needs a finite population; use {'solve' if is_well_mixed else 'simulate'}"
+def _option_fields() -> list[str]:
+    """The names of the options that a request holds."""
+    return [field.name for field in fields(Request) if field.name in OPTIONS]

@@ -1,4 +1,8 @@
-"""Read `rule` and `rule_params`, and turn a user's function into a table."""
+"""The reader of `rule` and `rule_params`.
+
+A rule is given by name, or as a user's function. A function is called once for every outcome of a
+poll, and from then on only that table of chances is used, and stored.
+"""
 
 import base64
 import inspect
@@ -6,6 +10,7 @@ import itertools
 import math
 import zlib
 from collections.abc import Callable, Collection, Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,38 +21,48 @@ from ..support.machine import require_memory
 from .parameters import RULES, Parameter, is_taken
 from .values import choice, exact
 
-OWN = "function"
-_ARGUMENTS = ("high", "disagree", "size", "params")  # Of a function.
+FUNCTION = "function"  # The name of any rule that is a user's function, or its stored table.
+_FUNCTION_ARGUMENTS = ("high", "disagree", "size", "params")
 _MAY_BE_MISSING = ("quorum",)
+_PEAK_BYTES_PER_CHANCE = 40
 
 
 def rule_name(rule: object) -> str:
+    """The key of `RULES` that the argument `rule` means, or `FUNCTION`."""
     if callable(rule) or isinstance(rule, Mapping):
-        return OWN
+        return FUNCTION
     return "norm" if rule is None else choice("rule", rule, list(RULES))
 
 
 def rule_parameters(
     rule: str, given: Mapping[str, object], option: str, with_defaults: bool = True
 ) -> dict[str, tuple[Parameter, object]]:
-    """The rule's parameters that have a value, each with it. `option` is where they were given."""
+    """The entry and the value of each parameter of the rule that has a value.
+
+    `option` is the argument in which they were given, for errors to name.
+    """
     given = {name: value for name, value in given.items() if value is not None}
-    if rule == OWN:
+    if rule == FUNCTION:
         for name in given:
-            if not name.isidentifier() or is_taken(name) or name in _ARGUMENTS:
+            if not name.isidentifier() or is_taken(name) or name in _FUNCTION_ARGUMENTS:
                 raise ParameterError(option, name, "cannot name a coordinate; choose another")
         return {name: (Parameter(name, "", exact), value) for name, value in given.items()}
+    known = RULES[rule]
     given = {name.lower(): value for name, value in given.items()}
-    for name in given.keys() - RULES[rule].keys():
-        fix = suggestion(name, RULES[rule]) if RULES[rule] else f"it takes none in {option}"
-        raise ParameterError(option, name, f"is not a parameter of the rule {rule}; {fix}")
-    defaults = {name: own.default if with_defaults else None for name, own in RULES[rule].items()}
-    values = (defaults | given).items()
-    return {name: (RULES[rule][name], value) for name, value in values if value is not None}
+    for name in given:
+        if name not in known:
+            fix = suggestion(name, known) if known else f"it takes none in {option}"
+            raise ParameterError(option, name, f"is not a parameter of the rule {rule}; {fix}")
+    found = {}
+    for name, parameter in known.items():
+        value = given.get(name, parameter.default if with_defaults else None)
+        if value is not None:
+            found[name] = (parameter, value)
+    return found
 
 
 def require_parameters(rule: str, names: Collection[str], where: str) -> None:
-    """Raise unless these are all that the rule needs. `where` says where to give one."""
+    """Raise if the rule needs a parameter beyond these. `where` is as " for the faction x"."""
     if rule == "norm" and "a" not in names and "w" not in names:
         raise ValueError(
             f"the adamancy is missing: give exactly one of a and w{where} (w is a / k)"
@@ -59,32 +74,59 @@ def require_parameters(rule: str, names: Collection[str], where: str) -> None:
             )
 
 
-def build_rule(
-    rule: Any, values: Mapping[str, tuple[Any, ...]], sizes: Callable[[], np.ndarray]
-) -> TableRule:
-    """`values` are those of its parameters, and `sizes` gives the groups that can be polled."""
-    if (name := rule_name(rule)) != OWN:
-        return NORM if name == "norm" else TableRule(name, tuple(values))
-    polled = sizes()
-    shape = (math.prod(map(len, values.values())), 2, int((polled + 1).sum()))
-    require_memory(40 * math.prod(shape), "the rule's table", "use fewer values or smaller groups")
-    combinations = itertools.product(*values.values())
-    rows = [tuple(zip(values, chosen, strict=True)) for chosen in combinations]
+class RuleBuilder:
+    """The maker of one grid's rules. All who share a rule get one object, and so share tables."""
+
+    def __init__(
+        self, grid_values: Mapping[str, tuple[Any, ...]], polled_sizes: Callable[[], np.ndarray]
+    ):
+        self._grid_values = grid_values
+        self._polled_sizes = cache(polled_sizes)  # They take time, and only functions need them.
+        self._built: dict[object, TableRule] = {}
+
+    def build(self, rule: Any, axes: Mapping[str, str]) -> TableRule:
+        """The rule for the argument `rule`. `axes` names the grid's axis for each parameter."""
+        name = rule_name(rule)
+        if name == "norm":
+            return NORM
+        if name != FUNCTION:
+            return self._built.setdefault((name, *axes), TableRule(name, tuple(axes)))
+        source = rule.get("table") if isinstance(rule, Mapping) else id(rule)
+        key = (str(source), *axes.items())
+        if key not in self._built:
+            values = {parameter: self._grid_values[axis] for parameter, axis in axes.items()}
+            self._built[key] = _tabled_rule(rule, values, self._polled_sizes())
+        return self._built[key]
+
+
+def _tabled_rule(rule: Any, values: Mapping[str, tuple[Any, ...]], sizes: np.ndarray) -> TableRule:
+    """A function or a stored table as a rule, for these values of its parameters and group sizes.
+
+    The table is [combination of values, low or high agent, outcome of a poll]. With groups of 1
+    and 2, the outcomes are that 0 or 1 of 1 disagree, and 0, 1 or 2 of 2.
+    """
+    shape = (math.prod(map(len, values.values())), 2, int((sizes + 1).sum()))
+    n_bytes = _PEAK_BYTES_PER_CHANCE * math.prod(shape)
+    require_memory(n_bytes, "the rule's table", "use fewer values or smaller groups")
+    combinations = [
+        tuple(zip(values, chosen, strict=True)) for chosen in itertools.product(*values.values())
+    ]
     if callable(rule):
-        title = getattr(rule, "__name__", OWN)
-        table = np.array([_called(rule, title, params, polled) for params in rows])
+        title = getattr(rule, "__name__", FUNCTION)
+        table = np.array([_chances_from(rule, title, params, sizes) for params in combinations])
     else:
-        title, table = _stored(rule, shape)
-    places = {params: row for row, params in enumerate(rows)}
-    return OwnRule(OWN, tuple(values), title=title, sizes=polled, rows=places, table=table)
+        title, table = _read_stored_table(rule, shape)
+    rows = {params: row for row, params in enumerate(combinations)}
+    return OwnRule(FUNCTION, tuple(values), title=title, sizes=sizes, rows=rows, table=table)
 
 
-def _called(
+def _chances_from(
     function: Callable[..., Any], title: str, params: Params, sizes: np.ndarray
 ) -> np.ndarray:
+    """The checked chances of a flip that a user's function gives: [low or high, outcome]."""
     disagree, size = (np.tile(values, 2) for values in outcomes(sizes.tolist()))
     high = np.arange(len(size)) >= len(size) // 2
-    keywords = {name: np.float64(x) for name, x in params}
+    keywords = {name: np.float64(value) for name, value in params}
     given = "".join(f", {name}={value:g}" for name, value in keywords.items())
     try:
         inspect.signature(function).bind(high, disagree, size, **keywords)
@@ -92,10 +134,9 @@ def _called(
         call = f"{title}(high, disagree, size{given})"
         raise ValueError(f"rule {call} cannot be called: {error}") from None
     arrays = {"high": high, "disagree": disagree, "size": size}
-    names = list(inspect.signature(function).parameters)[:3]
-    order = (
-        names if set(names) == arrays.keys() else list(arrays)
-    )  # These names mean what they say.
+    order = list(inspect.signature(function).parameters)[:3]
+    if set(order) != arrays.keys():  # Under these very names they may come in any order.
+        order = list(arrays)
     with np.errstate(all="ignore"):
         try:
             returned = np.asarray(function(*(arrays[name].copy() for name in order), **keywords))
@@ -108,22 +149,30 @@ def _called(
             f"and size of shape {size.shape}{given}; it must give a chance for each"
         )
     chances = np.broadcast_to(returned, size.shape) + 0.0  # No −0: equal tables, equal bytes.
-    for i in np.flatnonzero(~((chances >= 0) & (chances <= 1))):
+    is_chance = (chances >= 0) & (chances <= 1)
+    if not is_chance.all():
+        i = np.argmin(is_chance)
         at = f"high={high[i]}, disagree={disagree[i]}, size={size[i]}{given}"
         raise ValueError(f"rule {title} returned {chances[i]} at {at}; a chance is between 0 and 1")
     return np.asarray(chances, float).reshape(2, -1)
 
 
 def to_plain(rule: TableRule, with_parameters: bool = False) -> object:
-    """The rule's name, or its table. A faction's also tells which parameters that runs over."""
+    """A rule as it is stored: its name, or a function's table, compressed.
+
+    A faction's table is stored `with_parameters`: the names of those whose values it runs over.
+    """
     if not isinstance(rule, OwnRule):
         return rule.name
     packed = zlib.compress(rule.table.astype("<f8").tobytes(), 1)
     stored: dict[str, object] = {"name": rule.title, "table": base64.b64encode(packed).decode()}
-    return stored | ({"parameters": list(rule.parameters)} if with_parameters else {})
+    if with_parameters:
+        stored["parameters"] = list(rule.parameters)
+    return stored
 
 
-def _stored(stored: Mapping[str, Any], shape: tuple[int, int, int]) -> tuple[str, np.ndarray]:
+def _read_stored_table(stored: Mapping[str, Any], shape: tuple[int, ...]) -> tuple[str, np.ndarray]:
+    """The function's name and its table, from what `to_plain` gave."""
     try:
         packed = base64.b64decode(stored["table"])
         data = zlib.decompressobj().decompress(packed, 8 * math.prod(shape) + 8)

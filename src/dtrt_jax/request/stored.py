@@ -17,8 +17,11 @@ from .starts import STORED_AXIS
 
 
 def plain(value: object) -> object:
+    """A checked value as JSON: Fraction(2) is 2, Fraction(1, 3) is "1/3", and a tuple is a list."""
     if isinstance(value, tuple):
-        return list(value)
+        return [plain(item) for item in value]
+    if isinstance(value, dict):
+        return {name: plain(item) for name, item in value.items()}
     if isinstance(value, Fraction) and value.denominator == 1:
         return value.numerator
     is_text = isinstance(value, Fraction | Custom | Spread) or value == math.inf
@@ -28,51 +31,57 @@ def plain(value: object) -> object:
 def plain_model(grid: Grid, with_labels: bool) -> dict[str, Any]:
     """The model's arguments. Graphs keep their nodes' labels if asked to, or if they need them."""
     model: dict[str, Any] = {
-        name: [plain(v) for v in values] if name in grid.dims else plain(values[0])
+        name: plain(values if name in grid.dims else values[0])
         for name, values in grid.stated.items()
     }
     if grid.rule is not NORM:
         model["rule"] = rules.to_plain(grid.rule)
         model["rule_params"] = {name: model.pop(name) for name in grid.rule.parameters}
     if grid.network:
-        named = with_labels or bool(grid.plans) or not isinstance(grid.placement, str)
-        stored = {label: networks.to_plain(own, named) for label, own in grid.networks.items()}
-        model["network"] = stored.get(None, stored)
-        if None not in stored or grid.family:
+        keeps_labels = with_labels or bool(grid.plans) or not isinstance(grid.placement, str)
+        by_label = {
+            label: networks.to_plain(network, keeps_labels)
+            for label, network in grid.networks.items()
+        }
+        model["network"] = by_label.get(None, by_label)
+        if None not in by_label or grid.family:
             del model["n_agents"]
     if family := grid.family:  # Its graphs are stored, so that no generator has to repeat them.
-        values = family.values.items()
         model["network_params"] = {
-            x: list(own) if x in family.dims else own[0] for x, own in values
+            name: list(values) if name in family.dims else values[0]
+            for name, values in family.values.items()
         }
     if grid.degrees:
         model["degrees"] = plain(grid.degrees)
     if grid.plans:
-        model["placement"] = {STORED_AXIS: [[x.label, _nodes(x.nodes)] for x in grid.plans]}
+        pairs = [[plan.label, _plain_placement(plan.nodes)] for plan in grid.plans]
+        model["placement"] = {STORED_AXIS: pairs}
     elif grid.placement != "random":
-        model["placement"] = _nodes(grid.placement)
+        model["placement"] = _plain_placement(grid.placement)
     if grid.factions:
-        settings = {x.name: _settings(grid, x, model) for x in grid.factions.shown}
-        model["factions"] = {
-            name: {"share": own.pop("share")} if "share" in own else {"nodes": BY_NODE}
-            for name, own in settings.items()
-            if name != REST
-        }
-        model["faction_params"] = {name: own for name, own in settings.items() if own}
+        model["factions"] = {}
+        model["faction_params"] = {}
+        for faction in grid.factions.shown:
+            _move_faction(faction, grid, model)
     return model
 
 
-def _settings(grid: Grid, faction: Faction, model: dict[str, Any]) -> dict[str, Any]:
-    """A faction's own settings, which are taken out of the model's."""
-    own = {name: model.pop(axis) for name, axis in faction.axes.items()}
+def _move_faction(faction: Faction, grid: Grid, model: dict[str, Any]) -> None:
+    """Move a faction's axes, such as `zealots_f_h`, under "factions" and "faction_params"."""
+    settings = {name: model.pop(axis) for name, axis in faction.axes.items()}
+    if "share" in settings:
+        model["factions"][faction.name] = {"share": settings.pop("share")}
+    elif faction.name != REST:
+        model["factions"][faction.name] = {"nodes": BY_NODE}
     if faction.rule is None:
-        return own | {"fixed": True}
-    if faction.rule is grid.rule:
-        return own
-    return own | {"rule": rules.to_plain(faction.rule, with_parameters=True)}
+        settings["fixed"] = True
+    elif faction.rule is not grid.rule:
+        settings["rule"] = rules.to_plain(faction.rule, with_parameters=True)
+    if settings:
+        model["faction_params"][faction.name] = settings
 
 
-def _nodes(placement: Placement) -> object:
+def _plain_placement(placement: Placement) -> object:
     if isinstance(placement, str):
         return placement
     return [int(str(label)) if is_integer(label) else str(label) for label in placement]

@@ -14,6 +14,10 @@ from typing import Any
 from ..model.rationals import FLOAT32_TOLERANCE, FLOAT64_TOLERANCE, simplest_fraction
 from ..support.errors import ParameterError, suggestion
 
+# It takes a parameter's name and what was typed, and gives the exact value or raises.
+Cleaner = Callable[[str, object], Any]
+AxisReader = Callable[[str, object], "Axis"]
+
 SWITCH_WORDS = dict.fromkeys(("true", "yes", "on", "1"), True)
 SWITCH_WORDS |= dict.fromkeys(("false", "no", "off", "0"), False)
 DECIMAL_COMMA = (
@@ -44,7 +48,7 @@ def _number_from_text(text: str) -> float | Fraction:
 
 
 def exact(name: str, value: object) -> Fraction:
-    """The rational number that a value stands for."""
+    """The rational number that a value stands for: 0.1 is 1/10, in float32 too."""
     if type(value) is Fraction and abs(value.numerator) < 2**64:  # A range makes thousands.
         return value
     number = _scalar(value)
@@ -60,8 +64,8 @@ def exact(name: str, value: object) -> Fraction:
         raise ParameterError(name, value, "must be a finite number")
     if isinstance(number, numbers.Rational):
         return Fraction(int(number.numerator), int(number.denominator))
-    single = getattr(number, "itemsize", 8) <= 4
-    return simplest_fraction(float(number), FLOAT32_TOLERANCE if single else FLOAT64_TOLERANCE)
+    is_float32 = getattr(number, "itemsize", 8) <= 4
+    return simplest_fraction(float(number), FLOAT32_TOLERANCE if is_float32 else FLOAT64_TOLERANCE)
 
 
 def whole(name: str, value: object, least: int, most: int) -> int:
@@ -72,7 +76,7 @@ def whole(name: str, value: object, least: int, most: int) -> int:
     return int(number)
 
 
-def bounded(allowed: str, holds: Callable[[Fraction], bool]) -> Callable[[str, object], Fraction]:
+def _bounded(allowed: str, holds: Callable[[Fraction], bool]) -> Callable[[str, object], Fraction]:
     """A reader of exact numbers for which `holds` is true. `allowed` says so in words."""
 
     def clean(name: str, value: object) -> Fraction:
@@ -84,9 +88,9 @@ def bounded(allowed: str, holds: Callable[[Fraction], bool]) -> Callable[[str, o
     return clean
 
 
-share = bounded("between 0 and 1", lambda x: 0 <= x.numerator <= x.denominator)
-positive = bounded("greater than 0", lambda x: x.numerator > 0)
-non_negative = bounded("0 or more", lambda x: x.numerator >= 0)
+share = _bounded("between 0 and 1", lambda x: 0 <= x.numerator <= x.denominator)
+positive = _bounded("greater than 0", lambda x: x.numerator > 0)
+non_negative = _bounded("0 or more", lambda x: x.numerator >= 0)
 
 
 def switch(name: str, value: object) -> bool:
@@ -100,7 +104,7 @@ def switch(name: str, value: object) -> bool:
 def choice(name: str, value: object, known: Sequence[str]) -> str:
     """The one of `known` that the value spells, in any case and with _ or a space for -."""
     word = str(value).strip().lower().replace("_", "-").replace(" ", "-")
-    by_word = {one.replace("_", "-"): one for one in known}
+    by_word = {option.replace("_", "-"): option for option in known}
     if word not in by_word:
         raise ParameterError(name, value, f"not known; {suggestion(word, known)}")
     return by_word[word]
@@ -111,30 +115,32 @@ class Axis:
     """The values given for one parameter, counted before any of them is made."""
 
     length: int
-    is_sequence: bool
-    items: Iterable[object]
+    is_sequence: bool  # Then it is a dimension of the result, even with one value.
+    items: Iterable[object]  # As they were typed. Those of a range can be gone through only once.
     is_log: bool = False
-    doubt: str = ""  # Text that may be one number with a decimal comma.
+    comma_pair: str = ""  # The text, if it is as "0,3", which may be one number with a comma.
 
     @property
     def is_listed(self) -> bool:
         """Whether it came value by value, and not as a range."""
         return self.is_sequence and isinstance(self.items, Sized)
 
-    def cleaned(
-        self, name: str, clean: Callable[[str, object], Any], is_whole: bool = False
-    ) -> tuple[Any, ...]:
+    def cleaned(self, name: str, clean: Cleaner, is_whole: bool = False) -> tuple[Any, ...]:
         """The exact values, with repeats dropped and order kept."""
-        if self.doubt and clean is not switch and (not is_whole or self.doubt.startswith("0,")):
-            meant = self.doubt.replace(",", ".")
-            both = self.doubt.replace(",", " and ")
-            advice = f"If {meant} was meant, write it with a point; if not, write [{self.doubt}]"
-            message = f"{name}={self.doubt} is read as two values, {both}. {advice}"
-            warnings.warn(message, stacklevel=2)
+        pair = self.comma_pair
+        if pair and clean is not switch and (not is_whole or pair.startswith("0,")):
+            meant = pair.replace(",", ".")
+            both = pair.replace(",", " and ")
+            advice = f"If {meant} was meant, write it with a point; if not, write [{pair}]"
+            warnings.warn(f"{name}={pair} is read as two values, {both}. {advice}", stacklevel=2)
         items: Iterable[Any] = self.items
-        values = (clean(name, round(item) if is_whole and self.is_log else item) for item in items)
-        # Hashing a fraction takes a modular inverse.
-        distinct = {v.as_integer_ratio() if type(v) is Fraction else v: v for v in values}
+        if is_whole and self.is_log:
+            items = map(round, items)
+        distinct = {}
+        for item in items:
+            value = clean(name, item)
+            # Hashing a fraction takes a modular inverse, and hashing its two integers does not.
+            distinct[value.as_integer_ratio() if type(value) is Fraction else value] = value
         return tuple(distinct.values())
 
     @classmethod
@@ -151,9 +157,9 @@ class Axis:
             if re.search(r"\d,0\d", value):
                 raise ParameterError(name, value, DECIMAL_COMMA)
             items = value.strip().strip("[]").split(",")
-            pair = re.fullmatch(r"-?\d+,\d{1,2}", value.strip())
-            doubt = value.strip() if pair and not value.endswith("0") else ""
-            return cls(len(items), True, items, doubt=doubt)
+            if re.fullmatch(r"-?\d+,\d{1,2}", value.strip()) and not value.endswith("0"):
+                return cls(len(items), True, items, comma_pair=value.strip())
+            return cls(len(items), True, items)
         if isinstance(value, str | bytes | Mapping) or not isinstance(_scalar(value), Iterable):
             return cls.single(value)
         if hasattr(value, "__array__"):
@@ -162,7 +168,7 @@ class Axis:
                 raise ValueError(f"{name} has shape {value.shape}: give a scalar or a 1-D sequence")
         if not isinstance(value, Sized) or isinstance(value, set | frozenset):
             raise ParameterError(name, value, "give a scalar or a 1-D sequence, such as a list")
-        if isinstance(value, range) and value[sys.maxsize - 1 :]:
+        if isinstance(value, range) and value[sys.maxsize - 1 :]:  # `len` would overflow.
             raise ParameterError(name, value, "is too long for an axis")
         if len(value) == 0:
             raise ParameterError(name, [], "is empty; an axis needs at least one value")
@@ -171,26 +177,29 @@ class Axis:
     @classmethod
     def _from_range(cls, name: str, text: str) -> "Axis":
         try:
-            first, last, size = (exact(name, part) for part in text.split(":"))
+            first, last, size = (exact(name, number) for number in text.split(":"))
             count = int(size)
             if size != count or count < (1 if first == last else 2):
                 raise ValueError
         except ValueError:
-            form = "a range is start:stop:count, such as 0:2.5:101"
-            problem = f"{form}, with a whole count of at least 2 (both ends are included)"
+            problem = (
+                "a range is start:stop:count, such as 0:2.5:101, with a whole count of at least 2 "
+                "(both ends are included)"
+            )
             raise ParameterError(name, text, problem) from None
         step = (last - first) / max(count - 1, 1)
-        bottom = first.denominator * step.denominator
-        top = int(first * bottom)
-        rise = int(step * bottom)
-        return cls(count, True, (Fraction(top + rise * i, bottom) for i in range(count)))
+        # Over one denominator, since adding fractions is slow.
+        denominator = first.denominator * step.denominator
+        start = int(first * denominator)
+        rise = int(step * denominator)
+        return cls(count, True, (Fraction(start + rise * i, denominator) for i in range(count)))
 
     @classmethod
     def _from_log_range(cls, name: str, text: str) -> "Axis":
         try:
-            word, *parts = text.split(":")
-            first, last, _ = (exact(name, part) for part in parts)
-            count = cls._from_range(name, ":".join(parts)).length
+            word, plain_range = text.split(":", 1)
+            first, last, _ = (exact(name, number) for number in plain_range.split(":"))
+            count = cls._from_range(name, plain_range).length
             if word.strip().lower() != "log" or min(first, last) <= 0:
                 raise ValueError
         except ValueError:
@@ -207,16 +216,19 @@ class Axis:
         return cls(count, True, map(value, range(count)), is_log=True)
 
 
-def named_items(option: str, given: Any, form: str = "NAME=VALUE") -> dict[str, Any]:
-    """The entries of a dict, or of flags that each give NAME=VALUE."""
+def named_items(option: str, given: Any, syntax: str = "NAME=VALUE") -> dict[str, Any]:
+    """The entries of a dict, or of flags that each give NAME=VALUE. Errors show `syntax`."""
     if given is None or isinstance(given, Mapping):
         items = [(str(name), value) for name, value in (given or {}).items()]
     else:
         texts = [given] if isinstance(given, str) else given
         is_list = isinstance(texts, list | tuple)
         if not is_list or not all(isinstance(text, str) and "=" in text for text in texts):
-            raise ParameterError(option, given, f"give a dict, or {form} for each")
-        items = [(name.strip(), value) for name, _, value in (x.partition("=") for x in texts)]
+            raise ParameterError(option, given, f"give a dict, or {syntax} for each")
+        items = []
+        for text in texts:
+            name, _, value = text.partition("=")
+            items.append((name.strip(), value))
     if len(dict(items)) < len(items):
         raise ParameterError(option, given, "names one of them twice")
     return dict(items)
@@ -227,6 +239,6 @@ def rounded(name: str, value: object, digits: int) -> int | float:
     number = float(value) if isinstance(value, float) else float(exact(name, value))
     if isinstance(value, str) and "/" not in value:
         number = float(_number_from_text(value))  # `exact` would move it, anew at each reading.
-    exact(name, number)
+    exact(name, number)  # It raises unless the number is finite.
     number = float(f"{number:.{digits}g}")
     return int(number) if number.is_integer() and abs(number) < 2**53 else number
