@@ -84,7 +84,7 @@ def test_bad_input_exits_2_before_computing(dtrt_command, monkeypatch, flags, me
     ],
 )
 def test_plot(dtrt_command, flags, text):
-    dtrt.save(dtrt.simulate(**MODEL, x2=[2, 3], record=[0, 1]), "r.nc")
+    dtrt.save(dtrt.solve(**MODEL, x2=[2, 3], record=[0, 1]), "r.nc")
     assert dtrt_command(f"plot r.nc --out r.svg {flags}")[0] == 0
     assert text in Path("r.svg").read_text()
 
@@ -99,7 +99,7 @@ def test_plot(dtrt_command, flags, text):
     ],
 )
 def test_plot_explains_itself(dtrt_command, line, message):
-    dtrt.save(dtrt.simulate(**MODEL), "r.nc")
+    dtrt.save(dtrt.solve(**MODEL), "r.nc")
     status, _, err = dtrt_command(f"plot {line} --out r.png")
     assert status == 2
     assert message in err

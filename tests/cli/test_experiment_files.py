@@ -17,7 +17,7 @@ replace = true
 
 [run]
 method = "simulate"
-realizations = 20
+realizations = 200
 seed = 7
 
 [output]
@@ -32,12 +32,12 @@ SAVED = {
     "cr": CLEAN.replace("\n", "\r").encode(),
     "upper case": CLEAN.upper().replace("R.NC", "r.nc").encode(),
     "dashes": CLEAN.replace("_", "-").replace("power-law", "Power_Law").encode(),
-    "quoted": CLEAN.replace("20", '"20"')
+    "quoted": CLEAN.replace("200", '"200"')
     .replace("0.25", '" 1/4"')
     .replace("true", '"Yes"')
     .encode(),
     "no checkpoint": CLEAN.replace("seed", 'checkpoint = "no"\nseed').encode(),
-    "exponents": CLEAN.replace("1000", "1e3").replace("20", '"2e1"').encode(),
+    "exponents": CLEAN.replace("1000", "1e3").replace("200", '"2e2"').encode(),
     "no-break spaces": CLEAN.replace(" = ", "\u00a0=\u00a0").encode(),
 }
 
@@ -46,7 +46,7 @@ SAVED = {
 def expected():
     return dtrt.simulate(
         k=3, k_dist="power-law", w=[0, 0.5, 1], f_h=[0.1, 0.25], t_max=1, replace=True,
-        realizations=20, seed=7,
+        realizations=200, seed=7,
     )  # fmt: skip
 
 
@@ -59,7 +59,7 @@ def test_files_as_people_save_them(dtrt_command, expected, name):
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "parts"),
+    ("old", "new", "phrases"),
     [
         ("t_max = 1", "t_max = 1,5", ("line 8", "t_max", "point (0.5)")),
         ("t_max = 1", 't_max = "1,5"', ("t_max", "point (0.5)")),
@@ -80,11 +80,11 @@ def test_files_as_people_save_them(dtrt_command, expected, name):
         ("0.25", "25", ("f_h=25", "between 0 and 1")),
     ],
 )
-def test_what_is_ambiguous_names_the_file_the_key_and_the_fix(dtrt_command, old, new, parts):
+def test_what_is_ambiguous_names_the_file_the_key_and_the_fix(dtrt_command, old, new, phrases):
     Path("e.toml").write_text(CLEAN.replace(old, new), encoding="utf-8")
     status, _, err = dtrt_command("run e.toml")
     assert status == 2
-    assert all(part in err for part in ("e.toml", *parts)), err
+    assert all(phrase in err for phrase in ("e.toml", *phrases)), err
 
 
 def test_settings_that_a_method_does_not_use_are_pointed_out(dtrt_command):
@@ -104,7 +104,7 @@ def test_a_dry_run_gives_the_size_and_writes_nothing(dtrt_command):
     Path("e.toml").write_bytes(SAVED["clean"])
     status, out, _ = dtrt_command("run e.toml --dry-run")
     facts = dict(line.split()[:2] for line in out.splitlines())
-    assert (status, facts["points"], facts["runs"], facts["engine"]) == (0, "6", "120", "counts")
+    assert (status, facts["points"], facts["runs"], facts["engine"]) == (0, "6", "1,200", "counts")
     assert "MB" in out
     assert list(Path().iterdir()) == [Path("e.toml")]
 

@@ -18,7 +18,7 @@ from dtrt_jax.results import table
 from dtrt_jax.support import atomic
 
 SOLVE = "solve --n-agents 20 --k 3 --a 1 --f-h 0:1:5"
-SIMULATE = "simulate --n-agents 20 --k 3 --a 1 --f-h 0:1:5"
+SIMULATE = "simulate --n-agents 20 --k 3 --a 1 --f-h 0:1:5 --realizations 200"
 
 
 @pytest.mark.parametrize("has_links", [True, False])
@@ -42,7 +42,8 @@ def test_of_two_commands_with_one_output_the_second_keeps_its_work(
 
 
 def test_a_passing_read_error_costs_no_part(tmp_path, monkeypatch, computed):
-    model = {"n_agents": 20, "k": 3, "a": 1, "f_h": "0:1:5", "checkpoint": tmp_path}
+    model = {"n_agents": 20, "k": 3, "a": 1, "f_h": "0:1:5", "realizations": 200}
+    model["checkpoint"] = tmp_path
     dtrt.simulate(**model)
     parts, read, failures = set(tmp_path.iterdir()), Path.read_bytes, [1]
 
@@ -54,7 +55,7 @@ def test_a_passing_read_error_costs_no_part(tmp_path, monkeypatch, computed):
     monkeypatch.setattr(Path, "read_bytes", falter)
     monkeypatch.setattr("dtrt_jax.checkpoints.folder._RETRY_SECONDS", (0.001,))
     dtrt.simulate(**model)
-    assert sum(computed) == 500
+    assert sum(computed) == 1000
     failures += [1, 1]
     with pytest.warns(UserWarning, match="it is kept"):
         dtrt.simulate(**model)

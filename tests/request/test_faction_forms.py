@@ -54,16 +54,16 @@ def test_the_forms_of_factions_agree(factions):
     assert sides_of(factions=factions) == SIDES
 
 
-@pytest.mark.parametrize("kind", ["graphml", "gml", "gexf", "igraph"])
-def test_an_attribute_is_read_from_a_file(kind, tmp_path):
+@pytest.mark.parametrize("file_type", ["graphml", "gml", "gexf", "igraph"])
+def test_an_attribute_is_read_from_a_file(file_type, tmp_path):
     shuffled = nx.Graph()
     shuffled.add_nodes_from(reversed(list(CLUB.nodes(data=True))))
     shuffled.add_edges_from(CLUB.edges)
-    source = tmp_path / f"club.{kind}"
-    if kind == "igraph":
+    source = tmp_path / f"club.{file_type}"
+    if file_type == "igraph":
         source = igraph.Graph.from_networkx(shuffled)
     else:
-        getattr(nx, f"write_{kind}")(shuffled, source)
+        getattr(nx, f"write_{file_type}")(shuffled, source)
     assert sides_of(network=source, factions="club") == SIDES
 
 
@@ -253,9 +253,9 @@ def test_a_stored_request_reads_back_as_itself(name):
 
 
 def test_values_by_node_stay_with_their_factions():
-    own = {name: {"w": dict.fromkeys(CLUB, w)} for name, w in (("l", 0), ("r", 5))}
+    params = {name: {"w": dict.fromkeys(CLUB, w)} for name, w in (("l", 0), ("r", 5))}
     shares = {"l": 0.1, "r": 0.8}, {"r": 0.1, "l": 0.8}
-    grids = (built(**ON_CLUB, factions=x, faction_params=own).grid for x in shares)
+    grids = (built(**ON_CLUB, factions=x, faction_params=params).grid for x in shares)
     assert len({identities(grid.societies)[0] for grid in grids}) == 2
 
 
@@ -287,6 +287,7 @@ def test_an_f_h_that_acts_on_nobody_gets_a_warning():
 STUDY = MIXED | with_z([0, 0.1], f_h=1, fixed=True)
 STUDY |= {"noise": 0.1, "t_max": [3, 6], "record": [0, 2, 5], "burn_in": 1, "bins": 8}
 STUDY |= {"measures": ["histogram", "active_links"]}
+STUDY |= {"realizations": 60}  # Then 35 of them, and the other 25, need no other program.
 
 
 @pytest.fixture(scope="module")
@@ -305,15 +306,16 @@ def test_the_variables_and_their_gaps(study):
 
 
 def test_reuse_and_checkpoints_keep_every_measure(study, tmp_path, computed):
-    fewer = dtrt.simulate(**STUDY, realizations=60)
+    fewer = dtrt.simulate(**STUDY | {"realizations": 35})
     computed.clear()
     xr.testing.assert_allclose(dtrt.simulate(**STUDY, reuse=fewer), study, atol=1e-12)
-    assert sum(computed) == 4 * 40
+    assert sum(computed) == 4 * 25
     dtrt.simulate(**STUDY, checkpoint=tmp_path)
     computed.clear()
     xr.testing.assert_identical(dtrt.simulate(**STUDY, checkpoint=tmp_path), study)
     assert not computed
-    with pytest.warns(UserWarning, match="histogram has 8 bins, not 4"):
+    # The warning is an error here, and so comes before a program for 4 bins is compiled.
+    with pytest.raises(UserWarning, match="histogram has 8 bins, not 4"):
         dtrt.simulate(**STUDY | {"bins": 4, "t_max": 5}, reuse=fewer)
 
 
@@ -322,7 +324,7 @@ def test_flags_and_experiment_files_give_the_same(study, dtrt_command, tmp_path)
         "--n-agents 40 --k 3 --a 1 --f-h 0.5 --noise 0.1 --t-max [3,6] --record 0,2,5 --burn-in 1"
     )
     flags += " --factions z=0.0,0.1 --faction-params z.f_h=1 --faction-params z.fixed=true"
-    flags += " --measures histogram --measures active-links --bins 8"
+    flags += " --measures histogram --measures active-links --bins 8 --realizations 60"
     assert dtrt_command(f"simulate {flags} --out flags.nc")[0] == 0
     (tmp_path / "study.toml").write_text(
         """[model]
@@ -330,6 +332,7 @@ def test_flags_and_experiment_files_give_the_same(study, dtrt_command, tmp_path)
         factions = {z = [0, 0.1]}
         faction_params.z = {f-h = 1, fixed = true}
         [run]
+        realizations = 60
         record = [0, 2, 5]\nburn_in = 1\nbins = 8\nmeasures = ["histogram", "active_links"]"""
     )
     assert dtrt_command("run study.toml --out file.nc")[0] == 0

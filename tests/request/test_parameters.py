@@ -77,10 +77,10 @@ def test_repeats_are_dropped_and_order_is_kept():
 
 
 def test_a_users_own_distribution_sets_k():
-    own = dtrt.solve(n_agents=20, k_dist={0: 2, 1: 2, 2: 2}, w=0.5, f_h=0.3)
-    assert own.k == 1
+    weighted = dtrt.solve(n_agents=20, k_dist={0: 2, 1: 2, 2: 2}, w=0.5, f_h=0.3)
+    assert weighted.k == 1
     named = dtrt.solve(n_agents=20, k=1, k_dist="square", a=0.5, f_h=0.3)
-    assert own.t_final.item() == pytest.approx(named.t_final.item())
+    assert weighted.t_final.item() == pytest.approx(named.t_final.item())
 
 
 def test_weights_that_are_not_round():
