@@ -178,7 +178,7 @@ def _spelt_as_name(key: str) -> str:
 
 
 def _read_settings(document: dict[str, Any], folder: Path, is_guessed: bool) -> dict[str, Any]:
-    """The keys of all sections in one dict. `is_guessed` tells that the file's encoding was."""
+    """The keys of all sections in one dict. `is_guessed`: the file's encoding is a guess."""
     settings: dict[str, Any] = {}
     for heading, table in document.items():
         section = _spelt_as_name(heading)

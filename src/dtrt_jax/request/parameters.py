@@ -73,7 +73,7 @@ class Flag(NamedTuple):
     metavar: str | None = None  # What the help shows for its value.
     panel: Literal["Model", "Simulation", "Output"] = "Model"  # Where the help lists it.
     value_type: Any = str  # str or Path; a list of either, if it may be repeated; bool, a switch.
-    commands: tuple[str, ...] = METHODS  # Those that have it, if they take its section at all.
+    commands: tuple[str, ...] = METHODS  # That have it, unless its table is of `simulate` alone.
     hidden_in: tuple[str, ...] = ()  # Those that parse it only to say why they refuse it.
 
 
