@@ -16,8 +16,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import dtrt_jax as dtrt
-from dtrt_jax.cli.flags import Cluster, Model, Output, Resources, Sampling, Theory
-from dtrt_jax.request.parameters import DECLARED, DEFAULT, PARAMETERS, THEORY, help_of
+from dtrt_jax.cli.experiment import SECTIONS
+from dtrt_jax.cli.flags import Cluster, MeanFieldFlags, Output, Resources, SimulateFlags
+from dtrt_jax.request.parameters import DECLARED, DEFAULT, PARAMETERS, help_of
 from dtrt_jax.request.request import Request
 from dtrt_jax.request.values import exact
 
@@ -76,10 +77,10 @@ def test_repeats_are_dropped_and_order_is_kept():
 
 
 def test_a_users_own_distribution_sets_k():
-    own = dtrt.solve(n_agents=20, k_dist={0: 2, 1: 2, 2: 2}, w=0.5, f_h=0.3)
-    assert own.k == 1
+    weighted = dtrt.solve(n_agents=20, k_dist={0: 2, 1: 2, 2: 2}, w=0.5, f_h=0.3)
+    assert weighted.k == 1
     named = dtrt.solve(n_agents=20, k=1, k_dist="square", a=0.5, f_h=0.3)
-    assert own.t_final.item() == pytest.approx(named.t_final.item())
+    assert weighted.t_final.item() == pytest.approx(named.t_final.item())
 
 
 def test_weights_that_are_not_round():
@@ -92,19 +93,19 @@ def test_weights_that_are_not_round():
     assert dtrt.solve(k_dist=tail, w=1, f_h=0.2, t_max=0).k.item() == pytest.approx(mean)
 
 
-def test_all_that_is_declared_has_its_keyword_flag_and_help(dtrt_command):
+def test_all_that_is_declared_has_its_keyword_flag_key_and_help(dtrt_command):
     functions = {"simulate": dtrt.simulate, "mean-field": dtrt.mean_field}
-    keywords = {name: set(inspect.signature(own).parameters) for name, own in functions.items()}
-    assert keywords["simulate"] == set(DECLARED) - set(THEORY)
+    keywords = {name: set(inspect.signature(f).parameters) for name, f in functions.items()}
+    assert keywords["simulate"] == set(DECLARED) - {"degrees", "approximation"}
     assert keywords["simulate"] | keywords["mean-field"] == set(DECLARED)
     assert set(DECLARED) - {"executor"} <= {  # Its flag is --scheduler.
-        *vars(Model()),
-        *vars(Theory()),
-        *vars(Sampling()),
+        *vars(SimulateFlags()),
+        *vars(MeanFieldFlags()),
         *vars(Resources()),
         *vars(Output()),
         *vars(Cluster()),
     }
+    assert set(DECLARED) - {"executor", "distributed"} <= {*SECTIONS["model"], *SECTIONS["run"]}
     for command, function in functions.items():
         shown = dtrt_command(f"{command} --help")[1]
         for name in keywords[command]:
