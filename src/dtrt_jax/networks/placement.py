@@ -28,7 +28,7 @@ class Asked(NamedTuple):
     """A placement, and how the call wrote it. The nodes of a set or of marks have been sorted."""
 
     placement: Placement
-    form: Literal["word", "list", "set", "marks"]
+    given_as: Literal["word", "list", "set", "marks"]
 
 
 def placement_word(value: object) -> str | None:

@@ -364,7 +364,8 @@ RUN_OPTIONS = {
 
 SIMULATION_OPTIONS = {
     "realizations": Option(
-        "Runs at each point. With precision it is the most, by default enough for any chance.",
+        "Runs at each point. With precision it is the most: by default enough for any share, and "
+        "at least 100,000 for t_final, flips, susceptibility or binder.",
         partial(whole, least=1, most=limits.MAX_REALIZATIONS),
         default=100,
         flag=Flag("VALUE", "Simulation"),

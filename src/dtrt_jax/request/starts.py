@@ -43,7 +43,7 @@ def read_start(value: Any, networks: Networks, pool: Pool) -> Start:
     def plan_of(label: str | int, who: Any) -> Plan:
         asked = placer.read(who, may_be_empty=is_an_axis)
         placed = {network: placer.place(network, asked.placement) for network in networks.values()}
-        if asked.form != "word" and pool.factions:
+        if asked.given_as != "word" and pool.factions:
             for network in placed.values():
                 _require_in_pool(network, pool.factions)
         return Plan(label, asked.placement, placed, _implied_f_h(asked, pool))
@@ -96,12 +96,12 @@ def _implied_f_h(asked: Asked, pool: Pool) -> Fraction | None:
     """
     largest_pool = pool.sizes[-1]
     if pool.has_f_h:
-        if asked.form in ("set", "marks"):
-            is_set = asked.form == "set"
+        if asked.given_as in ("set", "marks"):
+            is_set = asked.given_as == "set"
             cause = "a set has no order" if is_set else "its 0s and 1s say exactly who starts high"
             raise ValueError(f"placement: {cause}; leave f_h out, or give a list of nodes in order")
         return None
-    if asked.form == "word":
+    if asked.given_as == "word":
         if not largest_pool:
             return None
         if any(pool.educated):
@@ -120,7 +120,7 @@ def _implied_f_h(asked: Asked, pool: Pool) -> Fraction | None:
                     "be these very nodes; give the faction nodes of its own, or give a list and f_h"
                 )
     if n_placed and len(pool.sizes) > 1:
-        if asked.form == "list":
+        if asked.given_as == "list":
             raise ValueError(
                 "f_h is missing: the listed nodes are not the same share of every network"
             )
@@ -128,7 +128,7 @@ def _implied_f_h(asked: Asked, pool: Pool) -> Fraction | None:
             "placement: these nodes are not the same share of every network, and a result has one "
             "f_h for all; make one call for each size"
         )
-    if asked.form != "list":
+    if asked.given_as != "list":
         for share in pool.educated:
             if nearest(share, largest_pool) not in (0, n_placed):
                 fix = "give a list, with the educated first"
