@@ -32,17 +32,20 @@ from .measure import heading, row  # noqa: E402
 
 
 class Card(NamedTuple):
+    """The facts of a GPU that XLA's compiler asks for."""
+
     name: str
     capability: tuple[int, int]
     multiprocessors: int
-    threads_each: int
-    shared_each: int
+    threads_each: int  # Of a multiprocessor,
+    shared_each: int  # and its bytes of shared memory.
     gigabytes: int
-    bandwidth: float
-    l2_cache: int
+    bandwidth: float  # Bytes a second.
+    l2_cache: int  # MiB
     gigahertz: float
 
     def target(self) -> str:
+        major, minor = self.capability
         return f"""
         gpu_device_info {{
           threads_per_block_limit: 1024  threads_per_warp: 32
@@ -54,7 +57,7 @@ class Card(NamedTuple):
           memory_bandwidth: {int(self.bandwidth)}  l2_cache_size: {self.l2_cache << 20}
           clock_rate_ghz: {self.gigahertz}  device_memory_size: {self.gigabytes << 30}
           registers_per_core_limit: 65536  registers_per_block_limit: 65536
-          cuda_compute_capability {{ major: {self.capability[0]}  minor: {self.capability[1]} }}
+          cuda_compute_capability {{ major: {major}  minor: {minor} }}
         }}
         platform_name: "CUDA"  device_description_str: "NVIDIA {self.name}"
         dnn_version_info {{ major: 9  minor: 12 }}  runtime_version {{ major: 13 }}
@@ -117,7 +120,8 @@ MODELS = {
 def report(card: Card, label: str, model: dict) -> None:
     topology = get_topology_desc(platform="cuda", topology="1x1x1", target_config=card.target())
     diagram = {"w": "0:2.5:301", "f_h": "0:1:301", "realizations": 100}
-    request, device = Request.build("simulate", diagram | model), topology.devices[0]
+    request = Request.build("simulate", diagram | model)
+    device = topology.devices[0]
     # JAX takes three quarters of a card, and a worker half of that.
     processor = Processor(device, (card.gigabytes << 30) * 3 // 8)
     layout = Layout(request)
@@ -137,15 +141,23 @@ def report(card: Card, label: str, model: dict) -> None:
     )
     shape = batch.shape
     cost = step_cost(advance, shape.width, shape.scan_length * shape.updates_per_step)
-    if cost.bytes_moved / shape.width >= 1000 * (
-        4 * shape.step_size if shape.updates_per_step > 1 else 1
-    ):
+    population_bytes = 1000  # Of N=1000 agents: a byte each, or in a bundle, their words.
+    if shape.updates_per_step > 1:
+        population_bytes *= 4 * shape.step_size
+    if cost.bytes_moved / shape.width >= population_bytes:
         sys.exit("a step moves a whole population")
     tables = sum(leaf.nbytes for leaf in jax.tree.leaves(batch.block.tables))
     row(
-        *(card.name, label, f"{batch.runs.size:,}", f"{shape.width:,}"),
-        *(cost.launches, launches(advance) - cost.in_loop, launches(load) + launches(finish)),
-        *(tables / 1e6, batch.ranges.nbytes / 1e6, batch.shape.n_sums * 8 / 1e6),
+        card.name,
+        label,
+        f"{batch.runs.size:,}",
+        f"{shape.width:,}",
+        cost.launches,
+        launches(advance) - cost.in_loop,
+        launches(load) + launches(finish),
+        tables / 1e6,
+        batch.ranges.nbytes / 1e6,
+        shape.n_sums * 8 / 1e6,
         math.ceil(peak / 1e6),
     )
 

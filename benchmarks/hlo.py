@@ -9,13 +9,25 @@ _FREE = {"parameter", "get-tuple-element", "tuple", "bitcast", "constant", "opt-
 
 
 class Cost(NamedTuple):
+    """What one step of the scan costs."""
+
     launches: float  # Kernels and device copies.
     bytes_moved: float
-    in_loop: int  # Launches in the unrolled loop.
+    in_loop: int  # Launches in the whole unrolled loop, which makes several steps.
+
+
+class Instruction(NamedTuple):
+    """One line of the text, such as `%sum = s32[8] fusion(%a, %b), calls=%inner`."""
+
+    name: str
+    shape: str
+    operation: str
+    operands: str
+    attributes: str
 
 
 def _arrays(shape: str) -> list[tuple[int, int]]:
-    """Elements, and bytes for each, of every array in a shape."""
+    """The elements of every array in a shape, and the bytes of each: "s32[8,2]" has (16, 4)."""
     return [
         (math.prod(map(int, filter(None, dims.split(",")))), int(bits or 8) // 8)
         for bits, dims in re.findall(r"(?:pred|[a-z]+(\d+))\[([\d,]*)\]", shape)
@@ -26,9 +38,9 @@ def _bytes(shape: str) -> int:
     return sum(elements * size for elements, size in _arrays(shape))
 
 
-def _computations(module: str) -> dict[str, list[tuple[str, ...]]]:
+def _computations(module: str) -> dict[str, list[Instruction]]:
     found = re.findall(r"^(?:ENTRY )?(%\S+) .*\{\n((?:.+\n)*?)\}", module, re.MULTILINE)
-    return {name: _INSTRUCTION.findall(body) for name, body in found}
+    return {name: [Instruction(*x) for x in _INSTRUCTION.findall(body)] for name, body in found}
 
 
 def launches(module: str) -> int:
@@ -37,22 +49,24 @@ def launches(module: str) -> int:
 
     def inside(name: str) -> int:
         total = 0
-        for _, _, operation, _, rest in computations[name]:
-            if operation in ("while", "call", "conditional"):
-                called = re.findall(r"%[\w.-]+", rest.partition("metadata=")[0])
+        for instruction in computations[name]:
+            if instruction.operation in ("while", "call", "conditional"):
+                attributes, _, _ = instruction.attributes.partition("metadata=")
+                called = re.findall(r"%[\w.-]+", attributes)
                 total += sum(inside(other) for other in called if other in computations)
-            else:
-                total += operation not in _FREE
+            elif instruction.operation not in _FREE:
+                total += 1
         return total
 
     return inside(re.findall(r"^ENTRY (%\S+)", module, re.MULTILINE)[0])
 
 
 def step_cost(module: str, width: int, scan_length: int) -> Cost:
-    """Every array that a kernel writes counts in full, but for a scatter, which works in place.
+    """The launches of one step of so many lanes, and the bytes that they read and write.
 
-    Of what it reads, per-run arrays count in full, and tables and populations by the elements
-    that it gathers. Cache lines are ignored.
+    Every array that a kernel writes counts in full, but for a scatter, which works in place. Of
+    what it reads, per-run arrays count in full, and tables and populations by the elements that it
+    gathers. Cache lines are ignored.
     """
     computations = _computations(module)
     loops = re.findall(r" while\(.*known_trip_count.*", module)
@@ -61,18 +75,19 @@ def step_cost(module: str, width: int, scan_length: int) -> Cost:
     loop = max((loop for loop in loops if "cond" not in names[loop]), key=lambda x: len(names[x]))
     steps = scan_length / int(re.findall(r'known_trip_count":\{"n":"(\d+)', loop)[0])
     body = computations[re.findall(r"body=(%[\w.-]+)", loop)[0]]
-    shapes = {name: shape for name, shape, *_ in body}
-    kernels = moved = 0
-    for _, shape, operation, operands, rest in body:
-        if operation in _FREE:
-            continue
-        kernels += 1
-        inside = [i for name in re.findall(r"calls=(%[\w.-]+)", rest) for i in computations[name]]
-        if any(kind == "scatter" for _, _, kind, *_ in inside):
-            moved += 2 * width * _arrays(shape)[0][1]
+    shapes = {instruction.name: instruction.shape for instruction in body}
+    kernels = [instruction for instruction in body if instruction.operation not in _FREE]
+    moved = 0
+    for kernel in kernels:
+        fused = []
+        for name in re.findall(r"calls=(%[\w.-]+)", kernel.attributes):
+            fused += computations[name]
+        if any(instruction.operation == "scatter" for instruction in fused):
+            _, element_size = _arrays(kernel.shape)[0]
+            moved += 2 * width * element_size
         else:
-            moved += _bytes(shape)
-        moved += sum(_bytes(gathered) for _, gathered, kind, *_ in inside if kind == "gather")
-        for operand in re.findall(r"%[\w.-]+", operands):
+            moved += _bytes(kernel.shape)
+        moved += sum(_bytes(x.shape) for x in fused if x.operation == "gather")
+        for operand in re.findall(r"%[\w.-]+", kernel.operands):
             moved += sum(n * size for n, size in _arrays(shapes[operand]) if n <= width)
-    return Cost(kernels / steps, moved / steps, kernels)
+    return Cost(len(kernels) / steps, moved / steps, len(kernels))

@@ -3,7 +3,7 @@
 import contextlib
 import hashlib
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -26,10 +26,16 @@ CPU_OPTIONS: dict[str, Any] = {
 }
 # For code outside the steps: XLA's older emitters compile in half the time and memory.
 _LEAN_OPTIONS = CPU_OPTIONS | {"xla_cpu_use_fusion_emitters": False}
-_MOST_KEPT = 256
+_MOST_KEPT = 256  # Compiled functions and programs. The oldest goes first.
 
 Made = TypeVar("Made")
-Call = tuple[Wrapped, tuple[object, ...]]
+
+
+class Call(NamedTuple):
+    """A jitted function, and arguments of the shapes that it is compiled for."""
+
+    function: Wrapped
+    arguments: tuple[object, ...]
 
 
 class Programs(NamedTuple):
@@ -58,6 +64,7 @@ def _program_of(batch: Batch) -> tuple[Program, Shared]:
 
 
 def work_shapes(batch: Batch) -> Work:
+    """The shapes and types of a batch's arrays on the device. Nothing is compiled."""
     program, shared = _program_of(batch)
     with settings():
         shapes: Work = jax.eval_shape(program.load, shared, batch.ranges)
@@ -65,15 +72,15 @@ def work_shapes(batch: Batch) -> Work:
 
 
 def functions(batch: Batch) -> list[Call]:
-    """`load`, `advance` and `finish`, each jitted and with arguments of the right shapes."""
+    """A batch's `load`, `advance` and `finish`, ready to be lowered."""
     program, shared = _program_of(batch)
     load = jax.jit(program.load, keep_unused=True)
     advance = jax.jit(program.advance, donate_argnums=0, keep_unused=True)
     work = load.eval_shape(shared, batch.ranges)
     return [
-        (load, (shared, batch.ranges)),
-        (advance, (work, shared, np.int32(0))),
-        (jax.jit(program.finish, keep_unused=True), (work, shared)),
+        Call(load, (shared, batch.ranges)),
+        Call(advance, (work, shared, np.int32(0))),
+        Call(jax.jit(program.finish, keep_unused=True), (work, shared)),
     ]
 
 
@@ -86,17 +93,21 @@ def lower_for(device: Device, function: Wrapped, arguments: tuple[object, ...]) 
 
 
 def hints_for(shape: Shape) -> Hints:
+    """The hints for the steps of a batch of this shape on a CPU, each only once."""
     hints = ONE_FUNCTION if shape.width == 1 else ()
     if (shape.interleave > 1 or shape.vector_width) and can_interleave():
         hints += interleaving(shape.interleave, shape.vector_width)
     return tuple(dict(hints).items())
 
 
-def _compile(
-    device: Device, wanted: dict[str, Any], lowered: Lowered, hints: Hints
+def compile_leniently(
+    device: Device, cpu_options: dict[str, Any], lowered: Lowered, hints: Hints
 ) -> Callable[..., Any]:
-    """Compile with the options and hints that this jaxlib takes. They only add speed."""
-    options = wanted if device.platform == "cpu" else {}
+    """Compile with the options and hints that this jaxlib takes. They only add speed.
+
+    After a failure it drops the options that the error names, or else the hints, or else the rest.
+    """
+    options = cpu_options if device.platform == "cpu" else {}
     while True:
         try:
             if hints:
@@ -114,6 +125,7 @@ def _compile(
 
 
 def _kept(key: object, make: Callable[[], Made]) -> Made:
+    """What was made for this key before, or else what `make` gives now."""
     if key not in _compiled:
         if len(_compiled) >= _MOST_KEPT:
             del _compiled[next(iter(_compiled))]
@@ -122,38 +134,43 @@ def _kept(key: object, make: Callable[[], Made]) -> Made:
     return made
 
 
-def _program(
-    device: Device, wanted: dict[str, Any], call: Call, hints: Hints = ()
+def _compiled_function(
+    device: Device, cpu_options: dict[str, Any], call: Call, hints: Hints
 ) -> Callable[..., Any]:
-    """One compiled function. Batches that differ often have one of their three in common."""
-    lowered = lower_for(device, *call)
-    arguments = [(x.shape, x.dtype) for x in jax.tree.leaves(call[1])]
-    key = (hashlib.sha256(lowered.as_text().encode()).digest(), device, hints, *arguments)
-    return _kept(
-        (*key, lowered.in_tree, lowered.out_tree),
-        lambda: _compile(device, wanted, lowered, hints),
-    )
+    """One compiled function, kept by its text: unlike batches often share one of their three."""
+    lowered = lower_for(device, call.function, call.arguments)
+    text = hashlib.sha256(lowered.as_text().encode()).digest()
+    key = (text, device, hints, _signature(call.arguments), lowered.out_tree)
+    return _kept(key, lambda: compile_leniently(device, cpu_options, lowered, hints))
+
+
+def _signature(arrays: object) -> Hashable:
+    """The structure of a pytree, with the shape and type of each array."""
+    leaves, structure = jax.tree.flatten(arrays)
+    return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
 
 
 def programs(batch: Batch, device: Device) -> Programs:
+    """A batch's compiled functions. They are traced only if no earlier batch was like it."""
     program, shared = _program_of(batch)
-    leaves, structure = jax.tree.flatten(shared)
-    arrays = ((leaf.shape, leaf.dtype) for leaf in leaves)
-    fixed = program.kernel, batch.layout.key, batch.shape, program.has_epochs
-    key = (*fixed, device, structure, *arrays)
 
-    def make() -> Programs:
+    def compile_all() -> Programs:
         load, advance, finish = functions(batch)
         # The largest first, and one at a time: compiling sets a job's peak of memory.
         release_free_memory()
         hints = hints_for(batch.shape) if device.platform == "cpu" else ()
-        middle = _program(device, CPU_OPTIONS, advance, hints)
+        compiled_advance = _compiled_function(device, CPU_OPTIONS, advance, hints)
         release_free_memory()
-        is_scalar = program.kernel.is_scalar  # Then its start has long loops too.
-        options, hints = (CPU_OPTIONS, ONE_FUNCTION) if is_scalar else (_LEAN_OPTIONS, ())
-        first, last = (_program(device, options, end, hints) for end in (load, finish))
+        if program.kernel.is_scalar:  # Its start and its view have long loops too.
+            options, hints = CPU_OPTIONS, ONE_FUNCTION
+        else:
+            options, hints = _LEAN_OPTIONS, ()
+        compiled_load = _compiled_function(device, options, load, hints)
+        compiled_finish = _compiled_function(device, options, finish, hints)
         release_free_memory()
-        return Programs(first, middle, last)
+        return Programs(compiled_load, compiled_advance, compiled_finish)
 
+    layout = batch.layout.key
+    key = (program.kernel, layout, batch.shape, program.has_epochs, device, _signature(shared))
     with _compiling:
-        return _kept(key, make)
+        return _kept(key, compile_all)

@@ -1,9 +1,8 @@
-"""Hints to XLA's CPU compiler. They only add speed.
+"""Hints to XLA's CPU compiler, and probes of what this version of JAX makes of them.
 
-XLA takes them in a map, which `Lowered.compile` has no way to fill. So the map is added to the
-serialised options, and the program is compiled and called through the backend.
-
-What this version of JAX makes of the hints. The numbers are the same whatever it does.
+Hints only add speed: the numbers are the same without them. XLA takes them in a map, which
+`Lowered.compile` has no way to fill. So the map is added to the serialised options, and the program
+is compiled and called through the backend.
 """
 
 import contextlib
@@ -23,7 +22,7 @@ from jax.stages import Lowered
 
 from .devices import Device
 
-Hints = tuple[tuple[str, str], ...]
+Hints = tuple[tuple[str, str], ...]  # Pairs of a name and a value.
 
 # Field numbers from the outside in: executable_build_options, debug_options, and an entry of
 # xla_backend_extra_options.
@@ -33,24 +32,40 @@ _NO_UNROLLING = ("xla_cpu_disable_loop_unrolling", "")
 # A single lane's kernels take less time than their calls. XLA makes one function of a loop that it
 # deems small, if it holds no scatter. A barrier in it would fail to compile.
 ONE_FUNCTION: Hints = ("xla_cpu_small_while_loop_byte_threshold", str(2**62)), _NO_UNROLLING
+_TESTED = ("0.10.2", "0.12.1")  # Versions of jaxlib whose LLVM is known to take the flags.
+_PROBE = """
+import jax
+jax.config.update("jax_platforms", "cpu")
+from dtrt_jax.device.hints import compiled_loop
+compiled_loop({hints!r})
+"""
 
 
 def interleaving(n_vectors: int, vector_width: int) -> Hints:
-    """Flags for LLVM. A draw is one chain of instructions, so a core idles with only one.
+    """Flags that have LLVM's loops work on so many vectors at once, of so many elements each.
 
-    A width in elements interleaves the draws' words, and leaves a short row of bytes one vector.
+    A draw is one chain of instructions, so a core idles with only one vector. A width of 0 leaves
+    it to LLVM. A fixed one spreads 32-bit draws over several registers, and keeps a short row of
+    bytes in one.
     """
-    flags = [f"-force-vector-interleave={n_vectors}"] * (n_vectors > 1)
-    flags += [f"-force-vector-width={vector_width}"] * (vector_width > 0)
-    return *((flag, "") for flag in flags), _NO_UNROLLING
+    hints = []
+    if n_vectors > 1:
+        hints.append((f"-force-vector-interleave={n_vectors}", ""))
+    if vector_width > 0:
+        hints.append((f"-force-vector-width={vector_width}", ""))
+    return (*hints, _NO_UNROLLING)
 
 
 def _varint(number: int) -> bytes:
-    return bytes([number]) if number < 128 else bytes([number & 127 | 128]) + _varint(number >> 7)
+    """A number as protocol buffers write it: seven bits a byte, from the lowest."""
+    if number < 128:
+        return bytes([number])
+    return bytes([(number & 127) | 128]) + _varint(number >> 7)
 
 
 def _field(number: int, payload: bytes) -> bytes:
-    return _varint(number << 3 | 2) + _varint(len(payload)) + payload
+    """A field of a protocol buffer that holds text or a message, which is the wire type 2."""
+    return _varint((number << 3) | 2) + _varint(len(payload)) + payload
 
 
 def _entry(key: str, value: str) -> bytes:
@@ -78,13 +93,14 @@ class Hinted:
 def compile_with_hints(
     lowered: Lowered, device: Device, overrides: Mapping[str, Any], hints: Hints
 ) -> Hinted:
+    """As `lowered.compile(overrides)`, with hints."""
     options = get_compile_options(
         num_replicas=1,
         num_partitions=1,
         device_assignment=[[device.id]],
         env_options_overrides=dict(overrides),
     )
-    extra = b"".join(_entry(*hint) for hint in hints)
+    extra = b"".join(_entry(name, value) for name, value in hints)
     options = type(options).ParseFromString(options.SerializeAsString() + extra)
     return Hinted(_compiled_or_read(lowered, device, options), lowered.out_tree)
 
@@ -108,12 +124,8 @@ def _compiled_or_read(lowered: Lowered, device: Device, options: Any) -> Any:
     return device.client.compile_and_load(lowered.as_text(), [device], options)
 
 
-_TESTED = ("0.10.2", "0.12.1")  # Versions of jaxlib whose LLVM is known to take the flags.
-_IN_A_PROCESS = "from dtrt_jax.device.hints import compiled_loop; compiled_loop({hints!r})"
-
-
 def compiled_loop(hints: Hints) -> str:
-    """XLA's program for a loop too large for JAX 0.10 to make one function of, unasked."""
+    """The probe: XLA's text of a loop that JAX 0.10 makes one function of only if hinted to."""
 
     def loop(numbers: Array) -> Array:
         turned: Array = lax.while_loop(lambda x: x[0] > 0, lambda x: x - 1, numbers)
@@ -127,7 +139,7 @@ def compiled_loop(hints: Hints) -> str:
 
 
 def has_scalar_loops(device: Device) -> bool:
-    """Whether it compiles a single lane's whole loop into one function."""
+    """Whether the device's compiler makes one function of a single lane's whole loop."""
     return device.platform == "cpu" and _takes_one_function()
 
 
@@ -140,11 +152,13 @@ def _takes_one_function() -> bool:
 
 @cache
 def can_interleave() -> bool:
-    """Whether LLVM takes those flags. An unknown one ends the process, so another asks."""
+    """Whether LLVM takes the flags of `interleaving`.
+
+    An unknown flag ends the process, so an untested jaxlib is probed in another.
+    """
     if jaxlib.__version__ in _TESTED:
         return True
-    code = "import jax; jax.config.update('jax_platforms', 'cpu'); " + _IN_A_PROCESS
-    command = [sys.executable, "-c", code.format(hints=interleaving(2, 16))]
+    command = [sys.executable, "-c", _PROBE.format(hints=interleaving(2, 16))]
     with contextlib.suppress(OSError, subprocess.TimeoutExpired):
         return subprocess.run(command, capture_output=True, timeout=120).returncode == 0
     return False

@@ -1,1 +1,1 @@
-"""The engines: one run's state and step. Each holds all that is its own, behind `base.Engine`."""
+"""The engines, which step runs: a folder for each, behind `base.Engine`, and what they share."""

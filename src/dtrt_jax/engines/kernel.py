@@ -1,4 +1,7 @@
-"""What an engine computes on the device: pure functions of one lane."""
+"""An engine's kernel: the pure functions of one lane that a device computes.
+
+A lane carries one run, or on an engine with bundles, one realization of many points.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,14 +14,14 @@ from .view import View
 
 
 class Until(NamedTuple):
-    """The time at which runs pause: so many updates into this epoch."""
+    """The time at which runs pause: `clock` updates into the epoch of this number."""
 
-    epoch: Array
-    clock: Array
+    epoch: Array  # uint32
+    clock: Array  # int32
 
 
 class Clocked(Protocol):
-    """What the state of every engine's lane has. Both are set to 0 as an epoch begins."""
+    """The fields that every kernel's `State` has. Both are set to 0 as an epoch begins."""
 
     @property
     def clock(self) -> Array: ...
@@ -27,28 +30,38 @@ class Clocked(Protocol):
     def _replace(self, *, clock: Array, flips: Any) -> Self: ...
 
 
-Tables = TypeVar("Tables")  # Shared by the runs of a batch.
-Run = TypeVar("Run")  # What never changes in a run.
+Tables = TypeVar("Tables")  # What all the runs of a block read.
+Run = TypeVar("Run")  # What is drawn or looked up at a run's start, and never changes.
+# What changes in a run. Saved batches hold its arrays in order, so its fields have to stay.
 State = TypeVar("State", bound=Clocked)
 
 
 @dataclass(frozen=True)
 class Kernel(Generic[Tables, Run, State]):
-    """The functions of one lane that make up an engine."""
+    """The functions of one lane that make up an engine. `lanes.py` calls them."""
 
+    # The run at time 0.
     start: Callable[[Tables, Origin], tuple[Run, State]]
+    # The state after one or more updates. It never passes `until`, and stands still once there.
     step: Callable[[Tables, Until, Run, State], State]
+    # What the measures see of the run.
     view: Callable[[Tables, Run, State], View]
-    is_due: Callable[[Tables, Until, Run, State], Array]  # False only if nothing would change.
-    # From the states before and after so many steps. None for a kernel that is never vmapped: it
-    # steps for as long as it is due.
+    # Whether the run needs a lane. It may be false only if no step would change it before `until`.
+    is_due: Callable[[Tables, Until, Run, State], Array]
+    # paused(until, run, before, after, n_steps): whether the run can give up its lane, judged from
+    # its states before and after so many steps. None for a scalar kernel, which is never vmapped
+    # and steps for as long as it is due.
     paused: Callable[[Until, Run, State, State, Array], Array] | None = None
-    # A costly test, made only if its last argument is true, that pauses a deadlocked run.
+    # skip_deadlock(tables, until, run, state, is_time): the state with its clock at `until`, if no
+    # agent can flip. The test is costly, so it is made only if `is_time`.
     skip_deadlock: Callable[[Tables, Until, Run, State, Array], State] | None = None
-    # What so many steps or more give, by a way that is faster for a single lane on a CPU.
+    # many_steps(tables, until, run, state, n_steps): the state after at least so many steps, by a
+    # way that is faster for a single lane on a CPU.
     many_steps: Callable[[Tables, Until, Run, State, Array], State] | None = None
-    # The state's last fields, which hold a half-made update. A snapshot begins that update again.
+    # The names of the state's last fields, if they hold a half-made update. A snapshot leaves them
+    # out, and that update is begun again.
     transient: tuple[str, ...] = ()
+    # What says which runs an item of the queue stands for.
     queue_map: type[QueueMap] = QueueMap
 
     @property

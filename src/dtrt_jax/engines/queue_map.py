@@ -1,4 +1,9 @@
-"""Which runs a batch's queue holds, worked out on the device from a table of ranges."""
+"""Which runs a batch's queue holds, worked out on the device from a table of ranges.
+
+The host sends one entry for each *range*: consecutive realizations of one point. Runs are numbered
+through the batch. If it has the realizations 0 to 2 of one point and 5 to 6 of another, the ranges
+have the ends 3 and 5 and the offsets 0 and 2. So run 4 is in range 1, and is realization 4 + 2.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,61 +13,59 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .primitives import Tree, read, row
+from .primitives import Tree, read, repeat, row
 from .streams import Key, threefry
 from .view import View
 
 
 class Origin(NamedTuple):
-    """Where a run starts."""
+    """All that a kernel needs to start a run, besides the block's tables."""
 
     point_key: Key
-    realization: Array
-    high_count: Array
-    table: Array  # The number of its table in the block.
+    realization: Array  # uint32
+    high_count: Array  # Of the pool at time 0, with the educated.
+    table: Array  # The point's slot in the block's tables. See `base.Tile`.
 
 
 class Sizes(NamedTuple):
-    """The sizes of a batch that are data, and so compile nothing."""
+    """The sizes of a batch that reach a program as int32 data, and so compile nothing."""
 
     n_runs: Array
     n_ranges: Array
-    search_depth: Array  # Bisections that find any range.
+    search_depth: Array  # The bisections that find any range.
     n_items: Array  # Of the queue.
-    n_rows: Array
-    first_realization: Array
+    n_rows: Array  # Of the queue, with an item for each lane in a row.
+    first_realization: Array  # The least in any range.
     n_graphs: Array
 
 
 class Ranges(NamedTuple):
-    """A batch as the host sends it: rows of uint32, with an entry for each range of runs.
+    """A batch as the host sends it. Each field is a row of one array: uint32 [range]."""
 
-    A range lies within one point. Runs are numbered through the batch.
-    """
-
-    sizes: Array  # A `Sizes`, and padding.
-    end: Array  # The number after its last run's.
-    offset: Array  # From a run's number to its realization, modulo 2^32.
-    column_first: Array  # The column's half of its key.
+    sizes: Array  # Not by range: the fields of `Sizes`, and padding.
+    end: Array  # The number after that of its last run.
+    offset: Array  # A run's realization less its number, modulo 2^32.
+    column_first: Array  # The two words that its column gives to the point's key.
     column_second: Array
     n_educated: Array
-    low_exit: Array  # The counts at which a run has ended, or −1.
+    low_exit: Array  # The high counts at which a run has ended, or −1.
     high_exit: Array
-    table: Array
-    row_first: Array  # The half of f_h.
+    table: Array  # `Origin.table`
+    row_first: Array  # The two words that its f_h gives to the point's key.
     row_second: Array
-    high_count: Array
+    high_count: Array  # That f_h asks for in the pool.
 
 
 class RunIds(NamedTuple):
-    """Which runs some values are of. One whose number is past the batch's last is none."""
+    """Which runs an array of values belongs to. Each field is [run]."""
 
-    number: Array
+    number: Array  # In the batch. From `Sizes.n_runs` on, the entry is padding.
     range: Array
     realization: Array
 
 
-Visit = Callable[[Array, RunIds, View, Tree], Array]
+# add(sums, ids, view, memory): the sums with these runs added.
+AddRuns = Callable[[Array, RunIds, View, Tree], Array]
 
 
 @dataclass(frozen=True)
@@ -73,45 +76,58 @@ class QueueMap:
     sizes: Sizes
     width: int
 
-    def _items(self, number: Array) -> Array:
-        return number * self.width + lax.iota(np.int32, self.width)
+    def origins(self, row_number: Array) -> tuple[Origin, Array]:
+        """The origin of each item in a row, and its range, which the batch keeps for the rest."""
+        runs = self._items(row_number)
+        range_index = self._range_of(runs)
+        dtype = np.uint16 if len(self.ranges.end) <= 2**16 else np.int32
+        return self._origin(range_index, runs), range_index.astype(dtype)
 
-    def _range_of(self, run: Array) -> Array:
+    def has_ended(self, row_number: Array, item_ranges: Array, view: View) -> Array:
+        """Whether each run in a row has ended for good, given the row's view."""
+        if view.has_ended is not None:
+            return jnp.asarray(view.has_ended)
+        range_index = row(item_ranges, row_number, self.width).astype(np.int32)
+        low_exit = read(self.ranges.low_exit, range_index).astype(np.int32)
+        high_exit = read(self.ranges.high_exit, range_index).astype(np.int32)
+        return jnp.asarray((view.high_count == low_exit) | (view.high_count == high_exit))
+
+    def add_row(
+        self,
+        row_number: Array,
+        item_ranges: Array,
+        view: View,
+        memory: Tree,
+        add: AddRuns,
+        sums: Array,
+    ) -> Array:
+        """The sums after `add` has seen each run of a row, with its view and measures' memory."""
+        range_index = row(item_ranges, row_number, self.width).astype(np.int32)
+        runs = self._items(row_number)
+        realization = read(self.ranges.offset, range_index) + runs.astype(np.uint32)
+        return add(sums, RunIds(runs, range_index, realization), view, memory)
+
+    def _items(self, row_number: Array) -> Array:
+        return row_number * self.width + lax.iota(np.int32, self.width)
+
+    def _range_of(self, runs: Array) -> Array:
         """Each run's range, by bisection. A number past the end gets the last."""
         depth = self.sizes.search_depth
 
         def bisect(level: Array, found: Array) -> Array:
-            trial = jnp.minimum(found + (np.int32(1) << depth - 1 - level), self.sizes.n_ranges - 1)
-            begins = read(self.ranges.end, jnp.maximum(trial - 1, 0)).astype(np.int32)
-            return jnp.where(begins <= run, trial, found)
+            stride = np.int32(1) << (depth - 1 - level)
+            trial = jnp.minimum(found + stride, self.sizes.n_ranges - 1)
+            begin = read(self.ranges.end, jnp.maximum(trial - 1, 0)).astype(np.int32)
+            return jnp.where(begin <= runs, trial, found)
 
-        found: Array = lax.fori_loop(np.int32(0), depth, bisect, jnp.zeros_like(run))
-        return found
+        return repeat(depth, bisect, jnp.zeros_like(runs))
 
-    def _origin(self, which: Array, run: Array) -> Origin:
-        own = Ranges(*(read(field, which) for field in self.ranges))
-        key = threefry(Key(own.column_first, own.column_second), own.row_first, own.row_second)
-        high_count = jnp.maximum(own.high_count, own.n_educated).astype(np.int32)
-        realization = own.offset + run.astype(np.uint32)
-        return Origin(Key(*key), realization, high_count, own.table.astype(np.int32))
-
-    def origins(self, number: Array) -> tuple[Origin, Array]:
-        """Where the items of a row start, and their ranges."""
-        which = self._range_of(self._items(number))
-        dtype = np.uint16 if len(self.ranges.end) <= 2**16 else np.int32
-        return self._origin(which, self._items(number)), which.astype(dtype)
-
-    def has_ended(self, number: Array, item_ranges: Array, view: View) -> Array:
-        which = row(item_ranges, number, self.width).astype(np.int32)
-        exits = (read(x, which) for x in (self.ranges.low_exit, self.ranges.high_exit))
-        low, high = (view.high_count == own.astype(np.int32) for own in exits)
-        return jnp.asarray(low | high if view.has_ended is None else view.has_ended)
-
-    def for_runs(
-        self, number: Array, item_ranges: Array, view: View, more: Tree, visit: Visit, sums: Array
-    ) -> Array:
-        """The sums, after `visit` has seen the view and `more` of each run in a row."""
-        which = row(item_ranges, number, self.width).astype(np.int32)
-        run = self._items(number)
-        realization = read(self.ranges.offset, which) + run.astype(np.uint32)
-        return visit(sums, RunIds(run, which, realization), view, more)
+    def _origin(self, range_index: Array, runs: Array) -> Origin:
+        facts = Ranges(*(read(field, range_index) for field in self.ranges))
+        column_key = Key(facts.column_first, facts.column_second)
+        return Origin(
+            point_key=Key(*threefry(column_key, facts.row_first, facts.row_second)),
+            realization=facts.offset + runs.astype(np.uint32),
+            high_count=jnp.maximum(facts.high_count, facts.n_educated).astype(np.int32),
+            table=facts.table.astype(np.int32),
+        )

@@ -1,4 +1,8 @@
-"""The times at which a batch's runs all pause, to be measured."""
+"""The times at which a batch's runs all pause, to be measured.
+
+They are the recorded times, the whole times after a burn-in, the end of each epoch, and t_max. All
+are counted in updates, so time 1.5 is 1500 at N=1000.
+"""
 
 from fractions import Fraction
 from typing import NamedTuple
@@ -18,13 +22,16 @@ _NEVER = 2**62
 
 
 class Pause(NamedTuple):
-    """The next time at which all runs pause. It is kept as one array, as scalars cost kernels."""
+    """The next time at which all runs pause, as int64.
 
-    time: Array
-    length: Array  # Since the last one.
-    n_recorded: Array  # Before this one.
-    epoch: Array
-    clock: Array
+    A batch keeps the fields stacked in one array, since each scalar would cost a kernel launch.
+    """
+
+    time: Array  # Updates since time 0.
+    length: Array  # Updates since the last pause.
+    n_recorded: Array  # The recorded times before this one.
+    epoch: Array  # The number of the epoch that it ends or lies in,
+    clock: Array  # and the updates since that began.
 
     @property
     def until(self) -> Until:
@@ -35,10 +42,10 @@ class Times(NamedTuple):
     """The times of a block's pauses, in updates, as int64."""
 
     n_agents: Array
-    end: Array
-    epoch: Array  # Its length.
+    end: Array  # t_max
+    epoch: Array  # The length of one.
     recorded: Array  # Distinct and rising, then padding that never comes.
-    first_sample: Array | None  # Every whole time from it on is sampled.
+    first_sample: Array | None  # Every whole time from it on is sampled. None: no burn-in.
 
     def is_sampled(self, pause: Pause) -> Array:
         assert self.first_sample is not None
@@ -48,7 +55,7 @@ class Times(NamedTuple):
         return pause.time == read(self.recorded, pause.n_recorded)
 
     def after(self, now: Array, n_recorded: Array) -> Array:
-        """The next pause, as an array."""
+        """The first pause after `now`, as the stacked fields of a `Pause`."""
         epoch = lax.div(now, self.epoch)
         time = jnp.minimum(self.end, (epoch + 1) * self.epoch)
         time = jnp.minimum(time, read(self.recorded, n_recorded))
@@ -59,10 +66,14 @@ class Times(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    """A block's times, and which of the request's they are."""
+    """A block's times, and where the request's recorded times are among them.
+
+    At N=10 and t_max=2, `record=[1, 1.01, 2, 3]` gives the recorded times [10, 20], and the
+    numbers [0, 0, 1, −1].
+    """
 
     times: Times
-    numbers: np.ndarray  # Of each time of the request in `recorded`, or −1 past the end.
+    numbers: np.ndarray  # [time of the request]: its index in `times.recorded`, or −1 past t_max.
 
     @property
     def has_epochs(self) -> bool:
@@ -74,9 +85,14 @@ def schedule_of(request: Request, n_agents: int, t_max: Fraction) -> Schedule:
     distinct = np.unique(wanted[wanted >= 0])
     recorded = np.full(max(2048, power_of_two(len(request.record) + 1)), _NEVER)
     recorded[: len(distinct)] = distinct
-    values = (n_agents, nearest(t_max, n_agents), streams.EPOCH, recorded)
-    numbers = np.where(wanted >= 0, np.searchsorted(distinct, wanted), -1)
-    size, end, epoch, times = (operand(value, np.int64) for value in values)
-    burn_in = request.burn_in
-    first_sample = None if burn_in is None else operand((int(burn_in) + 1) * n_agents, np.int64)
-    return Schedule(Times(size, end, epoch, times, first_sample), numbers)
+    first_sample = None
+    if request.burn_in is not None:
+        first_sample = operand((int(request.burn_in) + 1) * n_agents, np.int64)
+    times = Times(
+        n_agents=operand(n_agents, np.int64),
+        end=operand(nearest(t_max, n_agents), np.int64),
+        epoch=operand(streams.EPOCH, np.int64),
+        recorded=operand(recorded, np.int64),
+        first_sample=first_sample,
+    )
+    return Schedule(times, np.where(wanted >= 0, np.searchsorted(distinct, wanted), -1))

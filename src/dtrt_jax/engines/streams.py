@@ -18,11 +18,12 @@ STREAM_VERSION = 1
 
 # Clocks are int32, so time is cut into epochs. The epoch is the counter's upper word.
 EPOCH = 2**30
+# The draws that start a run use epochs that time never reaches.
 PLACEMENT_EPOCH = np.uint32(2**32 - 1)
 ADAMANCY_EPOCH = np.uint32(2**32 - 2)
 FACTION_EPOCH = np.uint32(2**32 - 3)
-BELOW_ONE = np.float32(1 - 2**-24)
-ROUGH_ONE = 2**29
+BELOW_ONE = np.float32(1 - 2**-24)  # The largest float32 below 1.
+ROUGH_ONE = 2**29  # A rough draw is an integer, and this one stands for 1.
 UNKNOWN = np.int32(-(2**30))  # As a rough draw. It stays negative with any roughness added.
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -95,37 +96,41 @@ def pick(key: Key, epoch: Array | np.uint32, counter: Array, n: Array) -> tuple[
 def picks(key: Key, epoch: Array, counters: Array, n: Array) -> tuple[Array, Array]:
     """`pick` for many counters of a single lane. It needs 64-bit types.
 
-    XLA's CPU compiler would compute each block twice, if its words were two results.
+    XLA's CPU compiler would compute each block twice if its words were two results, so they are
+    joined into one.
     """
-    upper, lower = (x.astype(np.uint64) for x in threefry(key, epoch, counters.astype(np.uint32)))
-    blocks = apart(upper << 32 | lower)
+    upper, lower = threefry(key, epoch, counters.astype(np.uint32))
+    blocks = apart((upper.astype(np.uint64) << 32) | lower.astype(np.uint64))
     return _picked((blocks >> 32).astype(np.uint32), blocks.astype(np.uint32), n)
 
 
 def _picked(upper: Array, lower: Array, n: Array) -> tuple[Array, Array]:
+    """The whole number and the fraction in n · (upper · 2^32 + lower) / 2^64."""
     n = n.astype(np.uint32)
-    partial = upper * n
-    fraction = partial + lax.mulhi(lower, n)
-    index = lax.mulhi(upper, n) + (fraction < partial).astype(np.uint32)
+    from_upper = upper * n
+    fraction = from_upper + lax.mulhi(lower, n)
+    carry = (fraction < from_upper).astype(np.uint32)
+    index = lax.mulhi(upper, n) + carry
     fine = (lower * n).astype(np.float32) * np.float32(2**-64)
     return index.astype(np.int32), fraction.astype(np.float32) * np.float32(2**-32) + fine
 
 
 def rough_picks(key: Key, epoch: Array, counters: Array, n: Array) -> tuple[Array, Array]:
-    """What `pick` gives as far as the first word of each block tells it, with draws as integers.
+    """A cheap estimate of `picks`, from the first word of each block: agents, and int32 draws.
 
-    A draw is out of `ROUGH_ONE`, and at most `roughness(n)` too small. Or else it is `UNKNOWN`,
-    and the agent may be wrong. XLA's CPU compiler would compute a block twice for both its words.
+    A draw is in units of 1 / `ROUGH_ONE`, and at most `roughness(n)` of them too small. Where the
+    second word could carry over into the agent, the draw is `UNKNOWN` and the agent may be wrong.
     """
-    upper = apart(threefry(key, epoch, counters.astype(np.uint32))[0])
+    upper, _ = threefry(key, epoch, counters.astype(np.uint32))
+    upper = apart(upper)
     n = n.astype(np.uint32)
-    partial = upper * n
-    draws = jnp.where(partial < ~n, (partial >> 3).astype(np.int32), UNKNOWN)
+    fraction = upper * n
+    draws = jnp.where(fraction < ~n, (fraction >> 3).astype(np.int32), UNKNOWN)
     return lax.mulhi(upper, n).astype(np.int32), draws
 
 
 def roughness(n: Array) -> Array:
-    """The second word's part in a rough draw, and several roundings of float32."""
+    """The most by which a rough draw is too small: the second word, and float32's roundings."""
     return (n >> 3) + 64
 
 
@@ -141,9 +146,9 @@ def log2_uniform(bits: Array) -> Array:
     No sum here has two products, so fused multiply-adds round alike at every batch width.
     """
     half = np.float32(0.5)
-    rest = (~bits).astype(np.float32) + half
-    part = bits.astype(np.float32) + half
-    return _log2(rest, 32, part * np.float32(-(2**-32)))
+    complement = (~bits).astype(np.float32) + half
+    uniform = bits.astype(np.float32) + half
+    return _log2(complement, 32, uniform * np.float32(-(2**-32)))
 
 
 def log2_complement(chance: Array) -> Array:
@@ -153,7 +158,7 @@ def log2_complement(chance: Array) -> Array:
 
 
 def _log2(scaled: Array, scale_bits: int, less_one: Array) -> Array:
-    """Of scaled / 2^scale_bits, which near 1 is taken from its distance to 1."""
+    """log2(y) for y = scaled / 2^scale_bits. Near 1 it is taken from `less_one`, which is y − 1."""
     shifted = lax.bitcast_convert_type(scaled, np.int32) - _SQRT_HALF_BITS
     exponent = (shifted >> 23) - scale_bits
     mantissa = lax.bitcast_convert_type((shifted & 0x7FFFFF) + _SQRT_HALF_BITS, np.float32)

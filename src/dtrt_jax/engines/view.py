@@ -7,16 +7,17 @@ class View(NamedTuple):
     """A run at one moment. Each field is an array on the device.
 
     A kernel counts `clock` and `flips` within the epoch. A measure gets them from time 0, and gets
-    all three counts as int64.
+    all three counts as int64. For a bundle, every field has a first axis of members.
     """
 
     high_count: Any
     clock: Any  # In updates. If the run has ended, the one at which it did.
     flips: Any
-    has_ended: Any = None  # None: it has if its count is one of its column's exits.
-    opinions: Any = None  # [agent], with padding after the last. Only for a measure that needs it.
-    by_faction: Any = None  # [faction]: the high count of each that a result shows.
+    has_ended: Any = None  # None: it has ended if its high count is one of its column's exits.
+    opinions: Any = None  # [cell]: 1 for a high agent. Padding follows the N agents.
+    by_faction: Any = None  # [faction]: the high count of each faction that a result shows.
     disagreeing: Any = None  # On a network: the pairs of an agent and a neighbour that disagree.
 
 
+# The fields that cost extra. A measure gets them only if some measure names them in its `needs`.
 ON_DEMAND = ("opinions", "by_faction", "disagreeing")

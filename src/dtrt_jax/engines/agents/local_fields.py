@@ -1,11 +1,14 @@
-"""One run on a network as scalar code, for a CPU. It gives the numbers of `kernel.py`.
+"""The scalar kernel of the agents engine, for a network on a CPU. Its numbers are `kernel.py`'s.
 
-Each agent keeps its entry in the table of chances, which holds how many of its neighbours are
-high. So an idle update reads no neighbour, and only a flip writes to those who poll the agent.
+Each agent keeps its index in the table of chances, which holds how many of its neighbours are
+high: its local field. So an idle update reads no neighbour, and only a flip writes to those who
+poll the agent. The adjacency is transposed, and lists those.
+
+A step draws for many updates at once, but only roughly (`streams.rough_picks`). The rare update
+that its rough draw leaves in doubt is drawn again, exactly.
 """
 
 from functools import cache, partial
-from operator import ge
 from typing import NamedTuple, cast
 
 import jax.numpy as jnp
@@ -13,20 +16,13 @@ import numpy as np
 from jax import Array, lax
 
 from ..adjacency import Adjacency
+from ..census import LocalFields, find_restless, view_of_agents
 from ..kernel import Kernel, Until
-from ..primitives import add_own, apart, masked, read_own, set_own
+from ..primitives import add_in_lane, apart, masked, read_in_lane, repeat, set_in_lane
 from ..queue_map import Origin
 from ..streams import UNKNOWN, Key, fold_in, pick, rough_picks, roughness
 from ..view import View
-from .population import (
-    Columns,
-    Placement,
-    Tables,
-    entry_of,
-    find_restless,
-    highs_by_faction,
-    initial_cells,
-)
+from .population import Columns, Placement, Tables, initial_cells
 
 AHEAD = 255  # Updates in a step. They are drawn at once, with one more to end the search.
 
@@ -45,12 +41,24 @@ class State(NamedTuple):
 
     clock: Array  # Once nobody can flip, the update of the last flip.
     flips: Array
-    entries: Array  # [cell]: the index of its chance to flip. The lowest bit is its opinion.
+    # [cell]: the index of its chance to flip, as `Tables.entry_of` gives it. The lowest bit is its
+    # opinion, and each high neighbour adds 2.
+    entries: Array
     restless: Array  # An agent who can flip, or −1 if there is none.
 
 
-def _chance(table: Array, entries: Array, agent: Array) -> Array:
-    return read_own(table, masked(read_own(entries, agent), table))
+class Progress(NamedTuple):
+    """How far a step has got through its updates."""
+
+    update: Array  # The next one, as uint8, which needs no check as an index.
+    last_flip: Array  # The number of updates up to and including it.
+    flips: Array
+    entries: Array
+
+
+def _chance(chances: Array, entries: Array, agent: Array) -> Array:
+    """An agent's chance to flip, from `Tables.entries` or `Tables.rough_entries`."""
+    return read_in_lane(chances, masked(read_in_lane(entries, agent), chances))
 
 
 def _restless(tables: Tables, entries: Array, first: Array) -> Array:
@@ -58,91 +66,91 @@ def _restless(tables: Tables, entries: Array, first: Array) -> Array:
 
 
 def _tell(tables: Tables, run: Run, entries: Array, agent: Array, change: Array) -> Array:
-    """The entries, once those who poll the agent have seen its change of opinion."""
+    """The entries, once those who poll the agent have seen its opinion change by 1, 0 or −1."""
 
-    def one_row(listeners: list[Array], entries: Array) -> Array:
-        for listener in listeners:
-            entries = add_own(entries, listener, 2 * change)
+    def tell_row(pollers: list[Array], entries: Array) -> Array:
+        for poller in pollers:
+            entries = add_in_lane(entries, poller, 2 * change)
         return entries
 
-    row = agent if run.first_row is None else run.first_row + agent
-    return cast(Adjacency, tables.adjacency).fold(one_row, row, entries)
+    adjacency = cast(Adjacency, tables.adjacency)
+    return adjacency.fold(tell_row, adjacency.row_to_read(run.first_row, agent), entries)
+
+
+def _flipped(tables: Tables, run: Run, entries: Array, agent: Array, flips: Array | int) -> Array:
+    """The entries after the agent has flipped, if `flips` is 1. If it is 0, they stay."""
+    change = apart(flips * (1 - 2 * (read_in_lane(entries, agent) & 1)))
+    return _tell(tables, run, add_in_lane(entries, agent, change), agent, change)
 
 
 def start(place: Placement, tables: Tables, origin: Origin) -> tuple[Run, State]:
     adjacency = cast(Adjacency, tables.adjacency)
     first_row = adjacency.first_row(origin.realization, tables.n_agents)
     key = fold_in(origin.point_key, origin.realization)
-    column = Columns(*(read_own(field, origin.table) for field in tables.columns))
+    column = Columns(*(read_in_lane(field, origin.table) for field in tables.columns))
     cells, factions = apart(initial_cells(tables, origin, key, column, place))
-    offsets = read_own(adjacency.offsets, adjacency.graph(origin.realization))
-    entries = entry_of(tables, column.chances, cells, offsets)
-    run = Run(key, first_row, factions, None if tables.degrees is None else entries & ~1)
+    offsets = read_in_lane(adjacency.offsets, adjacency.graph(origin.realization))
+    entries = tables.entry_of(column.chances, cells, offsets)
+    all_low = None if tables.degrees is None else entries & ~1  # Only active links need it.
+    run = Run(key, first_row, factions, all_low)
 
-    def show_next_high(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def is_low(agent: Array) -> Array:
+        return (read_in_lane(cells, agent) & 1) == 0
+
+    def tell_of_next_high(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         agent, entries = carry
-        agent = lax.while_loop(lambda i: read_own(cells, i) & 1 == 0, lambda i: i + 1, agent)
+        agent = lax.while_loop(is_low, lambda agent: agent + 1, agent)
         return agent + 1, _tell(tables, run, entries, agent, jnp.int32(1))
 
     zero = jnp.int32(0)
-    count = origin.high_count if factions is None else (cells & 1).sum(dtype=np.int32)
-    entries = lax.fori_loop(zero, count, show_next_high, (zero, entries))[1]
+    high_count = origin.high_count if factions is None else (cells & 1).sum(dtype=np.int32)
+    _, entries = repeat(high_count, tell_of_next_high, (zero, entries))
     return run, State(zero, zero, entries, _restless(tables, entries, zero))
-
-
-class Progress(NamedTuple):
-    """How far a step has got through its updates."""
-
-    update: Array  # uint8, which needs no check as an index.
-    last_flip: Array  # The number of updates up to it.
-    flips: Array
-    entries: Array
-
-
-def _flipped(tables: Tables, run: Run, entries: Array, agent: Array, flips: Array | int) -> Array:
-    """The entries after the agent has flipped, if `flips` is 1."""
-    change = apart(flips * (1 - 2 * (read_own(entries, agent) & 1)))
-    return _tell(tables, run, add_own(entries, agent, change), agent, change)
 
 
 def _sure_updates(
     tables: Tables, run: Run, agents: Array, draws: Array, progress: Progress
 ) -> Progress:
-    """Make updates until one whose rough draw does not tell what it does."""
+    """Make updates until one whose rough draw does not tell whether the agent flips."""
     slack = roughness(tables.n_agents)
     rough_entries = cast(Array, tables.rough_entries)
 
     def draw_and_chance(update: Array, entries: Array) -> tuple[Array, Array]:
-        return read_own(draws, update), _chance(rough_entries, entries, read_own(agents, update))
+        draw = read_in_lane(draws, update)
+        return draw, _chance(rough_entries, entries, read_in_lane(agents, update))
 
     def past_idle(update: Array, entries: Array) -> Array:
-        return lax.while_loop(lambda i: ge(*draw_and_chance(i, entries)), lambda i: i + 1, update)
+        def is_idle(update: Array) -> Array:
+            draw, chance = draw_and_chance(update, entries)
+            return draw >= chance
 
-    def is_sure(now: Progress) -> Array:
+        return lax.while_loop(is_idle, lambda update: update + 1, update)
+
+    def is_sure_flip(now: Progress) -> Array:
         draw, chance = draw_and_chance(now.update, now.entries)
         # Unsigned, so that `UNKNOWN` is above every chance.
         return (draw + slack).astype(np.uint32) < chance.astype(np.uint32)
 
     def flip(now: Progress) -> Progress:
-        entries = _flipped(tables, run, now.entries, read_own(agents, now.update), 1)
+        entries = _flipped(tables, run, now.entries, read_in_lane(agents, now.update), 1)
         return Progress(past_idle(now.update + 1, entries), now.update + 1, now.flips + 1, entries)
 
     first = progress._replace(update=past_idle(progress.update, progress.entries))
-    return lax.while_loop(is_sure, flip, first)
+    return lax.while_loop(is_sure_flip, flip, first)
 
 
 def step(tables: Tables, until: Until, run: Run, state: State) -> State:
-    n = tables.n_agents
+    n_agents = tables.n_agents
     n_updates = jnp.minimum(until.clock - state.clock, AHEAD)
     if run.first_row is not None:  # The run before this one was on another graph.
         adjacency = cast(Adjacency, tables.adjacency)
-        n_updates += adjacency.prefetch(run.first_row, n * (state.clock == 0))
+        n_updates += adjacency.prefetch(run.first_row, n_agents * (state.clock == 0))
     clocks = state.clock + lax.iota(np.int32, AHEAD + 1)
-    agents, draws = apart(rough_picks(run.key, until.epoch, clocks, n))
-    draws = set_own(draws, n_updates, UNKNOWN)
+    agents, draws = apart(rough_picks(run.key, until.epoch, clocks, n_agents))
+    draws = set_in_lane(draws, n_updates, UNKNOWN)  # It stops `_sure_updates` at the step's end.
 
     def exact_update(now: Progress) -> Progress:
-        agent, draw = apart(pick(run.key, until.epoch, state.clock + now.update, n))
+        agent, draw = apart(pick(run.key, until.epoch, state.clock + now.update, n_agents))
         flips = apart((draw < _chance(tables.entries, now.entries, agent)).astype(np.int32))
         last_flip = jnp.where(flips == 1, now.update + 1, now.last_flip)
         entries = _flipped(tables, run, now.entries, agent, flips)
@@ -156,25 +164,27 @@ def step(tables: Tables, until: Until, run: Run, state: State) -> State:
 
     zero = jnp.uint8(0)
     first = Progress(zero, zero, state.flips, state.entries)
-    end = lax.while_loop(lambda now: now.update < n_updates, past_next_doubt, first)
-    restless = _restless(tables, end.entries, state.restless)
-    clock = state.clock + jnp.where(restless < 0, end.last_flip, n_updates)
-    return State(clock, end.flips, end.entries, restless)
+    last = lax.while_loop(lambda now: now.update < n_updates, past_next_doubt, first)
+    restless = _restless(tables, last.entries, state.restless)
+    clock = state.clock + jnp.where(restless < 0, last.last_flip, n_updates)
+    return State(clock, last.flips, last.entries, restless)
 
 
 def view(tables: Tables, run: Run, state: State) -> View:
     opinions = state.entries & 1  # Padding is told of changes, but never flips.
-    seen = View(opinions.sum(dtype=np.int32), state.clock, state.flips, opinions=opinions)
-    if tables.cohorts is not None and run.factions is not None:
-        counts = highs_by_faction(tables.cohorts, run.factions, opinions, seen.high_count)
-        seen = seen._replace(by_faction=counts)
-    if tables.degrees is None or run.all_low is None:
-        return seen
-    graph = jnp.int32(0) if run.first_row is None else run.first_row // tables.n_agents
-    degrees = read_own(tables.degrees, graph)
-    highs = jnp.minimum(state.entries - run.all_low >> 1, degrees)
-    disagreeing = jnp.where(opinions == 1, degrees - highs, highs)
-    return seen._replace(disagreeing=disagreeing.sum(dtype=np.int32))
+    fields = None
+    if tables.degrees is not None and run.all_low is not None:
+        fields = LocalFields(tables.degrees, high_neighbours=(state.entries - run.all_low) >> 1)
+    return view_of_agents(
+        opinions,
+        opinions.sum(dtype=np.int32),
+        state.clock,
+        state.flips,
+        factions=run.factions,
+        n_factions=tables.n_factions,
+        links=fields,
+        graph=tables.graph_at(run.first_row),
+    )
 
 
 def is_due(tables: Tables, until: Until, run: Run, state: State) -> Array:
@@ -183,4 +193,5 @@ def is_due(tables: Tables, until: Until, run: Run, state: State) -> Array:
 
 @cache
 def kernel_with(place: Placement) -> Kernel:
+    """The kernel for one way to place agents. It is cached, since programs are kept by kernel."""
     return Kernel(partial(start, place), step, view, is_due)

@@ -1,9 +1,15 @@
-"""The agents of a run at time 0, and the tables that say how each acts.
+"""A population on the device: the tables that say how its agents act, and how a run draws them.
 
-Factions on the device: how each run draws their members, and counts their high agents.
+An agent is one *cell*, a small integer: 2 · (its class + 1) + its opinion. So a high agent of the
+first class is 3. The cells 0 and 1 never flip: they are the educated, the members of fixed
+factions, and the padding after the N agents.
 
-A cohort is the members of a faction who start alike: high, low, or in the pool. The nodes of a
-listed faction fall into its cohorts, and all other nodes into those of the remaining factions.
+A run draws its population in three stages (`initial_cells`):
+
+1. Each agent's *cohort*: the members of a faction who start alike. A faction with an f_h has a low
+   and a high cohort. Any other has one, which is in the *pool*, on which the call's f_h acts.
+2. Who in the pool is educated, and who is high.
+3. Each agent's class, among those of its faction.
 """
 
 from collections.abc import Callable
@@ -15,112 +21,186 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...model.factions import MEMBERSHIP, Factions
-from ...model.network import Network
-from ...model.norm import HIGH, LOW
-from ...model.society import Society
+from ...model.norm import HIGH
 from ..adjacency import Adjacency, Links
-from ..primitives import add_at, apart, operand, read, running_count, total_of
+from ..census import FEW_FACTIONS
+from ..primitives import apart, read, repeat, running_count, total_of
 from ..queue_map import Origin
 from ..streams import ADAMANCY_EPOCH, FACTION_EPOCH, PLACEMENT_EPOCH, Key, pick
 
-POOLED = 2  # A cohort's start, besides LOW and HIGH.
+FIRST_CLASS = 2  # The cell of a low agent of the first class.
+POOLED = 2  # How a cohort starts, besides LOW and HIGH.
 OUTSIDE = np.int32(2**30)  # A rank or a count that no agent reaches.
-_FEW = 8  # Factions that are counted one by one.
+
+# place(key, ranks, n_ranked, n_pooled, n_educated, n_high): who is educated and who is high, each
+# as bool [cell]. Both go to the `n_ranked` first ranks in turn, and then to the rest of the pool
+# at random. The educated are among the high.
+Placement = Callable[[Key, Array, Array, Array, Array, Array], tuple[Array, Array]]
+
+
+class Columns(NamedTuple):
+    """The facts of each column of a block, as int32 [table]."""
+
+    chances: Array  # Where its [class, poll, opinion] chances begin in `Tables.entries`,
+    bounds: Array  # and where its [degree, class] cumulative shares of the classes begin.
+    n_classes: Array
+    n_educated: Array
+    low_exit: Array  # The high counts that end a run, or −1.
+    high_exit: Array
+    moves: Array  # 0 if it is frozen.
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Cohorts:
-    """The cohorts of a grid, with those that share their nodes side by side."""
+    """The cohorts of a grid. Those that are drawn from the same nodes stand side by side.
+
+    A faction that lists its nodes fills its cohorts from those. All other factions share the nodes
+    that are left. Such a set of nodes is known by the number of its last cohort.
+    """
 
     faction: Array  # uint8 [cohort]
-    start: Array | None  # [cohort]. None: all are in the pool.
-    last: Array  # [cohort]: the last one that shares its nodes.
-    last_of_node: Array  # [graph, cell]
-    n_left: Array | None  # [graph, cell]: the nodes of those cohorts from it on. None: no draws.
-    n_shown: int = field(metadata={"static": True})
+    start: Array | None  # uint8 [cohort]: LOW, HIGH or POOLED. None: all are in the pool.
+    last: Array  # uint8 [cohort]: the last cohort of its set of nodes.
+    last_of_node: Array  # uint8 [graph, cell]: the same for each node.
+    # [graph, cell]: the nodes of its set from this one on. None: each set has only one cohort.
+    n_left: Array | None
+    n_shown: int = field(metadata={"static": True})  # The factions that a result shows.
 
 
 class ByFaction(NamedTuple):
-    """The facts of the factions in one table, or along a further axis in several."""
+    """The facts of the factions in one column. For several, each field has a further axis."""
 
-    ends: Array  # [cohort]: its size, with those before it that share its nodes.
+    # [cohort]: the running sum of the sizes within each set of nodes. The last of a set takes all
+    # that are left, so cohorts of 10, 20 and 70 agents have [10, 30, OUTSIDE].
+    ends: Array
     first_class: Array  # [faction]
     n_classes: Array  # [faction]: 0 if it is fixed.
 
 
-class _Order(NamedTuple):
-    """The order of the cohorts."""
+class Ranking(NamedTuple):
+    """The order of placement in each column, where `Adjacency.rank` does not say enough."""
 
-    faction: np.ndarray
-    start: np.ndarray
-    owner: np.ndarray  # The faction whose nodes it shares, which for a share is the rest.
-
-
-def _order(factions: Factions) -> _Order:
-    rest = len(factions.each) - 1
-    rows = sorted(
-        (rest if "share" in faction.axes else number, number, start)
-        for number, faction in enumerate(factions.each)
-        for start in ((POOLED,) if factions.is_pooled[number] else (LOW, HIGH))
-    )
-    owner, faction, start = np.array(rows).T
-    return _Order(faction, start, owner)
+    rank: Array  # [table, graph, cell]. One table may stand for all.
+    order: Array | None  # Its inverse, the cell of each rank. None: all agents are in the pool.
+    n_ranked: Array  # [table]
 
 
-def cohorts_of(factions: Factions, network: Network | None, n_agents: int, n_cells: int) -> Cohorts:
-    faction, start, owner = _order(factions)
-    owners = np.full((len(network.graphs) if network else 1, n_cells), owner[-1])
-    if network and MEMBERSHIP in network.graphs[0].by_node:
-        owners[:, :n_agents] = network.values_of(MEMBERSHIP)
-    n_left = np.ones(owners.shape, np.int32)
-    for own, left in zip(owners[:, :n_agents], n_left, strict=True):
-        nodes = np.argsort(own, kind="stable")
-        left[nodes] = np.bincount(own).cumsum()[own[nodes]] - np.arange(n_agents)
-    last, last_of_node = (owner.searchsorted(x, "right") - 1 for x in (owner, owners))
-    return Cohorts(
-        faction=operand(faction, np.uint8),
-        start=None if all(factions.is_pooled) else operand(start, np.uint8),
-        last=operand(last, np.uint8),
-        last_of_node=operand(last_of_node, np.uint8),
-        n_left=operand(n_left) if len(set(owner)) < len(owner) else None,
-        n_shown=len(factions.shown),
-    )
+class Quantiles(NamedTuple):
+    """Where each node stands in a parameter that is given by node. It replaces a uniform draw."""
+
+    values: Array  # float32 [parameter, graph, cell]
+    of_faction: Array  # [faction]: the parameter that decides its classes, or −1 for a draw.
 
 
-def cohort_ends(factions: Factions, society: Society) -> np.ndarray:
-    """`ByFaction.ends`. The last to share some nodes takes all that are left, on any graph."""
-    faction, start, owner = _order(factions)
-    sizes = society.faction_sizes[0].astype(int)[faction]
-    highs = np.array(society.own_highs)[faction]
-    sizes = np.where(start == HIGH, highs, sizes - highs)
-    before = sizes.cumsum() - sizes
-    ends = sizes + before - before[owner.searchsorted(owner)]
-    return np.where(np.append(owner[1:] != owner[:-1], True), OUTSIDE, ends)
+class Tables(NamedTuple):
+    """What the runs of a block read."""
+
+    entries: Array  # float32: the chances and shares of all columns, end to end.
+    columns: Columns
+    n_agents: Array
+    n_polls: Array  # The pairs of a degree and a high count that an agent can see.
+    search_depth: Array | None  # Bisections that find any class. None: no faction has two.
+    blank: Array  # An empty population, longer than N. It fixes the cells' shape and type.
+    adjacency: Adjacency | None  # None: well mixed.
+    ranking: Ranking | None = None
+    quantiles: Quantiles | None = None
+    cohorts: Cohorts | None = None
+    by_faction: ByFaction | None = None  # [table, ...]
+    rough_entries: Array | None = None  # `entries` as int32, for a kernel that reads rough draws.
+    # If active links are measured, whichever of these the kernel counts them with:
+    links: Links | None = None
+    degrees: Array | None = None  # [graph, cell]
+
+    @property
+    def n_factions(self) -> int:
+        """The factions that a result shows."""
+        return self.cohorts.n_shown if self.cohorts else 0
+
+    def graph_at(self, first_row: Array | None) -> Array:
+        """The number of the graph whose rows begin here: the inverse of `Adjacency.first_row`."""
+        return jnp.int32(0) if first_row is None else first_row // self.n_agents
+
+    def entry_of(self, chances: Array, cell: Array, poll: Array) -> Array:
+        """The index in `entries` of an agent's chance to flip. Its lowest bit is the opinion.
+
+        If a column's chances begin at 100 and there are 7 polls, then the cell 3 has the index
+        100 + 2·7 + 2·4 + 1 at poll 4.
+        """
+        return chances + (cell & ~1) * self.n_polls + 2 * poll + (cell & 1)
 
 
-def draw_cohorts(cohorts: Cohorts, graph: Array, key: Key, ends: Array) -> Array:
-    """Each cell's cohort, by selection sampling. Any further axis of `ends` stays last."""
-    lasts = read(cohorts.last_of_node, graph)
+def initial_cells(
+    tables: Tables, origin: Origin, key: Key, column: Columns, place: Placement
+) -> tuple[Array, Array | None]:
+    """A run's population at time 0: each cell as int32, and its faction if there are any."""
+    agents = lax.iota(np.int32, len(tables.blank))
+    adjacency = tables.adjacency
+    graph = adjacency.graph(origin.realization) if adjacency else jnp.int32(0)
+
+    by_faction = jax.tree.map(lambda x: read(x, origin.table), tables.by_faction)
+    factions = starts = None
+    if tables.cohorts:
+        factions, starts = draw_cohorts(tables.cohorts, graph, key, by_faction.ends)
+
+    ranks, order, n_ranked = _order_of_placement(tables, origin.table, graph)
+    n_pooled = tables.n_agents
+    if starts is not None:
+        is_pooled = apart((starts == POOLED) & (agents < tables.n_agents))
+        ranks, n_ranked, n_pooled = _ranks_in_pool(is_pooled, ranks, order, n_ranked)
+    if adjacency is None:  # Agents have no neighbours, so any order is a random one.
+        is_educated = ranks < column.n_educated
+        is_high = ranks < origin.high_count
+    else:
+        is_educated, is_high = place(
+            key, ranks, n_ranked, n_pooled, column.n_educated, origin.high_count
+        )
+    if starts is not None:
+        is_high |= starts == HIGH
+
+    classes = draw_classes(tables, column, by_faction, key, graph, agents, factions)
+    return cells_of(classes, is_educated, is_high, agents < tables.n_agents), factions
+
+
+def cells_of(classes: Array, is_educated: Array, is_high: Array, is_agent: Array) -> Array:
+    """The cells of these agents, as int32. The class −1 never flips."""
+    if_low = jnp.where(is_educated, 0, FIRST_CLASS + 2 * classes)
+    return jnp.where(is_agent, if_low + is_high.astype(np.int32), 0)
+
+
+def draw_cohorts(
+    cohorts: Cohorts, graph: Array, key: Key, ends: Array
+) -> tuple[Array, Array | None]:
+    """Each cell's faction, and how it starts (None: in the pool), by selection sampling.
+
+    Each node in turn draws a ticket below the number of nodes that are left in its set, and joins
+    the first cohort whose end is above the ticket. If `ends` is [cohort, member], the results are
+    [cell, member], or [cell, 1] where nothing is drawn.
+    """
+    by_member = (-1,) if ends.ndim == 1 else (-1, 1)
+    last_of_node = read(cohorts.last_of_node, graph)
     if cohorts.n_left is None:
-        return lasts.reshape(-1, *[1] * (ends.ndim - 1))
-    agents = lax.iota(np.int32, len(lasts))
-    tickets = apart(pick(key, FACTION_EPOCH, agents, read(cohorts.n_left, graph))[0])
-    last_of_cohort = cohorts.last.reshape(-1, *[1] * (ends.ndim - 1))
+        cohort = last_of_node.reshape(by_member)
+    else:
+        agents = lax.iota(np.int32, len(last_of_node))
+        tickets, _ = pick(key, FACTION_EPOCH, agents, read(cohorts.n_left, graph))
+        last_of_cohort = cohorts.last.reshape(by_member)
 
-    def choose(ends: Array, node: tuple[Array, Array]) -> tuple[Array, Array]:
-        ticket, last = node
-        is_within = (last_of_cohort == last) & (ticket < ends)
-        return ends - is_within, last + 1 - total_of(is_within.astype(np.uint8))
+        def join(ends: Array, node: tuple[Array, Array]) -> tuple[Array, Array]:
+            ticket, last = node
+            is_within = (last_of_cohort == last) & (ticket < ends)
+            return ends - is_within, last + 1 - total_of(is_within.astype(np.uint8))
 
-    return lax.scan(choose, ends, (tickets, lasts))[1]
+        _, cohort = lax.scan(join, ends, (apart(tickets), last_of_node))
+    starts = None if cohorts.start is None else looked_up(cohorts.start, cohort)
+    return looked_up(cohorts.faction, cohort), starts
 
 
 def looked_up(facts: Array, index: Array) -> Array:
-    """A fact of each cell's cohort or faction. Both may have a last axis of members."""
-    if len(facts) > _FEW:
-        facts = facts.reshape(len(facts), *facts.shape[1:] or [1] * (index.ndim - 1))
+    """`facts[index]`, for each cell's cohort or faction. Both may have a last axis of members."""
+    if len(facts) > FEW_FACTIONS:
+        if facts.ndim < index.ndim:
+            facts = facts.reshape(-1, 1)
         return jnp.take_along_axis(facts, index.astype(np.int32), 0, mode="promise_in_bounds")
     found = jnp.broadcast_to(facts[0], jnp.broadcast_shapes(facts.shape[1:], index.shape))
     for number in range(1, len(facts)):
@@ -128,170 +208,54 @@ def looked_up(facts: Array, index: Array) -> Array:
     return found
 
 
-def ranks_in_pool(
+def _order_of_placement(tables: Tables, table: Array, graph: Array) -> tuple[Array, Array, Array]:
+    """Each cell's rank, the cell of each rank, and how many are not placed at random.
+
+    The second is right only where it is needed: if not all agents are in the pool.
+    """
+    in_turn = lax.iota(np.int32, len(tables.blank))
+    ranking = tables.ranking
+    if ranking is not None:
+        n_tables, n_graphs, n_cells = ranking.rank.shape
+        if n_tables == 1:
+            table = jnp.int32(0)
+        row = table * n_graphs + graph
+        ranks = read(ranking.rank.reshape(-1, n_cells), row)
+        order = in_turn if ranking.order is None else read(ranking.order.reshape(-1, n_cells), row)
+        return ranks, order, read(ranking.n_ranked, table)
+    if tables.adjacency is not None:
+        return read(tables.adjacency.rank, graph), in_turn, tables.adjacency.n_ranked
+    return in_turn, in_turn, jnp.int32(0)
+
+
+def _ranks_in_pool(
     is_pooled: Array, ranks: Array, order: Array, n_ranked: Array
 ) -> tuple[Array, Array, Array]:
-    """For one run: each cell's rank within the pool, how many of it are ranked, and its size."""
+    """Each cell's rank within the pool or `OUTSIDE`, how many in it are ranked, and its size."""
     counts = apart(running_count(read(is_pooled, order)))
     within = jnp.where(is_pooled, read(counts, ranks) - 1, OUTSIDE)
     return apart(within), (is_pooled & (ranks < n_ranked)).sum(dtype=np.int32), counts[-1]
 
 
-def highs_by_faction(cohorts: Cohorts, factions: Array, opinions: Array, total: Array) -> Array:
-    """The high count of each faction that is shown, in one run."""
-    opinions = opinions.astype(np.int32)
-    if cohorts.n_shown > _FEW:
-        return add_at(jnp.zeros(cohorts.n_shown, np.int32), factions, opinions)
-    numbers = range(cohorts.n_shown - 1)
-    return with_last([(opinions * (factions == i)).sum(dtype=np.int32) for i in numbers], total)
-
-
-def with_last(counts: list[Array], total: Array) -> Array:
-    """The high counts as [..., faction], from those of all but the last faction."""
-    return jnp.stack([*counts, total - sum(counts)], axis=-1)
-
-
-# An agent's cell holds its opinion in the lowest bit, and above it its class. Class 0 never flips:
-# it has the educated, the members of fixed factions, and the padding.
-FIRST_CLASS = 2
-
-
-class Columns(NamedTuple):
-    """The facts of each table of the block."""
-
-    chances: Array  # Where its [class, row_length, opinion] chances begin in `Tables.entries`.
-    bounds: Array  # Where its [degree, class] cumulative class shares begin.
-    n_classes: Array
-    n_educated: Array
-    low_exit: Array  # The counts that end a run, or −1.
-    high_exit: Array
-    moves: Array  # 0 if it is frozen.
-
-
-class Ranking(NamedTuple):
-    """The order of placement, as `Adjacency` has it, for each table."""
-
-    rank: Array  # [table, graph, cell]
-    order: Array | None  # Its inverse, if some agents are not in the pool.
-    n_ranked: Array  # [table]
-
-
-class Quantiles(NamedTuple):
-    """For values by node: what each node has in the stead of a draw."""
-
-    values: Array  # [parameter, graph, cell]
-    of_faction: Array  # [faction]: the parameter that it goes by, or −1.
-
-
-class Tables(NamedTuple):
-    """What the runs of a block read."""
-
-    entries: Array  # float32
-    columns: Columns
-    n_agents: Array
-    row_length: Array
-    search_depth: Array | None  # Bisections that find any agent's class. None: no part has two.
-    blank: Array  # An empty population, longer than N. It fixes the cells' shape and type.
-    adjacency: Adjacency | None  # None: well mixed.
-    ranking: Ranking | None = None  # None: the adjacency's serves. One table may stand for all.
-    quantiles: Quantiles | None = None
-    cohorts: Cohorts | None = None
-    by_faction: ByFaction | None = None  # [table, ...]
-    rough_entries: Array | None = None  # `entries`, for a kernel that reads rough draws.
-    # For the count of disagreeing neighbours, whichever the kernel reads:
-    links: Links | None = None
-    degrees: Array | None = None  # [graph, cell]
-
-
-# From a run's key, its nodes' ranks, how many are ranked, N, and the numbers of educated and of
-# high agents, to a mask of each.
-Placement = Callable[[Key, Array, Array, Array, tuple[Array, Array]], tuple[Array, Array]]
-
-
-def entry_of(tables: Tables, chances: Array, cell: Array, in_row: Array) -> Array:
-    """The index of an agent's chance to flip. It has the agent's opinion as its lowest bit."""
-    return chances + (cell & ~1) * tables.row_length + 2 * in_row + (cell & 1)
-
-
-def find_restless(can_flip: Callable[[Array], Array], first: Array, n_agents: Array) -> Array:
-    """An agent who can flip, or −1. The search goes round from `first`, who usually still can."""
-
-    def agent(count: Array) -> Array:
-        return jnp.where(first + count < n_agents, first + count, first + count - n_agents)
-
-    count = lax.while_loop(
-        lambda count: (count < n_agents) & ~can_flip(agent(count)),
-        lambda count: count + 1,
-        jnp.int32(0),
-    )
-    return jnp.where(count < n_agents, agent(count), -1)
-
-
 def select_in_turn(
-    key: Key, ranks: Array, n_ranked: Array, n_agents: Array, wanted: tuple[Array, Array]
+    key: Key, ranks: Array, n_ranked: Array, n_pooled: Array, n_educated: Array, n_high: Array
 ) -> tuple[Array, Array]:
-    """A `Placement`: by rank, and then by selection sampling (Knuth's algorithm S)."""
-    is_random = (ranks >= n_ranked) & (ranks < n_agents)
+    """A `Placement` that draws by selection sampling (Knuth's algorithm S)."""
+    is_random = (ranks >= n_ranked) & (ranks < n_pooled)
     agents = lax.iota(np.int32, len(ranks))
-    tickets, _ = pick(key, PLACEMENT_EPOCH, agents, jnp.maximum(n_agents - ranks, 1))
+    tickets, _ = pick(key, PLACEMENT_EPOCH, agents, jnp.maximum(n_pooled - ranks, 1))
+    tickets = apart(jnp.where(is_random, tickets, n_pooled))
 
     def choose(n_left: tuple[Array, Array], ticket: Array) -> tuple[tuple[Array, Array], Array]:
-        is_educated, is_high = ((ticket < n).astype(np.int32) for n in n_left)
-        return (n_left[0] - is_educated, n_left[1] - is_high), is_educated + is_high
+        educated_left, highs_left = n_left
+        is_educated = (ticket < educated_left).astype(np.int32)
+        is_high = (ticket < highs_left).astype(np.int32)
+        return (educated_left - is_educated, highs_left - is_high), is_educated + is_high
 
-    tickets = apart(jnp.where(is_random, tickets, n_agents))
-    drawn = lax.scan(choose, (wanted[0] - n_ranked, wanted[1] - n_ranked), tickets)[1]
-    # There are never more educated left to draw than high agents, so the first are among them.
-    educated = jnp.where(is_random, drawn == 2, ranks < wanted[0])
-    return educated, jnp.where(is_random, drawn > 0, ranks < wanted[1])
-
-
-def initial_cells(
-    tables: Tables, origin: Origin, key: Key, column: Columns, place: Placement
-) -> tuple[Array, Array | None]:
-    """Each agent's cell, as int32, and its faction if there are any."""
-    agent = lax.iota(np.int32, len(tables.blank))
-    adjacency = tables.adjacency
-    graph = adjacency.graph(origin.realization) if adjacency else jnp.int32(0)
-    by_faction = jax.tree.map(lambda x: read(x, origin.table), tables.by_faction)
-    factions = starts = None
-    if cohorts := tables.cohorts:
-        cohort = draw_cohorts(cohorts, graph, key, by_faction.ends)
-        factions = looked_up(cohorts.faction, cohort)
-        starts = None if cohorts.start is None else looked_up(cohorts.start, cohort)
-    ranks, order, n_ranked = _order_of_placement(tables, origin.table, graph)
-    n_pooled = tables.n_agents
-    if starts is not None:
-        is_pooled = apart((starts == POOLED) & (agent < tables.n_agents))
-        ranks, n_ranked, n_pooled = ranks_in_pool(is_pooled, ranks, order, n_ranked)
-    if adjacency is None:  # Agents have no neighbours, so any order is a random one.
-        educated, high = ranks < column.n_educated, ranks < origin.high_count
-    else:
-        wanted = column.n_educated, origin.high_count
-        educated, high = place(key, ranks, n_ranked, n_pooled, wanted)
-    high = high if starts is None else high | (starts == HIGH)
-    classes = draw_classes(tables, column, by_faction, key, graph, agent, factions)
-    return cells_of(classes, educated, high, agent < tables.n_agents), factions
-
-
-def _order_of_placement(tables: Tables, table: Array, graph: Array) -> tuple[Array, Array, Array]:
-    """The ranks, their inverse where that is needed, and how many are not placed at random."""
-    in_turn = lax.iota(np.int32, len(tables.blank))
-    if (ranking := tables.ranking) is not None:
-        table = table if len(ranking.rank) > 1 else jnp.int32(0)
-        row = table * ranking.rank.shape[1] + graph
-        both = (
-            in_turn if x is None else read(x.reshape(-1, len(in_turn)), row) for x in ranking[:2]
-        )
-        return next(both), next(both), read(ranking.n_ranked, table)
-    if (adjacency := tables.adjacency) is not None:
-        return read(adjacency.rank, graph), in_turn, adjacency.n_ranked
-    return in_turn, in_turn, jnp.int32(0)
-
-
-def cells_of(classes: Array, educated: Array, high: Array, exists: Array) -> Array:
-    moving = jnp.where(educated, 0, FIRST_CLASS + 2 * classes)
-    return jnp.where(exists, moving + high.astype(np.int32), 0)
+    # There are never more educated left to draw than high agents. So 2 is educated, and 1 is high.
+    _, drawn = lax.scan(choose, (n_educated - n_ranked, n_high - n_ranked), tickets)
+    is_educated = jnp.where(is_random, drawn == 2, ranks < n_educated)
+    return is_educated, jnp.where(is_random, drawn > 0, ranks < n_high)
 
 
 def draw_classes(
@@ -303,42 +267,46 @@ def draw_classes(
     agents: Array,
     factions: Array | None,
 ) -> Array:
-    """Each agent's class: of its faction's, the last whose cumulative share is below its draw.
+    """Each agent's class, or −1 in a fixed faction.
 
-    It is −1 in a fixed faction. All but the key and the graph may have a last axis of members.
+    Of its faction's classes, that is the last whose cumulative share is at most the agent's
+    quantile. All but the key and the graph may have a last axis of members.
     """
     first = jnp.zeros(jnp.broadcast_shapes(agents.shape, column.bounds.shape), np.int32)
     n_classes = column.n_classes
     if by_faction is not None and factions is not None:
         first += looked_up(by_faction.first_class, factions)
         n_classes = looked_up(by_faction.n_classes, factions)
-    found = first
-    if (search_depth := tables.search_depth) is not None:
+    classes = first
+    depth = tables.search_depth
+    if depth is not None:
         bounds = column.bounds
         if tables.adjacency is not None:
             degree_ranks = read(tables.adjacency.degree_rank, graph).reshape(agents.shape)
             bounds = bounds + degree_ranks * column.n_classes
         last = first + jnp.maximum(n_classes - 1, 0)
 
-        def bisect(depth: Array, found: Array) -> Array:
-            draw = apart(_quantiles(tables, key, graph, agents, factions))
-            trial = jnp.minimum(found + (np.int32(1) << search_depth - 1 - depth), last)
-            return jnp.where(read(tables.entries, bounds + trial) <= draw, trial, found)
+        def bisect(level: Array, found: Array) -> Array:
+            quantiles = apart(_quantiles(tables, key, graph, agents, factions))
+            trial = jnp.minimum(found + (np.int32(1) << (depth - 1 - level)), last)
+            return jnp.where(read(tables.entries, bounds + trial) <= quantiles, trial, found)
 
-        found = lax.fori_loop(np.int32(0), search_depth, bisect, first)
-    return found if factions is None else jnp.where(n_classes > 0, found, -1)
+        classes = repeat(depth, bisect, first)
+    return classes if factions is None else jnp.where(n_classes > 0, classes, -1)
 
 
 def _quantiles(
     tables: Tables, key: Key, graph: Array, agents: Array, factions: Array | None
 ) -> Array:
-    """Where each agent stands in its spread."""
-    quantiles = tables.quantiles
-    if quantiles is not None and factions is None:
-        return read(quantiles.values[0], graph).reshape(agents.shape)
-    draws = pick(key, ADAMANCY_EPOCH, agents, jnp.ones_like(agents))[1]
-    if quantiles is not None and factions is not None:
-        which = looked_up(quantiles.of_faction, factions)
-        for number, values in enumerate(quantiles.values):
-            draws = jnp.where(which == number, read(values, graph).reshape(agents.shape), draws)
-    return draws
+    """Where each agent stands in its spread, from 0 to 1: a uniform draw, or its node's value."""
+    given = tables.quantiles
+    if given is not None and factions is None:
+        (values,) = given.values
+        return read(values, graph).reshape(agents.shape)
+    _, quantiles = pick(key, ADAMANCY_EPOCH, agents, jnp.ones_like(agents))
+    if given is not None and factions is not None:
+        parameter = looked_up(given.of_faction, factions)
+        for number, values in enumerate(given.values):
+            of_node = read(values, graph).reshape(agents.shape)
+            quantiles = jnp.where(parameter == number, of_node, quantiles)
+    return quantiles

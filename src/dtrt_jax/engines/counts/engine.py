@@ -25,15 +25,12 @@ from ..shapes import Shape, Workload, alone_if_few, side_by_side
 from . import alike, classes
 from .classes import FactionTables
 
-_MOST_CLASSES_UNASKED = 256
+_MOST_CLASSES_UNASKED = 256  # With more, `auto` does not even count them exactly.
 
 
 def _has_classes(societies: Societies) -> np.ndarray:
+    """In which columns the agents differ, by a spread or by faction."""
     return has_spread(societies) | bool(societies.factions)
-
-
-def _padded(n_classes: int) -> int:
-    return max(2, power_of_two(n_classes))
 
 
 def _gains_with_classes(societies: Societies) -> np.ndarray:
@@ -47,22 +44,25 @@ def _gains_with_classes(societies: Societies) -> np.ndarray:
     bounds = by_faction(societies, lambda part: part.each(most_classes, *shaping(part)))
     gains = (bounds * has_members).sum(axis=0) <= _MOST_CLASSES_UNASKED
     if gains.any():
-        some = societies.take(np.flatnonzero(gains))
-        counts = (by_faction(some, class_counts) * has_members[:, gains]).sum(axis=0)
+        candidates = societies.take(np.flatnonzero(gains))
+        has_members = has_members[:, gains]
+        counts = (by_faction(candidates, class_counts) * has_members).sum(axis=0)
         n_classes = 2 ** np.ceil(np.log2(np.maximum(counts, 2)))
-        # Small groups keep a society restless; large ones settle it in one pass.
-        polled = some.each(_restlessness, *POLLING)
-        stirred = (by_faction(some, _stirring) * has_members[:, gains]).max(axis=0)
-        flips_per_update = np.clip(polled + stirred, 0.3 / (1 + some.mapped("t_max", float)), 0.5)
+        by_polls = candidates.each(_flips_by_polls, *POLLING)
+        by_chance = (by_faction(candidates, _flips_by_chance) * has_members).max(axis=0)
+        while_settling = 0.3 / (1 + candidates.mapped("t_max", float))
+        flips_per_update = np.clip(by_polls + by_chance, while_settling, 0.5)
         gains[gains] = flips_per_update * (5 + n_classes) <= 6
     return np.asarray(gains)
 
 
-def _stirring(part: Societies) -> np.ndarray:
+def _flips_by_chance(part: Societies) -> np.ndarray:
+    """A guess at the flips per update that noise and enforcement cause, in each column."""
     return np.asarray(part.mapped("noise", float) + part.mapped("enforcement", float).clip(0, 0.1))
 
 
-def _restlessness(society: Society) -> float:
+def _flips_by_polls(society: Society) -> float:
+    """The same for polls. Small groups keep a society restless, and large ones settle it."""
     (poll,) = society.polls
     return float(np.dot(poll.weights, 0.3 / np.sqrt(np.maximum(poll.sizes, 1))))
 
@@ -84,11 +84,12 @@ class Counts(SingleEngine[alike.Tables]):
 
     @staticmethod
     def volunteers(societies: Societies) -> np.ndarray:
-        serves = ~societies.mapped("network", bool)
+        is_well_mixed = ~societies.mapped("network", bool)
         has_classes = _has_classes(societies)
-        chosen = serves & ~has_classes
-        if len(some := np.flatnonzero(serves & has_classes)):
-            chosen[some] = _gains_with_classes(societies.take(some))
+        chosen = is_well_mixed & ~has_classes
+        in_doubt = np.flatnonzero(is_well_mixed & has_classes)
+        if len(in_doubt):
+            chosen[in_doubt] = _gains_with_classes(societies.take(in_doubt))
         return chosen
 
     @staticmethod
@@ -100,11 +101,11 @@ class Counts(SingleEngine[alike.Tables]):
 
     @staticmethod
     def variants(societies: Societies) -> np.ndarray:
-        """0 if all act alike, and otherwise the classes that a table has room for."""
+        """0 if all act alike, and otherwise the most classes of any column, padded."""
         variants = _has_classes(societies).astype(int)
         if variants.any():
             counts = by_faction(societies.take(np.flatnonzero(variants)), class_counts)
-            variants *= _padded(int(counts.sum(axis=0).max()))
+            variants *= max(2, power_of_two(int(counts.sum(axis=0).max())))
         return variants
 
     def table_sizes(self, societies: Societies) -> np.ndarray:
@@ -139,24 +140,28 @@ class ClassCounts(SingleEngine[classes.Tables]):
         return np.full(len(societies), (self.n_agents + 1) * 2 * self.variant)
 
     def tables(self, societies: Societies, least_entries: int) -> classes.Tables:
-        shape = len(societies), self.variant
-        chances = np.zeros((shape[0], self.n_agents + 1, shape[1], 2), np.float32)
-        last_draws = np.full(shape, 2**32 - 1, np.uint32)
-        of_class = np.full(shape, -1)
-        counts = by_faction(societies, class_counts)
-        firsts = counts.cumsum(axis=0) - counts
+        n_columns = len(societies)
+        n_classes = self.variant
+        chances = np.zeros((n_columns, self.n_agents + 1, n_classes, 2), np.float32)
+        last_draws = np.full((n_columns, n_classes), 2**32 - 1, np.uint32)
+        of_class = np.full((n_columns, n_classes), -1)
+        counts = by_faction(societies, class_counts)  # [faction, column]
+        first_class = counts.cumsum(axis=0) - counts
         leaders = societies.factions.leader_of if societies.factions else [0]
-        for number, part in enumerate(societies.parts):
-            for indices, some in part.split(*POLLING):
-                found = classes_of(some, some[0].polls[0], self.rates)
+        for part_number, part in enumerate(societies.parts):
+            for indices, polling_alike in part.split(*POLLING):
+                (poll,) = polling_alike[0].polls
+                found = classes_of(polling_alike, poll, self.rates)
                 column = indices[found.column]
-                later = found.rank > 0
-                draws_below = np.rint(found.share_below[later] * 2**32)
-                for faction in np.flatnonzero(np.equal(leaders, number)):
-                    rank = firsts[faction, column] + found.rank
+                is_later = found.rank > 0
+                last_before = np.maximum(np.rint(found.share_below[is_later] * 2**32) - 1, 0)
+                # Factions that act alike still have separate classes, to be counted apart.
+                for faction in np.flatnonzero(np.equal(leaders, part_number)):
+                    rank = first_class[faction, column] + found.rank
+                    # A high agent sees one high agent fewer than there are.
                     chances[column, :-1, rank, LOW] = found.chances[:, LOW] / self.n_agents
                     chances[column, 1:, rank, HIGH] = found.chances[:, HIGH] / self.n_agents
-                    last_draws[column[later], rank[later] - 1] = np.maximum(draws_below - 1, 0)
+                    last_draws[column[is_later], rank[is_later] - 1] = last_before
                     of_class[column, rank] = faction
         needs_draws = not societies.factions or counts.max() > 1
         return classes.Tables(
@@ -171,10 +176,13 @@ class ClassCounts(SingleEngine[classes.Tables]):
         if not (factions := societies.factions):
             return None
         shown = slice(len(factions.shown))
-        own_highs = societies.each(lambda society: society.own_highs, *societies.starting)
-        facts = faction_sizes(societies)[:, shown], own_highs[:, shown], of_class
-        sizes, highs, owners = (by_table(x, self.most_tables) for x in facts)
-        return FactionTables(sizes, highs, owners, operand(factions.is_pooled[shown], np.int32))
+        preset_highs = societies.each(lambda society: society.own_highs, *societies.starting)
+        return FactionTables(
+            sizes=by_table(faction_sizes(societies)[:, shown], self.most_tables),
+            preset_highs=by_table(preset_highs[:, shown], self.most_tables),
+            of_class=by_table(of_class, self.most_tables),
+            is_pooled=operand(factions.is_pooled[shown], np.int32),
+        )
 
     def shape(self, workload: Workload, n_items: int, bundle_size: int | None) -> Shape:
         n_classes = self.variant

@@ -1,27 +1,25 @@
-"""One bundle with a byte for each member of each agent, for a CPU.
+"""The scalar kernel for bundles with a byte for each member, on a CPU. Cells are [cell, member].
 
-Members may differ in anything. An update sums the neighbours of all of them at once. `spans.py`
-then decides for all at once if it can. If not, each looks its chance up in its own table.
+Members may differ in anything. An update sums the neighbours of all of them at once, as a vector.
+If the block has `Spans`, one comparison of bytes then decides for all. If not, each member looks
+its chance up in its column's table.
 
-Tables that decide an update for all members of a bundle with one comparison of bytes.
-
-Under most rules, the counts of high neighbours at which a given draw makes an agent flip are one
-span, which may wrap around from the most to the fewest. A draw matters only by its rank among all
-the chances that there are. So for each degree and rank, a member has the span's start and length.
+The view counts in loops that add whole rows of members as bytes. `census.py` would take each
+member by itself, with a stride.
 """
 
 from collections.abc import Callable, Iterable
 from functools import reduce
-from operator import add, and_
+from operator import add
 from typing import NamedTuple, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...model.norm import HIGH
 from ...support.ragged import counted
-from ..adjacency import Adjacency
+from ..adjacency import Adjacency, Links
 from ..agents import population
 from ..agents.population import (
     FIRST_CLASS,
@@ -29,109 +27,144 @@ from ..agents.population import (
     POOLED,
     ByFaction,
     Columns,
+    Ranking,
     cells_of,
     draw_classes,
     draw_cohorts,
-    entry_of,
-    find_restless,
-    looked_up,
 )
+from ..census import find_restless
 from ..kernel import Kernel, Until
 from ..padding import padded, power_of_two
-from ..primitives import apart, gather, operand, read_own, row, rows_for, set_own, total_of
+from ..primitives import (
+    apart,
+    ceil_div,
+    gather,
+    operand,
+    read_in_lane,
+    repeat,
+    row,
+    set_in_lane,
+    total_of,
+)
 from ..queue_map import Origin
 from ..streams import BELOW_ONE, Key, fold_in, picks
 from ..view import View
-from .bundles import BundleMap, select_first, shared_order
+from .bundles import BundleMap, SharedOrder, pool_ranks, select_first, shared_order
 
-_MOST_BYTES = 2**25
-_BUCKETS = 2**12
+AHEAD = 255  # Updates in a step. A byte can count their flips.
+_UNROLLED = 16  # The cells, edges or updates that one turn of a summing loop adds.
+_TURNS_IN_A_BYTE = 255 // _UNROLLED  # The turns whose sum a byte can hold.
+_MOST_BYTES = 2**25  # Of a table of spans.
+_BUCKETS = 2**12  # Equal intervals of draws, which shorten the search for a draw's rank.
+_START, _LENGTH = range(2)  # Along an axis of `Spans.table`.
 
 
 class Spans(NamedTuple):
-    """Where each member flips."""
+    """Tables that decide an update for all members with one comparison.
 
-    table: Array  # [degree and rank of the draw, start or length, opinion, member]
+    Under most rules, the counts of high neighbours at which a given draw makes an agent flip are
+    one *span*, which may wrap around from the most to the fewest. If the chances at 0 to 3 high
+    neighbours are [0, 0.2, 0.6, 1], the draw 0.5 has the span of start 2 and length 2.
+
+    A draw matters only by its *rank*: how many of all the distinct chances are at most the draw.
+    """
+
+    table: Array  # [degree and rank, start or length, opinion, member]
     chances: Array  # Every distinct one, in rising order, and then padding that no draw reaches.
     n_ranks: Array
     rows_per_degree: Array | None  # None if there is one degree.
-    least_rank: Array  # Of the draws in each of equal buckets.
+    least_rank: Array  # [bucket]: of the draws in it.
     search_depth: Array  # The bisections that find any rank within its bucket.
 
     def rows(self, degree_ranks: Array, draws: Array) -> Array:
         """The rows of `table` for many updates."""
 
-        def bisect(depth: Array, rank: Array) -> Array:
-            trial = rank + (np.int32(1) << self.search_depth - 1 - depth)
+        def bisect(level: Array, rank: Array) -> Array:
+            trial = rank + (np.int32(1) << (self.search_depth - 1 - level))
             below = gather(self.chances, jnp.minimum(trial, self.n_ranks) - 1)
             return jnp.where(below <= draws, trial, rank)
 
-        least = gather(self.least_rank, (jnp.minimum(draws, BELOW_ONE) * _BUCKETS).astype(np.int32))
-        ranks: Array = lax.fori_loop(np.int32(0), self.search_depth, bisect, least)
+        buckets = (jnp.minimum(draws, BELOW_ONE) * _BUCKETS).astype(np.int32)
+        ranks = repeat(self.search_depth, bisect, gather(self.least_rank, buckets))
         if self.rows_per_degree is None:
             return ranks
         return degree_ranks * self.rows_per_degree + ranks
 
     def decide(self, row: Array, is_high: Array, highs: Array) -> Array:
-        """Whether the agent flips, in each member."""
-        start, length = (jnp.where(is_high, high, low) for low, high in read_own(self.table, row))
+        """Whether the agent flips in each member, given its opinion and high neighbours there."""
+        spans = read_in_lane(self.table, row)
+        start, length = (jnp.where(is_high, if_high, if_low) for if_low, if_high in spans)
         return highs - start < length  # They are unsigned, so a span can wrap around.
 
 
 def spans_of(
     chances: np.ndarray, degrees: np.ndarray, count_type: type[np.integer]
 ) -> Spans | None:
-    """From chances as [entry of a row, opinion, member]. None if a draw could leave two spans."""
+    """The spans for chances of [poll, opinion, member], with the polls of each degree in turn.
+
+    None if some draw would have two spans, or if the table would be too large.
+    """
+    # Find each jump in the chance from one count to the next, going round each degree's counts.
     degree_rank, highs = counted(degrees + 1)
     firsts = np.flatnonzero(highs == 0)
     previous = np.arange(len(highs)) - 1
     previous[firsts] += degrees + 1
-    entry, *own = (chances != chances[previous]).nonzero()
-    least, most = (x.reduceat(chances, firsts) for x in (np.minimum, np.maximum))
-    distinct = np.unique(np.append(chances[entry, *own], least))
-    before, after = (distinct.searchsorted(chances[x, *own]) for x in (previous[entry], entry))
-    least, most = distinct.searchsorted(least), distinct.searchsorted(most)
-    n_rows = len(degrees) * (len(distinct) + 1)
+    poll, opinion, member = (chances != chances[previous]).nonzero()
+
+    # From here on, a chance is its index among the distinct ones.
+    least_chances = np.minimum.reduceat(chances, firsts)
+    distinct = np.unique(np.append(chances[poll, opinion, member], least_chances))
+    before = distinct.searchsorted(chances[previous[poll], opinion, member])
+    after = distinct.searchsorted(chances[poll, opinion, member])
+    least = distinct.searchsorted(least_chances)
+    most = distinct.searchsorted(np.maximum.reduceat(chances, firsts))
     has_one_peak = abs(after - before).sum() == 2 * (most - least).sum()
+    n_rows = len(degrees) * (len(distinct) + 1)
     if not has_one_peak or 2 * n_rows * chances[0].size * count_type().nbytes > _MOST_BYTES:
         return None
 
-    # A chance flips at every rank up to its own. So mark the changes, and sum down the ranks.
+    # A jump up starts the spans of the ranks that it passes, and a jump down ends them. Mark where
+    # each does so, and sum down the ranks. Below the least chance, a span has every count.
     table = np.zeros((padded("ranks", n_rows, n_rows), 2, *chances.shape[1:]), count_type)
     by_degree = table[:n_rows].reshape(len(degrees), -1, *table.shape[1:])
-    at = highs[entry].astype(count_type)
-    for field, amount in enumerate((at * (after > before), -at)):
-        np.add.at(by_degree, (degree_rank[entry], after, field, *own), amount)
-        np.subtract.at(by_degree, (degree_rank[entry], before, field, *own), amount)
+    count = highs[poll].astype(count_type)
+    for field, amount in ((_START, count * (after > before)), (_LENGTH, -count)):
+        np.add.at(by_degree, (degree_rank[poll], after, field, opinion, member), amount)
+        np.subtract.at(by_degree, (degree_rank[poll], before, field, opinion, member), amount)
     degree, opinion, member = np.indices(least.shape)
-    by_degree[degree, least, 1, opinion, member] += (degrees[degree] + 1).astype(count_type)
+    by_degree[degree, least, _LENGTH, opinion, member] += (degrees[degree] + 1).astype(count_type)
     np.cumsum(by_degree[:, ::-1], axis=1, dtype=count_type, out=by_degree[:, ::-1])
 
     least_rank = distinct.searchsorted(np.arange(_BUCKETS + 1) / _BUCKETS, "right")
-    depth = int(np.diff(least_rank).max()).bit_length()
     rising = np.full(max(_BUCKETS, power_of_two(len(distinct) + 1)), np.inf, np.float32)
     rising[: len(distinct)] = distinct
     n_ranks = operand(len(distinct) + 1, np.int32)
-    rows_per_degree = n_ranks if len(degrees) > 1 else None
-    search = (operand(x, np.int32) for x in (least_rank[:-1], depth))
-    return Spans(operand(table), operand(rising), n_ranks, rows_per_degree, *search)
-
-
-AHEAD = 255  # Updates in a step. A byte can count their flips.
+    return Spans(
+        table=operand(table),
+        chances=operand(rising),
+        n_ranks=n_ranks,
+        rows_per_degree=n_ranks if len(degrees) > 1 else None,
+        least_rank=operand(least_rank[:-1], np.int32),
+        search_depth=operand(int(np.diff(least_rank).max()).bit_length(), np.int32),
+    )
 
 
 class Tables(NamedTuple):
     """What the bundles of a block read."""
 
     population: population.Tables
-    members: Columns  # The facts of each member's column.
-    high_counts: Array  # [member], of the pool.
+    members: Columns  # [member]: the facts of its column.
+    high_counts: Array  # [member]: of the pool at time 0.
     no_highs: Array  # [member]: zeros, of a type that holds more than any degree.
     spans: Spans | None
-    has_one_start: Array  # All members start alike.
+    has_one_start: Array  # All members have the same numbers of educated and of high agents.
     by_faction: ByFaction | None  # [..., member], or [..., 1] where all members agree.
-    plans: tuple[Array, Array] | None  # Ranks as [graph, cell, member], and how many are given.
-    n_degrees: Array | None  # If `spans` has each degree once for each part.
+    ranking: Ranking | None  # On an axis of placements, with the tables' axis last, for members.
+    n_degrees: Array | None  # If `spans` has each degree once for each of several parts.
+
+    @property
+    def adjacency(self) -> Adjacency:
+        return cast(Adjacency, self.population.adjacency)
 
 
 class Run(NamedTuple):
@@ -140,7 +173,8 @@ class Run(NamedTuple):
     key: Key
     graph: Array
     factions: Array | None  # [cell, member or 1]
-    kinds: Array | None  # [cell]: its part and degree, as `spans` numbers them.
+    # [cell]: its part · `n_degrees` + the rank of its degree. None: the adjacency's ranks serve.
+    degree_ranks: Array | None
 
 
 class Flips(NamedTuple):
@@ -154,122 +188,138 @@ class State(NamedTuple):
     """What changes in a bundle."""
 
     clock: Array
-    high_counts: Array
+    high_counts: Array  # [member]
     flips: Flips
-    cells: Array  # [agent, member]
+    cells: Array  # [cell, member]
     restless: Array  # An agent who can flip in some member, or −1 if there is none.
 
 
-def _highs(tables: Tables, cells: Array, first_row: Array) -> Array:
-    """The agent's high neighbours in each member."""
+class Update(NamedTuple):
+    """All that an update needs which does not depend on the state, as int32."""
 
-    def count(neighbours: list[Array], highs: Array) -> Array:
-        seen = reduce(add, (read_own(cells, other) & 1 for other in neighbours))
+    draw: Array | None  # Without spans: the bits of the float32,
+    offset: Array | None  # and the agent's offset among the polls.
+    span_row: Array | None  # With spans.
+    agent: Array
+    first_row: Array | None  # Of the agent's neighbours. None: there is one graph.
+
+
+class Plan:
+    """The updates of a step. They are one array, since a loop pays in every turn for each array."""
+
+    def __init__(self, tables: Tables, run: Run, agents: Array, draws: Array):
+        adjacency = tables.adjacency
+        _, n_cells = adjacency.rank.shape
+        cells = run.graph * n_cells + agents
+        draw = offset = span_row = first_row = None
+        if tables.spans is None:
+            draw = lax.bitcast_convert_type(draws, np.int32)
+            offset = gather(adjacency.offsets.ravel(), cells)
+        elif run.degree_ranks is None:
+            span_row = tables.spans.rows(gather(adjacency.degree_rank.ravel(), cells), draws)
+        else:
+            span_row = tables.spans.rows(gather(run.degree_ranks, agents), draws)
+        if adjacency.n_graphs > 1:
+            first_row = run.graph * tables.population.n_agents + agents
+        fields, self._structure = jax.tree.flatten(
+            Update(draw, offset, span_row, agents, first_row)
+        )
+        self._fields = apart(jnp.stack(fields))  # [field, update]
+
+    def update(self, number: Array) -> Update:
+        fields = [read_in_lane(field, number) for field in self._fields]
+        return cast(Update, jax.tree.unflatten(self._structure, fields))
+
+    def first(self) -> Update:
+        return cast(Update, jax.tree.unflatten(self._structure, list(self._fields[:, 0])))
+
+
+def _flips(tables: Tables, cells: Array, update: Update) -> Array:
+    """Whether the agent of an update flips, as uint8 [member]."""
+
+    def add_highs(neighbours: list[Array], highs: Array) -> Array:
+        seen = reduce(add, (read_in_lane(cells, neighbour) & 1 for neighbour in neighbours))
         return highs + seen.astype(highs.dtype)
 
-    return _adjacency(tables).fold(count, first_row, jnp.zeros_like(tables.no_highs))
-
-
-def _adjacency(tables: Tables) -> Adjacency:
-    return cast(Adjacency, tables.population.adjacency)
-
-
-def _plan(tables: Tables, run: Run, agents: Array, draws: Array) -> Array:
-    """What each update needs that does not depend on the state, as [field, update].
-
-    It is one array, since each that a loop reads costs it time in every turn.
-    """
-    adjacency = _adjacency(tables)
-    cells = run.graph * adjacency.rank.shape[1] + agents
-    if tables.spans is None:
-        offsets = gather(adjacency.offsets.ravel(), cells)
-        fields = [lax.bitcast_convert_type(draws, np.int32), offsets]
-    else:
-        degree_ranks = adjacency.degree_rank.ravel()
-        kinds = gather(degree_ranks, cells) if run.kinds is None else gather(run.kinds, agents)
-        fields = [tables.spans.rows(kinds, draws)]
-    first_rows = [run.graph * tables.population.n_agents + agents] * (len(adjacency.rank) > 1)
-    return apart(jnp.stack([*fields, agents, *first_rows]))
-
-
-def _agent(tables: Tables, plan: list[Array]) -> Array:
-    return plan[2 if tables.spans is None else 1]
-
-
-def _flips(tables: Tables, cells: Array, plan: list[Array]) -> Array:
-    """Whether the agent of one update flips in each member, as a byte."""
-    shared = tables.population
-    highs = _highs(tables, cells, plan[-1])
-    own = read_own(cells, _agent(tables, plan))
+    first_row = update.agent if update.first_row is None else update.first_row
+    highs = tables.adjacency.fold(add_highs, first_row, jnp.zeros_like(tables.no_highs))
+    cell = read_in_lane(cells, update.agent)
     if tables.spans is not None:
-        flips = tables.spans.decide(plan[0], own & 1 == 1, highs)
-        return (flips & (own >= FIRST_CLASS)).astype(np.uint8)
-    draw, offset = plan[:2]
-    in_row = offset + apart(highs).astype(np.int32)
-    entry = entry_of(shared, tables.members.chances, own.astype(np.int32), in_row)
-    chances = gather(shared.entries, entry)
-    return (lax.bitcast_convert_type(draw, np.float32) < chances).astype(np.uint8)
+        flips = tables.spans.decide(cast(Array, update.span_row), (cell & 1) == 1, highs)
+        return (flips & (cell >= FIRST_CLASS)).astype(np.uint8)
+    assert update.draw is not None and update.offset is not None
+    poll = update.offset + apart(highs).astype(np.int32)
+    entry = tables.population.entry_of(tables.members.chances, cell.astype(np.int32), poll)
+    chances = gather(tables.population.entries, entry)
+    return (lax.bitcast_convert_type(update.draw, np.float32) < chances).astype(np.uint8)
 
 
 def _restless(tables: Tables, run: Run, cells: Array, first: Array) -> Array:
     def can_flip(agent: Array) -> Array:
-        luckiest = _plan(tables, run, agent[None], jnp.zeros(1, np.float32))
-        return apart(_flips(tables, cells, list(luckiest[:, 0]))).any()
+        with_least_draw = Plan(tables, run, agent[None], jnp.zeros(1, np.float32)).first()
+        return apart(_flips(tables, cells, with_least_draw)).any()
 
     return find_restless(can_flip, first, tables.population.n_agents)
 
 
-def _counted(changes: Array, state: State) -> tuple[Array, Flips]:
-    """The high counts and the flips, after a step's changes as [update, member]."""
+def _add_flags(
+    total: Array, n_turns: Array | int, flags_of: Callable[[Array], Iterable[Array]]
+) -> Array:
+    """The total of each member, with the `_UNROLLED` rows of 0 and 1 that each turn gives."""
 
-    def add_some(number: Array, sums: tuple[Array, ...]) -> tuple[Array, ...]:
-        some = list(row(changes, number, 16))
-        flipped = [change & 1 for change in some]
-        updates = (-x & 16 * number.astype(np.uint8) + i for i, x in enumerate(flipped, 1))
-        rises = reduce(add, (change >> 1 for change in some), sums[0])
-        return rises, reduce(add, flipped, sums[1]), reduce(jnp.maximum, updates, sums[2])
+    def add_turn(turn: Array, subtotal: Array) -> Array:
+        return reduce(add, flags_of(turn), subtotal).astype(np.uint8)
 
-    # XLA's own reduction would take each member by itself, with a stride.
-    none = jnp.zeros_like(changes[0])
-    sums = lax.fori_loop(np.int32(0), np.int32(len(changes) // 16), add_some, (none,) * 3)
-    rises, flips, latest = (x.astype(np.int32) for x in sums)
-    latest = jnp.where(latest > 0, state.clock + latest, state.flips.latest)
-    return state.high_counts + 2 * rises - flips, Flips(state.flips.total + flips, latest)
+    # Subtotals are bytes, since a vector holds four times as many of them.
+    def add_subtotal(number: Array, total: Array) -> Array:
+        begin = _TURNS_IN_A_BYTE * number
+        end = jnp.minimum(begin + _TURNS_IN_A_BYTE, n_turns).astype(np.int32)
+        subtotal: Array = lax.fori_loop(begin, end, add_turn, jnp.zeros(len(total), np.uint8))
+        return total + subtotal
+
+    return repeat(ceil_div(jnp.int32(n_turns), _TURNS_IN_A_BYTE), add_subtotal, total)
 
 
 def _ranks(tables: Tables, key: Key, graph: Array, starts: Array | None) -> Array:
-    """Each cell's rank in the pool, as [cell, member or 1]."""
-    adjacency = _adjacency(tables)
-    order = key, read_own(adjacency.rank, graph), adjacency.n_ranked, tables.population.n_agents
-    wanted = tables.members.n_educated[0], tables.high_counts[0]
+    """Each cell's rank in the pool, as [cell, member or 1]. See `pool_ranks` for those outside."""
+    n_agents = tables.population.n_agents
+    n_ranked = tables.adjacency.n_ranked
+    node_ranks = read_in_lane(tables.adjacency.rank, graph)
 
-    def coarse(ranks: Array, n_agents: Array) -> Array:
-        """Ranks that compare with the one start as the true ones do, and need no sort."""
-        educated, high = select_first(key, ranks, adjacency.n_ranked, n_agents, wanted)
-        return jnp.where(educated, 0, jnp.where(high, *wanted))[:, None]
+    def order() -> SharedOrder:
+        return shared_order(key, node_ranks, n_ranked, n_agents)
 
-    def in_pool(starts: Array) -> Array:
-        is_pooled = (starts[:, 0] == POOLED) & (order[1] < order[3])
-        ranks = coarse(jnp.where(is_pooled, 0, OUTSIDE), is_pooled.sum(dtype=np.int32))
-        return jnp.where(starts == POOLED, ranks, jnp.where(starts == HIGH, -1, OUTSIDE))
+    def unsorted(ranks: Array, n_pooled: Array) -> Array:
+        """If all members start alike: ranks that give that start, as the true ones do."""
+        n_educated = tables.members.n_educated[0]
+        n_high = tables.high_counts[0]
+        is_educated, is_high = select_first(key, ranks, n_ranked, n_pooled, n_educated, n_high)
+        return jnp.where(is_educated, 0, jnp.where(is_high, n_educated, n_high))[:, None]
 
-    if starts is not None:
-        is_simple = tables.has_one_start & (adjacency.n_ranked == 0)
-        ways = in_pool, lambda starts: shared_order(*order).in_pool(starts)
-        return jnp.asarray(
-            lax.cond(is_simple, *ways, starts) if starts.shape[1] == 1 else ways[1](starts)
+    def unsorted_in_pool(starts: Array) -> Array:
+        is_pooled = (starts[:, 0] == POOLED) & (node_ranks < n_agents)
+        ranks = unsorted(jnp.where(is_pooled, 0, OUTSIDE), is_pooled.sum(dtype=np.int32))
+        return pool_ranks(starts, ranks)
+
+    def sorted_in_pool(starts: Array) -> Array:
+        return order().in_pool(starts)
+
+    ranks: Array
+    if starts is not None and starts.shape[1] > 1:  # Members differ in their pools.
+        ranks = sorted_in_pool(starts)
+    elif starts is not None:
+        needs_no_sort = tables.has_one_start & (n_ranked == 0)
+        ranks = lax.cond(needs_no_sort, unsorted_in_pool, sorted_in_pool, starts)
+    elif tables.ranking is not None:  # Members differ in their placements.
+        given = read_in_lane(tables.ranking.rank, graph)
+        is_random = given >= tables.ranking.n_ranked
+        ranks = jnp.where(is_random, order().among(is_random, tables.ranking.n_ranked), given)
+    else:
+        ranks = lax.cond(
+            tables.has_one_start,
+            lambda: unsorted(node_ranks, n_agents),
+            lambda: order().ranks[:, None],
         )
-    if tables.plans is not None:
-        given = read_own(tables.plans[0], graph)
-        n_ranked = tables.plans[1]
-        is_random = given >= n_ranked
-        return jnp.where(is_random, shared_order(*order).among(is_random, n_ranked), given)
-
-    ranks: Array = lax.cond(
-        tables.has_one_start,
-        lambda: coarse(order[1], order[3]),
-        lambda: shared_order(*order).ranks[:, None],
-    )
     return ranks
 
 
@@ -277,105 +327,133 @@ def start(tables: Tables, origin: Origin) -> tuple[Run, State]:
     shared = tables.population
     members = tables.members
     key = fold_in(origin.point_key, origin.realization)
-    graph = _adjacency(tables).graph(origin.realization)
-    factions = starts = kinds = None
+    graph = tables.adjacency.graph(origin.realization)
+
+    factions = starts = None
     if shared.cohorts is not None and tables.by_faction is not None:
-        cohort = draw_cohorts(shared.cohorts, graph, key, tables.by_faction.ends)
-        factions = looked_up(shared.cohorts.faction, cohort)
-        starts = None if shared.cohorts.start is None else looked_up(shared.cohorts.start, cohort)
+        factions, starts = draw_cohorts(shared.cohorts, graph, key, tables.by_faction.ends)
     ranks = _ranks(tables, key, graph, starts)
     agents = lax.iota(np.int32, len(ranks))[:, None]
     classes = draw_classes(shared, members, tables.by_faction, key, graph, agents, factions)
-    educated = (ranks >= 0) & (ranks < members.n_educated)
-    cells = cells_of(classes, educated, ranks < tables.high_counts, agents < shared.n_agents)
+    is_educated = (ranks >= 0) & (ranks < members.n_educated)
+    cells = cells_of(classes, is_educated, ranks < tables.high_counts, agents < shared.n_agents)
     cells = cells.astype(shared.blank.dtype)
-    if tables.n_degrees is not None:
-        degree_ranks = read_own(_adjacency(tables).degree_rank, graph)
-        kinds = jnp.maximum(classes[:, 0], 0) * tables.n_degrees + degree_ranks
-    run = Run(key, graph, factions, kinds)
+
+    degree_ranks = None
+    if tables.n_degrees is not None:  # Then each part is one class, and all members agree on it.
+        first_rank = jnp.maximum(classes[:, 0], 0) * tables.n_degrees
+        degree_ranks = first_rank + read_in_lane(tables.adjacency.degree_rank, graph)
+    run = Run(key, graph, factions, degree_ranks)
+
+    def opinions(turn: Array) -> Iterable[Array]:
+        return (cell & 1 for cell in row(cells, turn, _UNROLLED))
+
     zero = jnp.int32(0)
-    none = jnp.zeros_like(tables.high_counts)
-    counts = tables.high_counts
+    zeros = jnp.zeros_like(tables.high_counts)
+    high_counts = tables.high_counts
     if starts is not None:
-        counts = _sum_of(len(cells) // 16, lambda i: (x & 1 for x in row(cells, i, 16)), none)
-    return run, State(zero, counts, Flips(none, none), cells, _restless(tables, run, cells, zero))
-
-
-def _sum_of(
-    n_rows: Array | int, flags_of: Callable[[Array], Iterable[Array]], total: Array
-) -> Array:
-    """The total, with the flags of each member in so many rows of 16."""
-
-    def add_row(number: Array, few: Array) -> Array:
-        return reduce(add, flags_of(number), few).astype(np.uint8)
-
-    # Bytes hold the sum of 15 rows, and a vector holds four times as many of them.
-    def add_rows(turn: Array, total: Array) -> Array:
-        end = jnp.minimum(15 * turn + 15, n_rows).astype(np.int32)
-        few: Array = lax.fori_loop(15 * turn, end, add_row, jnp.zeros(len(total), np.uint8))
-        return total + few
-
-    added: Array = lax.fori_loop(np.int32(0), rows_for(jnp.int32(n_rows), 15), add_rows, total)
-    return added
+        high_counts = _add_flags(zeros, len(cells) // _UNROLLED, opinions)
+    restless = _restless(tables, run, cells, zero)
+    return run, State(zero, high_counts, Flips(zeros, zeros), cells, restless)
 
 
 def step(tables: Tables, until: Until, run: Run, state: State) -> State:
     n_updates = jnp.minimum(until.clock - state.clock, AHEAD)
     clocks = state.clock + lax.iota(np.int32, AHEAD + 1)
     agents, draws = apart(picks(run.key, until.epoch, clocks, tables.population.n_agents))
-    plan = _plan(tables, run, agents, draws)
+    plan = Plan(tables, run, agents, draws)
 
-    def update(number: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def make_update(number: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         cells, changes = carry
-        own = [read_own(field, number) for field in plan]
-        agent = _agent(tables, own)
-        cell = read_own(cells, agent)
-        change = _flips(tables, cells, own) * (3 - 2 * (cell & 1)).astype(np.uint8)  # 3 is a rise.
-        changes = set_own(changes, number, change)
-        return set_own(cells, agent, cell ^ read_own(changes, number) & 1), changes
+        update = plan.update(number)
+        cell = read_in_lane(cells, update.agent)
+        change = _flips(tables, cells, update) * (3 - 2 * (cell & 1)).astype(np.uint8)
+        changes = set_in_lane(changes, number, change)
+        return set_in_lane(cells, update.agent, cell ^ (read_in_lane(changes, number) & 1)), changes
 
-    carry = state.cells, jnp.zeros((AHEAD + 1, len(tables.high_counts)), np.uint8)
-    cells, changes = lax.fori_loop(np.uint8(0), n_updates.astype(np.uint8), update, carry)
+    first = state.cells, jnp.zeros((AHEAD + 1, len(tables.high_counts)), np.uint8)
+    cells, changes = lax.fori_loop(np.uint8(0), n_updates.astype(np.uint8), make_update, first)
     restless = _restless(tables, run, cells, state.restless)
-    return State(state.clock + n_updates, *_counted(changes, state), cells, restless)
+    high_counts, flips = _counted(changes, state)
+    return State(state.clock + n_updates, high_counts, flips, cells, restless)
 
 
-def _by_faction(factions: Array, n_shown: int, state: State) -> Array:
-    """The high counts, as [member, faction]."""
-    none = jnp.zeros_like(state.high_counts)
+def _counted(changes: Array, state: State) -> tuple[Array, Flips]:
+    """The high counts and the flips after a step.
 
-    def count(_: None, number: Array) -> tuple[None, Array]:
-        is_member = apart((factions == number).astype(state.cells.dtype))
+    `changes` is uint8 [update, member]: 0 for none, 1 for a flip to low, and 3 for one to high.
+    """
 
-        def flags(i: Array) -> Iterable[Array]:
-            return map(and_, *row((state.cells, is_member), i, 16))
+    def add_turn(turn: Array, sums: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        n_rises, n_flips, latest = sums
+        for number, change in enumerate(row(changes, turn, _UNROLLED), start=1):
+            flipped = change & 1
+            n_rises += change >> 1
+            n_flips += flipped
+            # As a byte, −1 is a mask that keeps the number of the update.
+            latest = jnp.maximum(latest, -flipped & (_UNROLLED * turn.astype(np.uint8) + number))
+        return n_rises, n_flips, latest
 
-        return None, _sum_of(len(factions) // 16, flags, none)
+    # XLA's reduction would take each member by itself, with a stride.
+    zeros = jnp.zeros_like(changes[0])
+    sums = repeat(np.int32(len(changes) // _UNROLLED), add_turn, (zeros, zeros, zeros))
+    n_rises, n_flips, latest = (x.astype(np.int32) for x in sums)
+    latest = jnp.where(latest > 0, state.clock + latest, state.flips.latest)
+    return state.high_counts + 2 * n_rises - n_flips, Flips(state.flips.total + n_flips, latest)
 
-    counts = lax.scan(count, None, lax.iota(np.uint8, n_shown - 1))[1]
-    return jnp.vstack([counts, state.high_counts - total_of(jnp.vstack([counts, none]))]).T
+
+def _highs_by_faction(factions: Array, n_factions: int, state: State) -> Array:
+    """The high counts, as [member, faction]. The last faction has those that are left."""
+    zeros = jnp.zeros_like(state.high_counts)
+
+    def count(_: None, faction: Array) -> tuple[None, Array]:
+        is_in_faction = apart((factions == faction).astype(state.cells.dtype))
+
+        def highs_in_faction(turn: Array) -> Iterable[Array]:
+            cells, flags = row((state.cells, is_in_faction), turn, _UNROLLED)
+            return (cell & flag for cell, flag in zip(cells, flags, strict=True))
+
+        return None, _add_flags(zeros, len(factions) // _UNROLLED, highs_in_faction)
+
+    _, counts = lax.scan(count, None, lax.iota(np.uint8, n_factions - 1))
+    last = state.high_counts - total_of(jnp.vstack([counts, zeros]))  # `counts` may have no row.
+    return jnp.vstack([counts, last]).T
+
+
+def _disagreeing(links: Links, graph: Array, state: State) -> Array:
+    """The pairs of an agent and a neighbour that disagree, as [member]."""
+    ends_by_turn = links.ends.reshape(-1, 2 * _UNROLLED)
+    first_turn = graph * (len(ends_by_turn) // len(links.weights))
+
+    def differ(turn: Array) -> Iterable[Array]:
+        ends = jnp.unstack(read_in_lane(ends_by_turn, first_turn + turn))
+        cells = [read_in_lane(state.cells, end) for end in ends]
+        pairs = zip(cells[::2], cells[1::2], strict=True)
+        return ((source ^ target) & 1 for source, target in pairs)
+
+    total = _add_flags(
+        jnp.zeros_like(state.high_counts), ceil_div(links.n_edges, _UNROLLED), differ
+    )
+    return total * read_in_lane(links.weights, graph)
 
 
 def view(tables: Tables, run: Run, state: State) -> View:
-    count = state.high_counts
-    has_ended = (count == tables.members.low_exit) | (count == tables.members.high_exit)
-    seen = View(count, state.flips.latest, state.flips.total, has_ended, state.cells.T & 1)
-    shared = tables.population
-    if shared.cohorts is not None and run.factions is not None:
-        seen = seen._replace(by_faction=_by_faction(run.factions, shared.cohorts.n_shown, state))
-    if shared.links is None:
-        return seen
-    none = jnp.zeros_like(count)
-
-    pairs = shared.links.ends.reshape(-1, 2 * 16)
-    first = run.graph * (len(pairs) // len(shared.links.weights))
-
-    def differ(i: Array) -> Iterable[Array]:
-        ends = [read_own(state.cells, end) for end in jnp.unstack(read_own(pairs, first + i))]
-        return ((source ^ target) & 1 for source, target in zip(ends[::2], ends[1::2], strict=True))
-
-    total = _sum_of(rows_for(shared.links.n_edges, 16), differ, none)
-    return seen._replace(disagreeing=total * read_own(shared.links.weights, run.graph))
+    high_counts = state.high_counts
+    by_faction = disagreeing = None
+    if run.factions is not None:
+        by_faction = _highs_by_faction(run.factions, tables.population.n_factions, state)
+    if tables.population.links is not None:
+        disagreeing = _disagreeing(tables.population.links, run.graph, state)
+    members = tables.members
+    return View(
+        high_count=high_counts,
+        clock=state.flips.latest,
+        flips=state.flips.total,
+        has_ended=(high_counts == members.low_exit) | (high_counts == members.high_exit),
+        opinions=state.cells.T & 1,
+        by_faction=by_faction,
+        disagreeing=disagreeing,
+    )
 
 
 def is_due(tables: Tables, until: Until, run: Run, state: State) -> Array:

@@ -15,7 +15,7 @@ from ...model.societies import Societies
 from ...support.errors import ParameterError
 from ..adjacency import lay_out, links_of
 from ..agents.engine import Agents
-from ..agents.population import FIRST_CLASS, ByFaction, Columns, Tables, entry_of
+from ..agents.population import FIRST_CLASS, ByFaction, Columns, Ranking, Tables
 from ..base import Engine, Tile
 from ..padding import power_within
 from ..primitives import operand
@@ -39,7 +39,7 @@ _ROW_COST = 12  # In reads of a neighbour.
 class Coupled(Engine):
     """The engine whose lanes carry bundles. Points that act alike are one member of a bundle.
 
-    It has no instance of its own, only those of its ways.
+    It is never made itself: `way` picks one of `Words`, `Bytes` and `Singles`.
     """
 
     @staticmethod
@@ -85,26 +85,31 @@ class Coupled(Engine):
             return Words
         factions = societies.factions
         if society.placement and factions and not all(factions.is_pooled):
-            return Singles  # Each column has a pool, and so an order of placement, of its own.
+            return Singles  # Each column has a pool, and so an order of placement, to itself.
         return Bytes
 
 
 def _words_can_serve(societies: Societies) -> bool:
-    """The members of a word share each agent's chances. All words share each agent's part."""
+    """Whether the members of a word can share each agent's chances, and all words its part."""
     if has_spread(societies).any() or not never_falls(societies).all():
         return False
     if societies[0].placement:
         return not societies.factions and not educated_counts(societies).any()
-    return len(societies.parts) == 1 or (
-        len(societies.parts) > 1 and _has_one_membership(societies)
-    )
+    return _agree_on_parts(societies)
 
 
-def _has_one_membership(societies: Societies) -> bool:
-    """Whether each agent of a run is in the same faction in all these columns."""
+def _agree_on_parts(societies: Societies) -> bool:
+    """Whether some agents act, and each agent of a run is in the same part in all these columns.
+
+    A *part* is the factions that act alike. Several agree if the factions' shares do.
+    """
     factions = societies.factions
-    shares = [own.axes["share"] for own in factions.each if "share" in own.axes] if factions else []
-    return len(societies.distinct(*shares)[0]) == 1
+    n_parts = len(societies.parts)
+    if factions is None or n_parts <= 1:
+        return n_parts == 1
+    shares = [faction.axes["share"] for faction in factions.each if "share" in faction.axes]
+    firsts, _ = societies.distinct(*shares)
+    return len(firsts) == 1
 
 
 class Singles(Agents):
@@ -124,7 +129,7 @@ class Bytes(Singles):
 
     def _lay_out(self, network: Network) -> None:
         self.kernel = byte_lanes.KERNEL
-        self._adjacency = lay_out(network, self._cells, _ROW_COST)
+        self._adjacency = lay_out(network, self._n_cells, _ROW_COST)
         self._degrees = network.distinct_degrees
         self._count_type = np.min_scalar_type(self._degrees[-1] + 1).type
         if "disagreeing" in self.needs:
@@ -152,38 +157,42 @@ class Bytes(Singles):
         tables = self.tables(societies, self.table_entries(workload))
         column, row = np.divmod(np.arange(n_members) % starts.size, starts.shape[1])
         members = Columns(*(field[column] for field in tables.columns))
-        high_counts = operand(np.maximum(starts[column, row], members.n_educated), np.int32)
-        by_faction = plans = None
+        high_counts = np.maximum(starts[column, row], members.n_educated)
+        by_faction = ranking = spans = n_degrees = None
         if tables.by_faction is not None:
-            by_faction = ByFaction(*(by_member(x, column) for x in tables.by_faction))
+            by_faction = ByFaction(*(by_member(facts, column) for facts in tables.by_faction))
         if tables.ranking is not None and self.has_placements:
-            plans = tables.ranking.rank[column].transpose(1, 2, 0), tables.ranking.n_ranked[column]
+            rank = operand(tables.ranking.rank[column].transpose(1, 2, 0))
+            ranking = Ranking(rank, order=None, n_ranked=tables.ranking.n_ranked[column])
         n_parts = len(societies.parts)
-        has_spans = tables.search_depth is None and (n_parts == 1 or _has_one_membership(societies))
-        spans = self._spans(tables, members, n_parts) if has_spans and n_parts else None
+        if tables.search_depth is None and _agree_on_parts(societies):
+            spans = self._spans(tables, members, n_parts)
+        if spans is not None and n_parts > 1:
+            n_degrees = operand(len(self._degrees), np.int32)
         return byte_lanes.Tables(
             population=tables._replace(ranking=None, by_faction=None),
             members=members,
-            high_counts=high_counts,
+            high_counts=operand(high_counts, np.int32),
             no_highs=operand(np.zeros(n_members), self._count_type),
             spans=spans,
-            has_one_start=operand(not np.ptp([high_counts, members.n_educated], axis=1).any()),
+            has_one_start=operand(np.ptp(high_counts) == 0 and np.ptp(members.n_educated) == 0),
             by_faction=by_faction,
-            plans=plans and (operand(plans[0]), plans[1]),
-            n_degrees=operand(len(self._degrees), np.int32) if spans and n_parts > 1 else None,
+            ranking=ranking,
+            n_degrees=n_degrees,
         )
 
     def _spans(self, tables: Tables, members: Columns, n_parts: int) -> Spans | None:
-        """For parts that are one class each. Every part has all the degrees, in turn."""
-        part, in_row = np.indices((n_parts, int(tables.row_length))).reshape(2, -1, 1, 1)
+        """The spans of parts that are one class each. Every part has all the degrees, in turn."""
+        part, poll = np.indices((n_parts, int(tables.n_polls))).reshape(2, -1, 1, 1)
         cells = FIRST_CLASS + 2 * part + np.array([[LOW], [HIGH]])
-        entries = entry_of(tables, members.chances, operand(cells), operand(in_row))
-        degrees = np.tile(self._degrees, n_parts)
-        return spans_of(np.asarray(tables.entries[entries]), degrees, self._count_type)
+        entries = tables.entry_of(members.chances, operand(cells), operand(poll))
+        chances = np.asarray(tables.entries[entries])  # [part and poll, opinion, member]
+        return spans_of(chances, np.tile(self._degrees, n_parts), self._count_type)
 
     def shape(self, workload: Workload, n_items: int, bundle_size: int | None) -> Shape:
         assert bundle_size is not None
-        shape = single_lane(workload, 2 * bundle_size * self._cells, byte_lanes.AHEAD, bundle_size)
+        bytes_per_item = 2 * bundle_size * self._n_cells
+        shape = single_lane(workload, bytes_per_item, byte_lanes.AHEAD, bundle_size)
         capacity = min(shape.capacity, power_within(2 * n_items - 1))
         return shape._replace(capacity=capacity, vector_width=min(max(bundle_size, 16), 32))
 
