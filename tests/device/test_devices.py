@@ -6,18 +6,20 @@ import warnings
 from types import SimpleNamespace
 
 import jax
+import numpy as np
 import pytest
 import xarray as xr
 from graphs import IRREGULAR
+from programs import IN_LANES
 
 import dtrt_jax as dtrt
-from dtrt_jax.device import compiling, devices
+from dtrt_jax.device import compiling, devices, hints
 from dtrt_jax.support import machine
 from dtrt_jax.sweep import worker
 
-MODEL = {"n_agents": 40, "k": 5, "w": [0, 0.3], "f_h": [0.2, 0.5], "realizations": 900}
-LONE = MODEL | {"w": 0.3, "f_h": 0.5, "noise": 0.1, "realizations": 1, "burn_in": 2, "record": [1]}
-COUPLED = LONE | {"n_agents": None, "k": None, "network": IRREGULAR, "engine": "coupled"}
+MODEL = IN_LANES | {"n_agents": 40, "k": 5, "w": [0, 0.3], "f_h": [0.2, 0.5], "realizations": 900}
+COUPLED = {"network": IRREGULAR, "engine": "coupled", "w": 0.3, "f_h": 0.5, "noise": 0.1}
+COUPLED |= {"realizations": 1, "burn_in": 2, "record": [1]}
 FULL = [
     jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 8 bytes"),
     ValueError("RESOURCE_EXHAUSTED: Out of memory allocating 8 bytes"),
@@ -63,8 +65,8 @@ import resource, psutil, jax, jax.numpy as jnp, dtrt_jax as dtrt
 from dtrt_jax.device import devices
 from dtrt_jax.sweep import local
 
-def cap(room):
-    limit = psutil.Process().memory_info().vms + room if room else -1
+def cap(spare):
+    limit = psutil.Process().memory_info().vms + spare if spare else -1
     resource.setrlimit(resource.RLIMIT_AS, (limit, -1))
 
 def caught(function):
@@ -80,8 +82,8 @@ for function in (fresh, scratch):
     function.lower(1.0).compile()
 used(1.0).block_until_ready()
 cap(2**28)
-forms = {caught(function) for function in (fresh, used, scratch)}
-assert None not in forms and len(forms) >= 2, forms
+errors = {caught(function) for function in (fresh, used, scratch)}
+assert None not in errors and len(errors) >= 2, errors
 cap(0)
 
 # A sweep that takes a card for emptier than it is.
@@ -90,7 +92,7 @@ dtrt.simulate(**model, devices=1, batch_size=16)
 expected = dtrt.simulate(**model, devices=1)
 devices._room, recover, errors = lambda device: 2**40, local.LocalRunner._recover, []
 local.LocalRunner._recover = lambda *arguments: errors.append(1) or recover(*arguments)
-cap(ROOM * 2**20)
+cap(150 * 2**20)
 assert dtrt.simulate(**model, devices=1).identical(expected)
 assert errors
 """
@@ -99,11 +101,11 @@ assert errors
 @pytest.mark.skipif(sys.platform != "linux", reason="It caps the address space.")
 @pytest.mark.slow
 def test_real_failures_to_allocate():
-    subprocess.run([sys.executable, "-c", CAPPED.replace("ROOM", "150")], check=True, timeout=200)
+    subprocess.run([sys.executable, "-c", CAPPED], check=True, timeout=200)
 
 
 @pytest.mark.parametrize(
-    ("stats", "room"),
+    ("stats", "free"),
     [
         ({"bytes_limit": 900, "bytes_in_use": 200}, 700),
         ({"bytes_limit": 900, "bytes_in_use": 200, "pool_bytes": 500}, 300),
@@ -111,9 +113,9 @@ def test_real_failures_to_allocate():
         (None, 2**31),
     ],
 )
-def test_a_cards_limit_is_not_its_free_memory(stats, room, monkeypatch):
+def test_a_cards_limit_is_not_its_free_memory(stats, free, monkeypatch):
     monkeypatch.delenv("XLA_PYTHON_CLIENT_PREALLOCATE", raising=False)
-    assert devices._room(SimpleNamespace(platform="gpu", memory_stats=lambda: stats)) == room
+    assert devices._room(SimpleNamespace(platform="gpu", memory_stats=lambda: stats)) == free
 
 
 @pytest.mark.parametrize(
@@ -137,10 +139,15 @@ def test_a_containers_quota_sets_the_workers(tmp_path, monkeypatch, membership, 
     assert len(devices.choose_processors(7)) == 7
 
 
-def test_an_option_that_jaxlib_has_dropped_is_left_out(expected, monkeypatch):
-    monkeypatch.setattr(compiling, "_compiled", {})
-    monkeypatch.setitem(compiling.CPU_OPTIONS, "xla_cpu_no_such_option", True)
-    xr.testing.assert_identical(dtrt.simulate(**MODEL), expected)
+@pytest.mark.parametrize("wanted_hints", [(), hints.ONE_FUNCTION], ids=["plain", "hinted"])
+def test_an_option_that_jaxlib_has_dropped_is_left_out(wanted_hints):
+    device = jax.local_devices()[0]
+    numbers = jax.device_put(np.arange(4, dtype=np.int32), device)
+    lowered = compiling.lower_for(device, jax.jit(lambda x: x + 1), (numbers,))
+    options = compiling.CPU_OPTIONS | {"xla_cpu_no_such_option": True}
+    compiled = compiling.compile_leniently(device, options, lowered, wanted_hints)
+    assert compiled(numbers).tolist() == [1, 2, 3, 4]
+    assert isinstance(compiled, hints.Hinted) == bool(wanted_hints)
 
 
 @pytest.mark.slow

@@ -1,25 +1,45 @@
 """XLA's hints only add speed. Whatever a version of JAX makes of them, the numbers stand."""
 
+import json
+import os
 import re
+import subprocess
+import sys
 
 import pytest
 import xarray as xr
-from graphs import IRREGULAR
+from programs import ALONE, IN_LANES, ON_HUBS, computed_by
 
 import dtrt_jax as dtrt
 from dtrt_jax.cli import check
 from dtrt_jax.device import compiling, hints
+from dtrt_jax.sweep import worker
 
-MODEL = {"n_agents": 40, "k": 5, "w": [0, 0.3], "f_h": [0.2, 0.5], "realizations": 900}
-ONE = MODEL | {"w": 0.3, "f_h": 0.5, "noise": 0.1, "realizations": 1, "burn_in": 2, "record": [1]}
-NETWORK = ONE | {"n_agents": None, "k": None, "network": IRREGULAR}
+WELL_MIXED = {"n_agents": 40, "k": 5, "w": 0.3, "f_h": 0.5, "noise": 0.1}
 MODELS = {
-    "lanes": MODEL,
-    "one run": ONE,
-    "network": NETWORK,
-    "bytes": NETWORK | {"engine": "coupled", "f_h": "0:1:9"},
-    "words": NETWORK | {"engine": "coupled", "f_h": "0:1:200"},
+    "lanes": WELL_MIXED | IN_LANES | {"realizations": 3600},
+    "one run": WELL_MIXED | ALONE | {"realizations": 1},
+    "network": ON_HUBS,
+    "bytes": ON_HUBS | {"engine": "coupled"},
+    "words": ON_HUBS | {"engine": "coupled"},
 }
+WAYS = {"bytes": "Bytes", "words": "Words"}
+# It prints a run's numbers, the text of its compiled steps, and what JAX's cache on disk did.
+IN_A_NEW_PROCESS = """
+import json, sys, jax, dtrt_jax as dtrt
+from dtrt_jax.sweep import worker
+
+events, made, programs = [], [], worker.programs
+jax.monitoring.register_event_listener(lambda name, **_: events.append(name.split("/")[-1]))
+worker.programs = lambda *arguments: made.append(programs(*arguments)) or made[-1]
+result = dtrt.simulate(**json.loads(sys.argv[1]))
+print(json.dumps({
+    "numbers": {name: repr(values.values.tolist()) for name, values in result.items()},
+    "text": made[0].advance.executable.hlo_modules()[0].to_string(),
+    "hits": events.count("cache_hits"),
+    "misses": events.count("cache_misses"),
+}))
+"""
 
 
 @pytest.fixture
@@ -33,27 +53,46 @@ def forgetful(monkeypatch):
         cache.cache_clear()
 
 
-def _called_as_one(module):
-    """The computations that are compiled into the functions of whole loops."""
+def steps_are_one_function(module):
+    """Whether the steps, which draw with Threefry's rotations, are in a whole loop's function."""
     bodies = dict(re.findall(r"^(%\S+) .*\{\n((?:.+\n)*?)\}", module, re.MULTILINE))
     names = re.findall(r"to_apply=(%[\w.-]+).*xla_cpu_small_call", module)
     for name in names:
         names += set(re.findall(r"%[\w.-]+", bodies[name])) & set(bodies) - set(names)
-    return [bodies[name] for name in names]
+    return any("shift-left" in bodies[name] for name in names)
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_this_jax_takes_the_hints(name, monkeypatch):
-    from dtrt_jax.sweep import worker
-
     made = []
-    monkeypatch.setattr(
-        worker, "programs", lambda *a: made.append(compiling.programs(*a)) or made[-1]
-    )
-    dtrt.simulate(**MODELS[name], devices="cpu")
-    text = made[0].advance.executable.hlo_modules()[0].to_string()
-    if name != "lanes":  # The steps, which draw with Threefry's rotations, are in one function.
-        assert any("shift-left" in body for body in _called_as_one(text))
+
+    def kept_programs(batch, device):
+        made.append(compiling.programs(batch, device))
+        return made[-1]
+
+    monkeypatch.setattr(worker, "programs", kept_programs)
+    with computed_by(WAYS.get(name)):
+        dtrt.simulate(**MODELS[name], devices="cpu")
+    advance = made[0].advance
+    assert isinstance(advance, hints.Hinted)
+    if name != "lanes":
+        assert steps_are_one_function(advance.executable.hlo_modules()[0].to_string())
+
+
+@pytest.mark.slow
+def test_a_second_process_reads_a_hinted_program_from_the_cache_on_disk(tmp_path):
+    environment = os.environ | {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    command = [sys.executable, "-c", IN_A_NEW_PROCESS, json.dumps(MODELS["one run"])]
+    first = json.loads(subprocess.check_output(command, env=environment, timeout=300))
+    assert list(tmp_path.glob("jit_advance*"))
+    second = json.loads(subprocess.check_output(command, env=environment, timeout=300))
+    assert first["hits"] == second["misses"] == 0
+    assert second["hits"] == first["misses"] >= 3
+    assert second["numbers"] == first["numbers"]
+    assert steps_are_one_function(second["text"])
 
 
 @pytest.mark.slow

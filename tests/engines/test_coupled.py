@@ -6,9 +6,10 @@ import networkx as nx
 import numpy as np
 import pytest
 import xarray as xr
-from graphs import DIRECTED, IRREGULAR
+from graphs import DIRECTED
 from hypothesis import given
 from hypothesis import strategies as st
+from programs import computed_by
 from reference import (
     MEANS,
     final_counts,
@@ -19,11 +20,12 @@ from reference import (
 )
 
 import dtrt_jax as dtrt
-from dtrt_jax.engines import adjacency
 from dtrt_jax.engines.coupled import engine, word_tables
 from dtrt_jax.engines.coupled import words as bits
 
 HUBS = nx.barabasi_albert_graph(40, 2, seed=0)
+# Its hub takes two rows, and can have too many distinct chances for levels.
+STAR = nx.Graph([*nx.star_graph(9).edges, (1, 2), (2, 3), (5, 6)])
 ON_HUBS = {"network": HUBS, "engine": "coupled", "t_max": 6, "record": [1, 2], "keep_runs": True}
 
 
@@ -41,31 +43,38 @@ def test_bit_planes_count_add_and_compare(seed, n):
     assert (numbers(total) == expected).all()
     limits = rng.integers(32, size=(2, 3), dtype=np.int32)
     chosen = np.where(numbers([words[-1]]), limits[1, :, None], limits[0, :, None])
-    assert (numbers([bits.reaches(total, words[-1], limits)]) == (expected >= chosen)).all()
+    assert (numbers([bits.reaches(total, words[-1], *limits)]) == (expected >= chosen)).all()
 
 
 @pytest.mark.parametrize(
-    ("graph", "widest_row", "most_levels", "model"),
+    ("graph", "model", "is_linked", "has_levels"),
     [
-        (IRREGULAR, 2, 0, {"k": 2, "replace": True, "enforcement": 0.05, "noise": 0.2}),
-        (DIRECTED, 32, 8, {}),
+        (STAR, {"k": 2, "replace": True, "enforcement": 0.05, "noise": 0.2}, True, False),
+        (DIRECTED, {}, False, True),
     ],
     ids=["linked rows, bisection", "whole rows, levels"],
 )
 def test_a_small_graph_matches_the_chain_over_all_states(
-    graph, widest_row, most_levels, model, monkeypatch
+    graph, model, is_linked, has_levels, monkeypatch
 ):
-    monkeypatch.setattr(adjacency, "_WIDEST_ROW", widest_row)
-    monkeypatch.setattr(word_tables, "_MOST_LEVELS", most_levels)
-    monkeypatch.setattr(engine.Coupled, "way", lambda *_: word_tables.Words)
-    result = dtrt.simulate(
-        network=graph, w=[0.25, 0.75], educated=[0, 1 / 8], f_h=[2 / 8, 5 / 8], t_max=2, **model,
-        engine="coupled", realizations=20_000, keep_runs=True,
-    )  # fmt: skip
+    pack = word_tables.Words.pack
+
+    def checked_pack(*arguments):
+        tables = pack(*arguments)
+        assert (tables.adjacency.is_linked, tables.n_levels > 0) == (is_linked, has_levels)
+        return tables
+
+    monkeypatch.setattr(word_tables.Words, "pack", checked_pack)
+    n = len(graph)
+    with computed_by("Words"):
+        result = dtrt.simulate(
+            network=graph, w=[0.25, 0.75], educated=[0, 1 / n], f_h=[2 / n, 5 / n], t_max=2,
+            **model, engine="coupled", realizations=20_000, keep_runs=True,
+        )  # fmt: skip
     for w, n_educated, n_high in ((0.25, 0, 2), (0.75, 1, 2), (0.25, 1, 5), (0.75, 0, 5)):
-        point = result.sel(w=w, educated=n_educated / 8, f_h=n_high / 8)
+        point = result.sel(w=w, educated=n_educated / n, f_h=n_high / n)
         expected = network_distribution(
-            graph, n_high=n_high, updates=16, w=w, n_educated=n_educated, **model
+            graph, n_high=n_high, updates=2 * n, w=w, n_educated=n_educated, **model
         )
         assert fits_distribution_p(final_counts(point), expected) > 1e-4
 
@@ -92,8 +101,8 @@ def test_a_run_depends_on_neither_the_grid_nor_batches_nor_shards(
     model = ON_HUBS | {"w": [0, 0.01, 0.3, 1], "f_h": "0:1:81", "realizations": 8}
     whole = dtrt.simulate(**model)
     assert (whole.f_final_runs.diff("f_h") >= 0).all()  # Shared draws keep runs in order.
-    part = dtrt.simulate(**model | {"w": 0.3, "f_h": "1:0:41"})
-    xr.testing.assert_equal(part, whole.sel(w=0.3, f_h=part.f_h))
+    column = dtrt.simulate(**model | {"w": 0.3, "f_h": "1:0:41"})
+    xr.testing.assert_equal(column, whole.sel(w=0.3, f_h=column.f_h))
     dtrt.save(whole, "whole.nc")
     for flags in ("--shard 2/7", "--shard 5/7", ""):
         assert dtrt_command(f"run whole.nc --out again.nc {flags}")[0] == 0

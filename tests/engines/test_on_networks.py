@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from graphs import DIRECTED, IRREGULAR
+from programs import computed_by
 from reference import (
     assert_within_errors,
     final_counts,
@@ -16,12 +17,34 @@ from reference import (
 import dtrt_jax as dtrt
 from dtrt_jax.engines import adjacency
 from dtrt_jax.engines.agents import engine
+from dtrt_jax.request.request import Request
 
 RUNS = 60_000
 SMALL = {"f_h": 3 / 8, "t_max": 2, "realizations": RUNS, "keep_runs": True}
 
 
-@pytest.mark.parametrize("widest_row", [32, 2], ids=["whole rows", "linked rows"])
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize(("row_cost", "is_linked"), [(0, True), (1000, False)])
+@pytest.mark.parametrize("graph", [IRREGULAR, DIRECTED], ids=["undirected", "directed"])
+def test_rows_of_any_width_hold_the_neighbour_lists(graph, row_cost, is_linked, transposed):
+    request = Request.build("simulate", {"network": graph, "a": 1, "f_h": 0.5})
+    network = request.grid.societies[0].network
+    with computed_by():
+        laid_out = adjacency.lay_out(network, adjacency.cells_for(8), row_cost, transposed)
+    assert laid_out.is_linked == is_linked
+    rows = laid_out.rows.reshape(-1, laid_out.width + 1)
+    found = []
+    for agent in range(8):
+        link = agent
+        while link >= 0:
+            *neighbours, link = rows[link].tolist()
+            found += [[agent, other] for other in neighbours if other < 8]
+        smaller_degrees = {degree for degree in network.degrees if degree < network.degrees[agent]}
+        assert ~link == sum(degree + 1 for degree in smaller_degrees)
+    edges = network.graphs[0].edges()
+    assert sorted(found) == sorted((edges[:, ::-1] if transposed else edges).tolist())
+
+
 @pytest.mark.parametrize(
     ("graph", "model"),
     [
@@ -33,8 +56,7 @@ SMALL = {"f_h": 3 / 8, "t_max": 2, "realizations": RUNS, "keep_runs": True}
         (DIRECTED, {"w": 0.25}),
     ],
 )
-def test_a_small_graph_matches_the_chain_over_all_states(graph, model, widest_row, monkeypatch):
-    monkeypatch.setattr(adjacency, "_WIDEST_ROW", widest_row)
+def test_a_small_graph_matches_the_chain_over_all_states(graph, model):
     result = dtrt.simulate(network=graph, **model, **SMALL)
     rule = {name: value for name, value in model.items() if name != "educated"}
     expected = network_distribution(
@@ -66,21 +88,20 @@ def test_a_complete_graph_is_well_mixed(groups):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "model", [{}, pytest.param({"k": 3, "a_width": 1, "educated": 0.1}, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("model", [{}, {"k": 3, "a_width": 1, "educated": 0.1}])
 def test_skipping_deadlocks_changes_no_run(model, monkeypatch):
-    monkeypatch.setattr(adjacency, "_WIDEST_ROW", 2)
     graph = nx.barabasi_albert_graph(60, 2, seed=0)
     graph.add_node(60)
     model = {"w": "0:1.5:7", "f_h": "0:1:6", "enforcement": [0, 0.001], "t_max": 40, **model}
     kept = {"record": [1, 2, 9], "realizations": 20, "keep_runs": True}
-    results = [dtrt.simulate(network=graph, **model, **kept)]
-    monkeypatch.setattr("dtrt_jax.sweep.planner.has_scalar_loops", lambda device: False)
+    expected = dtrt.simulate(network=graph, **model, **kept)
+    shape = engine.Agents.shape
     for patience in (0, np.inf):
-        monkeypatch.setattr(engine, "_PATIENCE", patience)
-        results.append(dtrt.simulate(network=graph, **model, **kept))
-        xr.testing.assert_identical(results[0], results[-1])
+        monkeypatch.setattr(
+            engine.Agents, "shape", lambda *given, p=patience: shape(*given)._replace(patience=p)
+        )
+        with computed_by(is_vmapped=True):
+            xr.testing.assert_identical(dtrt.simulate(network=graph, **model, **kept), expected)
 
 
 def test_a_deadlocked_run_need_not_make_its_updates():

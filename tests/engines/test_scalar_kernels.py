@@ -5,21 +5,17 @@ import networkx as nx
 import numpy as np
 import pytest
 import xarray as xr
+from graphs import IRREGULAR
+from programs import HUBS, ON_HUBS, RUNS, computed_by
 
 import dtrt_jax as dtrt
 from dtrt_jax.device import compiling
-from dtrt_jax.engines import padding, streams
+from dtrt_jax.engines import streams
 from dtrt_jax.engines.agents import local_fields
-from dtrt_jax.engines.coupled import engine
-from dtrt_jax.sweep import planner
 
-HUBS = nx.barabasi_albert_graph(60, 2, seed=0)
-HUBS.add_node(60)
 ARCS = [nx.gnp_random_graph(61, 0.06, seed=seed, directed=True) for seed in range(3)]
-EVERYTHING = {"record": [0, 1, 2.5, 9], "burn_in": 3, "keep_runs": True, "by_agent": True}
-RUNS = EVERYTHING | {"f_h": [0, 0.3, 0.6, 1], "t_max": 12, "realizations": 12}
 MODELS = {
-    "norm": {"network": HUBS, "w": [0, 0.3, 2.5], "educated": [0, 0.1], "noise": [0, 0.1]},
+    "norm": ON_HUBS | {"noise": [0, 0.1]},
     "classes": {"network": HUBS, "k": 3, "a": 1, "a_width": [0, 2], "placement": [5, 0, 9]},
     "falling": {"network": HUBS, "rule": "q-voter", "rule_params": {"anticonformity": [0, 0.3]}},
     "two peaks": {
@@ -36,25 +32,35 @@ def cases(*quick):
     return [pytest.param(name, marks=[] if name in quick else pytest.mark.slow) for name in MODELS]
 
 
-def as_on_a_gpu(monkeypatch, **model):
-    with monkeypatch.context() as patch:
-        patch.setattr(planner, "has_scalar_loops", lambda device: False)
+def as_on_a_gpu(**model):
+    with computed_by(is_vmapped=True):
         return dtrt.simulate(**model)
 
 
 @pytest.mark.parametrize("name", cases("norm"))
-def test_agents(name, monkeypatch):
+def test_agents(name):
     model = RUNS | MODELS[name]
-    xr.testing.assert_identical(dtrt.simulate(**model), as_on_a_gpu(monkeypatch, **model))
+    with computed_by():
+        xr.testing.assert_identical(dtrt.simulate(**model), as_on_a_gpu(**model))
 
 
-@pytest.mark.parametrize("name", cases())
-def test_coupled(name, monkeypatch):
-    model = RUNS | MODELS[name] | {"engine": "coupled"}
-    expected = as_on_a_gpu(monkeypatch, **model)
-    for way in (engine.Singles, engine.Bytes):
-        monkeypatch.setattr(engine.Coupled, "way", lambda *_, way=way: way)
+@pytest.mark.parametrize("way", ["Singles", "Bytes", "Words"])
+def test_each_scalar_kernel_of_coupled(way):
+    model = ON_HUBS | {"engine": "coupled"}
+    with computed_by("Singles", is_vmapped=True):
+        expected = dtrt.simulate(**model)
+    with computed_by(way):
         xr.testing.assert_identical(dtrt.simulate(**model), expected)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS)
+def test_coupled(name):
+    model = RUNS | MODELS[name] | {"engine": "coupled"}
+    expected = as_on_a_gpu(**model)
+    for way in ("Singles", "Bytes"):
+        with computed_by(way):
+            xr.testing.assert_identical(dtrt.simulate(**model), expected)
 
 
 @pytest.mark.slow
@@ -64,7 +70,7 @@ def test_across_epochs_with_a_hub_past_a_byte(engine_name, monkeypatch):
     model = RUNS | {"network": nx.wheel_graph(300), "w": [0.1, 0.4], "engine": engine_name}
     result = dtrt.simulate(**model)
     assert 2.4 < result.t_final.sel(w=0.1, f_h=0.6) < 12
-    xr.testing.assert_identical(result, as_on_a_gpu(monkeypatch, **model))
+    xr.testing.assert_identical(result, as_on_a_gpu(**model))
 
 
 @pytest.mark.parametrize("n", [2, 1000, 10**6, 2**30 + 1])
@@ -86,36 +92,35 @@ def test_a_rough_pick_bounds_the_exact_one(n):
 
 def test_draws_that_are_in_doubt_are_settled_exactly(monkeypatch):
     quarter = streams.ROUGH_ONE // 4
+    traced = []
 
     def rougher(*arguments):
         agents, draws = streams.rough_picks(*arguments)
+        traced.append(agents)
         is_lost = agents % 7 == 3
         return agents + is_lost, jax.numpy.where(is_lost, streams.UNKNOWN, draws - draws % quarter)
 
-    model = {"network": HUBS, "k": 1, "a": 0, "f_h": 0.5, "t_max": 40, "keep_runs": True}
+    model = {"network": IRREGULAR, "k": 1, "a": 0, "noise": [0, 0.1], "f_h": 0.5, "t_max": 100}
+    model |= {"realizations": 300, "keep_runs": True}
     expected = dtrt.simulate(**model)
-    monkeypatch.setattr(compiling, "_compiled", {})
+    # A kernel that is not the cached one is traced anew.
+    monkeypatch.setattr(local_fields, "kernel_with", local_fields.kernel_with.__wrapped__)
     monkeypatch.setattr(local_fields, "rough_picks", rougher)
     monkeypatch.setattr(local_fields, "roughness", lambda n: quarter + streams.roughness(n))
     xr.testing.assert_identical(dtrt.simulate(**model), expected)
+    assert traced
 
 
 @pytest.mark.parametrize(
-    "model",
-    [
-        {"by_agent": True},
-        {"engine": "coupled", "w": "0:1:9"},
-        pytest.param({"engine": "coupled", "f_h": "0:1:256"}, marks=pytest.mark.slow),
-    ],
-    ids=["agents", "bytes", "words"],
+    ("engine", "way"), [("agents", None), ("coupled", "Bytes"), ("coupled", "Words")]
 )
-def test_a_new_graph_of_a_kind_compiles_nothing(model, monkeypatch):
-    monkeypatch.setattr(padding, "used_sizes", {})
-    model = {"w": 0.3, "f_h": 0.3, "t_max": 1, "realizations": 4} | model
-    dtrt.simulate(network=nx.barabasi_albert_graph(200, 3, seed=0), **model)
-    monkeypatch.setattr(compiling, "functions", None)
-    for n in range(203, 261, 3):
-        result = dtrt.simulate(network=nx.barabasi_albert_graph(n, 3, seed=n), **model)
-        assert result.n_agents == n
-    with pytest.raises(TypeError):
-        dtrt.simulate(network=nx.barabasi_albert_graph(2345, 9, seed=0), **model)
+def test_a_new_graph_of_a_kind_compiles_nothing(engine, way, monkeypatch):
+    model = ON_HUBS | {"engine": engine}
+    with computed_by(way):
+        dtrt.simulate(**model)
+        monkeypatch.setattr(compiling, "functions", None)
+        for n in range(203, 261, 3):
+            result = dtrt.simulate(**model | {"network": nx.barabasi_albert_graph(n, 3, seed=n)})
+            assert result.n_agents == n
+        with pytest.raises(TypeError):
+            dtrt.simulate(**model | {"network": nx.barabasi_albert_graph(2345, 9, seed=0)})

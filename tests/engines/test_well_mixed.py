@@ -1,12 +1,13 @@
 """Both engines draw from the model's distribution."""
 
 import itertools
-from functools import cache
+from functools import cache, partial
 
 import networkx as nx
 import numpy as np
 import pytest
 import xarray as xr
+from programs import ALONE, IN_LANES
 from reference import (
     assert_within_errors,
     final_counts,
@@ -59,6 +60,10 @@ MODELS = {
 CASES = [(name, engine) for name in MODELS for engine in ENGINES]
 
 
+def simulate(**model):
+    return dtrt.simulate(**IN_LANES | model)
+
+
 @cache
 def literal(name):
     return np.bincount(literal_counts(RUNS, **SMALL | MODELS[name]), minlength=13)
@@ -66,19 +71,19 @@ def literal(name):
 
 @pytest.mark.parametrize(("name", "engine"), CASES)
 def test_final_states_match_a_literal_simulation(name, engine):
-    result = dtrt.simulate(**SMALL | MODELS[name], engine=engine, realizations=RUNS, keep_runs=True)
+    result = simulate(**SMALL | MODELS[name], engine=engine, realizations=RUNS)
     assert same_distribution_p(final_counts(result), literal(name)) > 1e-4
 
 
 def test_the_comparison_notices_a_slightly_different_model():
-    result = dtrt.simulate(**SMALL, k=4, noise=0.02, realizations=RUNS, keep_runs=True)
+    result = simulate(**SMALL, k=4, noise=0.02, realizations=RUNS)
     assert same_distribution_p(final_counts(result), literal("fixed")) < 1e-6
 
 
 @pytest.mark.parametrize(("engine", "runs"), [("counts", 8000), ("agents", 1500)])
 @pytest.mark.parametrize(("parameters", "values"), reference_rows())
 def test_reference_values(parameters, values, engine, runs):
-    result = dtrt.simulate(**parameters, engine=engine, realizations=runs, keep_runs=True)
+    result = simulate(**parameters, engine=engine, realizations=runs)
     assert_within_errors(result, values, runs)
     squares = (result.f_final_runs.values - values["f_final"]) ** 2
     allowed = 4.5 * squares.std() / runs**0.5 + 1 / runs
@@ -89,14 +94,14 @@ def test_reference_values(parameters, values, engine, runs):
 def test_every_variable_with_noise_enforcement_and_educated_agents(engine):
     model = {"n_agents": 30, "k": 4, "a": 1, "f_h": [0, 0.3, 1], "t_max": 6, "record": [0, 1.5, 6]}
     model |= {"educated": [0, 0.2, 1], "enforcement": [0, 0.05, 1], "noise": [0, 0.1]}
-    result, exact = dtrt.simulate(**model, engine=engine, realizations=3000), dtrt.solve(**model)
+    result, exact = simulate(**model, engine=engine, realizations=3000), dtrt.solve(**model)
     assert_within_errors(result, exact, 3000)
     assert (abs(result.f - exact.f) <= 4.5 * result.f_se + 1e-3).all()
 
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_consensus_at_the_start_stays(engine):
-    result = dtrt.simulate(k=[1, 100], w=[0, 1, 3], f_h=[0, 1], engine=engine)
+    result = simulate(k=[1, 100], w=[0, 1, 3], f_h=[0, 1], engine=engine)
     assert (result.f_final == result.f_h).all()
     assert (result.t_final == 0).all()
     assert (result.flips == 0).all()
@@ -114,7 +119,7 @@ def test_right_past_two_to_the_31_updates():
     # Rare escapes, over ten epochs of the 32-bit clock.
     model = {"n_agents": 1000, "k": 100, "a": 100, "f_h": [0.37, 0.38, 0.39], "t_max": 1e7}
     model["record"] = [1e6, 2**31 / 1000, 5e6]
-    result, exact = dtrt.simulate(**model, realizations=4000), dtrt.solve(**model)
+    result, exact = simulate(**model, realizations=4000), dtrt.solve(**model)
     assert exact.p_high.max() > 0.2
     assert exact.p_high.min() < 0.8
     assert exact.t_final.max() * 1000 > 2**32
@@ -126,7 +131,7 @@ def test_right_past_two_to_the_31_updates():
 def test_clocks_carry_over_from_epoch_to_epoch(engine, monkeypatch):
     monkeypatch.setattr("dtrt_jax.engines.streams.EPOCH", 64)
     model = {"n_agents": 20, "k": 1, "a": 0, "f_h": [0.2, 0.5], "t_max": 16}
-    result = dtrt.simulate(**model, engine=engine, realizations=RUNS // 2)
+    result = simulate(**model, engine=engine, realizations=RUNS // 2)
     assert_within_errors(result, dtrt.solve(**model), RUNS // 2)
 
 
@@ -141,9 +146,9 @@ def test_class_counts_match_the_chain_over_all_states(n_educated):
         )
         for offsets in itertools.product(values, repeat=4)
     ]
-    result = dtrt.simulate(
+    result = simulate(
         n_agents=4, f_h=0.5, t_max=2, a_width=2, educated=n_educated / 4, **model,
-        engine="counts", realizations=RUNS, keep_runs=True,
+        engine="counts", realizations=RUNS,
     )  # fmt: skip
     assert fits_distribution_p(final_counts(result), np.mean(chains, axis=0)) > 1e-4
 
@@ -156,23 +161,19 @@ def test_auto_counts_classes_unless_they_are_many_and_restless():
         "a": 20,
         "noise": 0.4,
         "t_max": 5,
-        "realizations": 9,
+        "realizations": 600,
     }
-    mixed = dtrt.simulate(**model, a_width=[0, 1, 40])
+    mixed = simulate(**model, a_width=[0, 1, 40])
     assert mixed.attrs["engine"] == "agents+counts"
     for a_width, engine in ((0, "counts"), (1, "counts"), (40, "agents")):
-        alone = dtrt.simulate(**model, a_width=a_width, engine=engine)
+        alone = simulate(**model, a_width=a_width, engine=engine)
         assert mixed.sel(a_width=a_width).equals(alone)
 
 
 def test_a_run_does_not_depend_on_the_classes_of_other_columns():
-    model = (
-        SMALL
-        | MODELS["many classes"]
-        | {"engine": "counts", "realizations": RUNS // 10, "keep_runs": True}
-    )
-    both = dtrt.simulate(**model | {"a_width": [0.1, 60]})
-    assert both.sel(a_width=0.1).equals(dtrt.simulate(**model | {"a_width": 0.1}))
+    model = SMALL | MODELS["many classes"] | {"engine": "counts", "realizations": RUNS // 10}
+    both = simulate(**model | {"a_width": [0.1, 60]})
+    assert both.sel(a_width=0.1).equals(simulate(**model | {"a_width": 0.1}))
 
 
 @pytest.mark.parametrize(
@@ -181,16 +182,15 @@ def test_a_run_does_not_depend_on_the_classes_of_other_columns():
     ids=["restless", "restless and then calm", "to a consensus"],
 )
 def test_a_lone_run_is_the_run_of_a_wide_batch(model):
-    model = model | {"f_h": 0.5, "t_max": 20, "record": [0.01, 1.5], "keep_runs": True}
-    many, few = (dtrt.simulate(**model, realizations=n) for n in (RUNS // 20, 3))
+    model = model | {"f_h": 0.5, "t_max": 20, "record": [0.01, 1.5]}
+    many = simulate(**model, realizations=RUNS // 20)
+    few = dtrt.simulate(**ALONE | model, realizations=3)
     for name in ("f_final_runs", "t_final_runs", "f_runs"):
         xr.testing.assert_equal(few[name], many[name].isel(realization=slice(3)))
 
 
 def test_means_and_errors_are_those_of_the_kept_runs():
-    result = dtrt.simulate(
-        **SMALL | {"f_h": [0, 0.3, 1, 0.5]}, devices=1, k=3, record=[0, 1], keep_runs=True
-    )
+    result = simulate(**SMALL | {"f_h": [0, 0.3, 1, 0.5]}, devices=1, k=3, record=[0, 1])
     np.testing.assert_allclose(result.f_runs.sel(time=0).mean("realization"), [0, 1 / 3, 1, 0.5])
     for name in ("f_final", "t_final", "f"):
         runs = result[f"{name}_runs"]
@@ -206,10 +206,10 @@ def test_means_and_errors_are_those_of_the_kept_runs():
 
 
 def test_one_run_has_no_standard_error():
-    assert np.isnan(dtrt.simulate(**SMALL, k=3, realizations=1).f_final_se)
+    assert np.isnan(dtrt.simulate(**SMALL | ALONE, k=3, realizations=1).f_final_se)
 
 
 def test_times_past_a_points_own_t_max_are_missing():
-    for method in (dtrt.simulate, dtrt.solve, dtrt.mean_field):
+    for method in (partial(simulate, realizations=300), dtrt.solve, dtrt.mean_field):
         result = method(**SMALL | {"t_max": [1, 2]}, k=3, record=[1, 2])
         assert result.f.isnull().values.tolist() == [[False, True], [False, False]]

@@ -29,7 +29,8 @@ def _begins_word(societies: Societies) -> np.ndarray:
     """Which columns begin a word. Those that differ only in their placement can share one."""
     if not societies[0].placement:
         return np.ones(len(societies), bool)
-    return np.diff(distinct_tables(societies)[1], prepend=-1) != 0
+    _, table_of_column = distinct_tables(societies)
+    return np.diff(table_of_column, prepend=-1) != 0
 
 
 def n_words_for(societies: Societies, n_rows: int | np.ndarray) -> int:
