@@ -24,8 +24,11 @@ from dtrt_jax.device.devices import Processor  # noqa: E402
 from dtrt_jax.measures.layout import Layout  # noqa: E402
 from dtrt_jax.request.request import Request  # noqa: E402
 from dtrt_jax.request.runs import Runs  # noqa: E402
-from dtrt_jax.sweep.backlog import Backlog  # noqa: E402
-from dtrt_jax.sweep.planner import Planner, workload_of  # noqa: E402
+from dtrt_jax.sweep.planner import (  # noqa: E402
+    Backlog,
+    Planner,
+    workload_of,
+)
 
 from .hlo import launches, step_cost  # noqa: E402
 from .measure import heading, row  # noqa: E402

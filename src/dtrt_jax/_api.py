@@ -22,7 +22,7 @@ from .request.parameters import DEFAULT, OTHER_NAMES, RULE_PARAMETERS, help_of, 
 from .request.request import Request
 from .request.values import whole
 from .results.critical import critical_fraction as critical_fraction
-from .results.crossings import crossing as crossing
+from .results.critical import crossing as crossing
 from .results.files import load as load
 from .results.files import save as save
 from .results.phases import Phase as Phase

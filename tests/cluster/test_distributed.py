@@ -11,7 +11,8 @@ import xarray as xr
 
 import dtrt_jax as dtrt
 from dtrt_jax.checkpoints.folder import Checkpoint
-from dtrt_jax.cluster import job, launch
+from dtrt_jax.cluster import job
+from dtrt_jax.cluster import job as launch
 from dtrt_jax.cluster.job import COMPUTED, Team
 from dtrt_jax.cluster.shards import Shard
 from dtrt_jax.measures.layout import Layout

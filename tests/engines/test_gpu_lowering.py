@@ -11,8 +11,7 @@ from dtrt_jax.device.devices import Processor
 from dtrt_jax.measures.layout import Layout
 from dtrt_jax.request.request import Request
 from dtrt_jax.request.runs import Runs
-from dtrt_jax.sweep.backlog import Backlog
-from dtrt_jax.sweep.planner import Planner, workload_of
+from dtrt_jax.sweep.planner import Backlog, Planner, workload_of
 
 MEASURED = {"factions": {"z": 0.1}, "faction_params": {"z": {"f_h": 0, "w": 1}}, "burn_in": 1}
 MEASURED["measures"] = ["active_links", "histogram"]

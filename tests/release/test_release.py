@@ -22,8 +22,8 @@ from dtrt_jax.checkpoints import folder, format_1
 from dtrt_jax.engines.schedule import Pause
 from dtrt_jax.request.request import Request
 from dtrt_jax.results.checksum import CHECKSUMS, unpacked
+from dtrt_jax.results.dataset import LABELS
 from dtrt_jax.results.density import DENSITIES
-from dtrt_jax.results.sampling import LABELS
 from dtrt_jax.sweep.worker import Worker
 
 FIXTURES = Path(__file__).with_name("fixtures")

@@ -10,7 +10,7 @@ from scipy import stats
 
 import dtrt_jax as dtrt
 from dtrt_jax import plotting
-from dtrt_jax.results.sampling import LABELS
+from dtrt_jax.results.dataset import LABELS
 from dtrt_jax.results.uncertainty import bounds
 
 MIXED = {"k": 3, "a": 0, "f_h": "0:1:11", "t_max": 5, "record": [0, 1]}

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import plotting
-from ..measures import OWN_DIMS
+from ..measures import MEASURE_DIMS
 from ..plotting._layout import MAPPED
 from ..plotting._maps import is_paper
 from ..request.values import choice
@@ -89,7 +89,9 @@ def drawn(
     result: xr.Dataset, path: Path, look: Look = Look(), lines: Sequence[xr.Dataset] = ()
 ) -> memoryview:
     """The figure's file, in the format of the path."""
-    sizes = {dim: size for dim, size in result.sizes.items() if size > 1 and dim not in OWN_DIMS}
+    sizes = {
+        dim: size for dim, size in result.sizes.items() if size > 1 and dim not in MEASURE_DIMS
+    }
     if look.kind == "auto":
         kind, variable = _suited(result, sizes, look.variable, is_paper(look.style))
         if kind == "curves" and len(sizes) > 1 and (look.y or lines):

@@ -123,11 +123,11 @@ class Job:
         if cluster.scheduler is not None:
             return f"those of the Dask cluster {cluster.scheduler}"
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # It is only a look.
-        from ..cluster.launch import open_own_gpus
+        from ..cluster.job import open_gpus_of_this_process
         from ..device.devices import choose_processors
 
         if cluster.distributed:
-            open_own_gpus()
+            open_gpus_of_this_process()
         processors = choose_processors(read_option("devices", vars(self.resources)))
         devices = [processor.device for processor in processors]
         if devices[0].platform == "cpu":

@@ -8,8 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..request.request import Request
-from ..results.critical import network_theory
-from ..results.crossings import crossing
+from ..results.critical import crossing, network_theory
 from ..results.integrity import alteration, stored_arguments, stored_request
 from ..results.table import n_rows, tidy_csv, tidy_frame
 from ..support import atomic

@@ -31,10 +31,10 @@ from ..measures.sums import Sums
 from ..request.request import Request
 from ..request.runs import Runs
 from ..request.values import whole
-from ..support.fork import require_own_jax
+from ..support.fork import require_unforked_jax
 from ..support.machine import available_memory, cpu_cores, release_free_memory
 from ..support.version import __version__
-from ..sweep.runner import Receiver
+from ..sweep.driver import Receiver
 from .roster import Place, Seat
 from .task_runner import TaskRunner
 
@@ -58,7 +58,7 @@ def _dask_worker() -> Any:
 
 
 def _visible_devices(devices: int | str | None) -> list[Device]:
-    require_own_jax()
+    require_unforked_jax()
     is_callers_thread = threading.current_thread() != threading.main_thread() and not _dask_worker()
     if not is_callers_thread:
         # JAX would take most of each card that it touches, a neighbour's too.

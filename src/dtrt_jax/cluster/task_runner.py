@@ -16,10 +16,9 @@ from ..engines.padding import power_within
 from ..engines.shapes import Workload
 from ..measures.layout import Layout
 from ..request.runs import Runs
-from ..sweep.backlog import Backlog
+from ..sweep.driver import Receiver
 from ..sweep.local import LocalRunner
-from ..sweep.planner import Planner, workload_of
-from ..sweep.runner import Receiver
+from ..sweep.planner import Backlog, Planner, workload_of
 
 _CHUNKS_PER_HAND = 64
 _HANDS_PER_SINGLE_LANE = 4

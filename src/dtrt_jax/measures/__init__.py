@@ -17,7 +17,7 @@ for measure in MEASURES:
     VARIABLES |= measure.variables
 for name, (label, dims) in list(VARIABLES.items()):
     VARIABLES[f"{name}_se"] = Variable(f"standard error of the {label}", dims)
-OWN_DIMS = {dim for variable in VARIABLES.values() for dim in variable.dims}  # Not of the grid.
+MEASURE_DIMS = {dim for variable in VARIABLES.values() for dim in variable.dims}  # Not of the grid.
 
 
 def measures_of(request: Request) -> list[Measure]:

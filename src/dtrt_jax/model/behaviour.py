@@ -75,7 +75,7 @@ def _least_adamancy(societies: Societies, polls: Sequence[Poll]) -> Ratios:
     """The least adamancy of any agent, as [column, poll], or [column, 1] if all polls share it."""
     top, bottom = (x[:, None] for x in societies.ratios("a" if "a" in societies.values else "w"))
     if "a" not in societies.values:
-        sizes = np.array([poll.own_size.as_integer_ratio() for poll in polls], object)
+        sizes = np.array([poll.nominal_size.as_integer_ratio() for poll in polls], object)
         top, bottom = top * sizes[:, 0], bottom * sizes[:, 1]
     if any(societies.values["a_width"]):
         width = Ratios(*(x[:, None] for x in societies.ratios("a_width")))

@@ -170,7 +170,7 @@ NORM = TableRule("norm")  # Its table is `Norm`'s thresholds.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class OwnRule(TableRule):
+class FunctionRule(TableRule):
     """A user's rule, as a table of what its function gave for every size that can be polled."""
 
     title: str

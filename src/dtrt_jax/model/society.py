@@ -134,7 +134,7 @@ class Poll(NamedTuple):
     sizes: tuple[int, ...]
     weights: tuple[float, ...]
     with_replacement: tuple[bool, ...]
-    own_size: Fraction  # What w multiplies.
+    nominal_size: Fraction  # What w multiplies.
 
     @property
     def asks_everyone(self) -> bool:
@@ -196,7 +196,7 @@ class Society:
         return sizes
 
     @cached_property
-    def own_highs(self) -> list[int]:
+    def faction_highs(self) -> list[int]:
         """How many of each faction start high by its own f_h."""
         pairs = zip(self.factions, self.faction_sizes[0], strict=True)
         return [nearest(members.f_h or Fraction(0), size) for members, size in pairs]
@@ -270,7 +270,7 @@ class Society:
 
     def _scale(self, poll: Poll) -> Fraction:
         """What turns the given one of a and w into a."""
-        return poll.own_size if self.a is None else Fraction(1)
+        return poll.nominal_size if self.a is None else Fraction(1)
 
     def _poll_of_some(self, degree: int, k: Fraction, groups: Groups) -> Poll:
         merged: dict[tuple[int, bool], float] = defaultdict(float)

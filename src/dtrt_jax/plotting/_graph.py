@@ -15,9 +15,9 @@ from matplotlib.patches import Patch
 from ..model.network import Network
 from ..networks.sources import from_plain
 from ..request.values import whole
+from ..results.dataset import network_id
 from ..results.integrity import stored_request, with_sampling
 from ..results.phases import Phase
-from ..results.sampling import network_id
 from ._layout import BESIDE, axes_or_new, axis_label, title, variable_of, wrong_dims
 from ._maps import LOOKS
 

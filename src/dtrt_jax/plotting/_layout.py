@@ -12,13 +12,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
-from ..measures import OWN_DIMS
+from ..measures import MEASURE_DIMS
 from ..request.parameters import PARAMETERS, RULE_PARAMETERS
 from ..results.axes import is_logarithmic
 from ..results.critical import network_theory
+from ..results.dataset import network_name
 from ..results.density import per_width
 from ..results.integrity import stored_request, with_sampling
-from ..results.sampling import network_name
 from ..support.errors import ParameterError, suggestion
 
 
@@ -41,7 +41,7 @@ BESIDE: dict[str, Any] = {
 _DECLARED = PARAMETERS | RULE_PARAMETERS
 _SYMBOLS = {name: parameter.symbol for name, parameter in _DECLARED.items() if parameter.symbol}
 _SYMBOLS["side"] = "$L$"
-_NO_PARAMETERS = ("network", *OWN_DIMS)
+_NO_PARAMETERS = ("network", *MEASURE_DIMS)
 _TITLE_WIDTH = 56  # In letters.
 _ALWAYS_SHOWN = ("n_agents", "t_max")
 

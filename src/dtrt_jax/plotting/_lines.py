@@ -14,8 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ..results.axes import with_axis
-from ..results.critical import critical_fraction, network_theory
-from ..results.crossings import crossing
+from ..results.critical import critical_fraction, crossing, network_theory
 from ..results.density import DENSITY, bin_edges, per_width
 from ..results.uncertainty import bounds
 from ..support.errors import ParameterError, suggestion

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.rules import NORM, OwnRule, Params, TableRule, outcomes
+from ..model.rules import NORM, FunctionRule, Params, TableRule, outcomes
 from ..support.errors import ParameterError, suggestion
 from ..support.machine import require_memory
 from .parameters import RULES, Parameter, is_taken
@@ -117,7 +117,7 @@ def _tabled_rule(rule: Any, values: Mapping[str, tuple[Any, ...]], sizes: np.nda
     else:
         title, table = _read_stored_table(rule, shape)
     rows = {params: row for row, params in enumerate(combinations)}
-    return OwnRule(FUNCTION, tuple(values), title=title, sizes=sizes, rows=rows, table=table)
+    return FunctionRule(FUNCTION, tuple(values), title=title, sizes=sizes, rows=rows, table=table)
 
 
 def _chances_from(
@@ -162,7 +162,7 @@ def to_plain(rule: TableRule, with_parameters: bool = False) -> object:
 
     A faction's table is stored `with_parameters`: the names of those whose values it runs over.
     """
-    if not isinstance(rule, OwnRule):
+    if not isinstance(rule, FunctionRule):
         return rule.name
     packed = zlib.compress(rule.table.astype("<f8").tobytes(), 1)
     stored: dict[str, object] = {"name": rule.title, "table": base64.b64encode(packed).decode()}

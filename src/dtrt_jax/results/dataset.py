@@ -1,4 +1,4 @@
-"""Label a request's numbers as an xarray Dataset."""
+"""The result: a request's numbers as a labelled xarray Dataset."""
 
 import json
 from collections.abc import Mapping
@@ -13,7 +13,7 @@ from .. import measures
 from ..measures.sums import Sums
 from ..model.behaviour import frozen
 from ..model.distributions import Custom
-from ..model.rules import NORM, OwnRule
+from ..model.rules import NORM, FunctionRule
 from ..model.spreads import Spread
 from ..request.families import FamilyAxes
 from ..request.grid import Grid
@@ -24,12 +24,23 @@ from ..support.version import __version__
 from .checksum import FOR_REUSE, checksum, packed, point_checksums
 from .density import with_density
 from .phases import Phase, finite_phase, limit_phase, momentary_phase
-from .sampling import sampling_of
 
 FORMAT_VERSION = 1
 
 VARIABLES = {"phase": measures.Variable("phase")} | measures.VARIABLES
 CHECKED_APART = tuple(name for measure in measures.MEASURES for name in measure.checked_apart)
+
+# How each point was sampled. As plain numbers along the points, these stay true through `sel`,
+# `concat` and `merge`, and do not get in the way of arithmetic. Attributes would not: xarray keeps
+# those of the first part.
+LABELS = {
+    "n_runs": "number of runs",
+    "n_graphs": "number of graphs that the runs fall on",
+    "shares_draws": "1 if the runs share their draws with those of other points",
+    "network_id": "the first 32 bits of the network's checksum",
+    "n_pooled": "number of agents on whom f_h acts",
+    "is_sequential": "1 if the runs themselves decided how many there are",
+}
 
 
 def build_dataset(
@@ -144,7 +155,7 @@ def _provenance(request: Request, engine: str, backend: str) -> dict[str, Any]:
         "backend": backend,
     }
     if (rule := request.grid.rule) is not NORM:
-        attrs["rule"] = rule.title if isinstance(rule, OwnRule) else rule.name
+        attrs["rule"] = rule.title if isinstance(rule, FunctionRule) else rule.name
     networks = request.grid.networks
     if request.grid.family:
         attrs["network"] = request.grid.family.name
@@ -153,3 +164,47 @@ def _provenance(request: Request, engine: str, backend: str) -> dict[str, Any]:
     if networks:
         attrs["network_sha256"] = " ".join(network.fingerprint for network in networks.values())
     return attrs
+
+
+def network_id(sha256: str) -> int:
+    return int(sha256[:8], 16)
+
+
+def sampling_of(request: Request, n_runs: np.ndarray | None = None) -> dict[str, Any]:
+    """The variables at a request's points, as xarray takes them. Most need a network.
+
+    With `precision`, those that count runs need each point's `n_runs`.
+    """
+    if request.method != "simulate":
+        return {}
+    grid = request.grid
+    runs = np.full(grid.n_points, request.realizations) if n_runs is None else np.array(n_runs)
+    by_point = {"n_runs": runs}
+    if networks := grid.networks.values():
+        facts = [(len(x.graphs), network_id(x.fingerprint)) for x in networks]
+        n_graphs, identifiers = np.repeat(facts, grid.n_points // len(networks), axis=0).T
+        by_point["n_graphs"] = np.minimum(n_graphs, runs)
+        by_point["shares_draws"] = np.full(grid.n_points, request.shares_draws, np.int8)
+        by_point["network_id"] = identifiers
+    if grid.factions and not all(grid.factions.is_pooled):
+        sizes = grid.societies.each(lambda society: society.n_pooled, *grid.societies.starting)
+        by_point["n_pooled"] = sizes.repeat(grid.column_height)
+    if request.precision:
+        by_point["is_sequential"] = np.ones(grid.n_points, np.int8)
+    if request.precision and n_runs is None:
+        del by_point["n_runs"]
+        by_point.pop("n_graphs", None)
+    return {
+        name: (grid.dims, grid.arrange(values), {"long_name": LABELS[name]})
+        for name, values in by_point.items()
+    }
+
+
+def network_name(result: xr.Dataset, identifier: float) -> str:
+    """The name for a `network_id`: that in the attributes if it is this graph's, or its digits."""
+    if np.isnan(identifier):
+        return ""
+    digits = f"{int(identifier):08x}"
+    known = [sha256[:8] for sha256 in result.attrs.get("network_sha256", "").split()]
+    is_named = "network" in result.attrs and digits in known
+    return str(result.attrs["network"]) if is_named else f"graph {digits}"

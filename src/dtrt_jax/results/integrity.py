@@ -9,8 +9,7 @@ import xarray as xr
 from ..request.editions import with_edition
 from ..request.request import Request
 from .checksum import checksum
-from .dataset import CHECKED_APART, VARIABLES, coordinates_of
-from .sampling import sampling_of
+from .dataset import CHECKED_APART, VARIABLES, coordinates_of, sampling_of
 
 
 def stored_request(result: xr.Dataset) -> dict[str, Any]:

@@ -12,13 +12,13 @@ import numpy as np
 import xarray as xr
 
 from ..engines.base import assign
-from ..measures import OWN_DIMS, measures_of
+from ..measures import MEASURE_DIMS, measures_of
 from ..measures.layout import Layout
 from ..measures.sums import by_network
 from ..model.identity import identities
 from ..request.editions import CORRECTED, corrected_columns
 from ..request.request import Request
-from ..sweep.reuse import Held
+from ..sweep.driver import Held
 from .checksum import CHECKSUMS, point_checksums, unpacked
 from .dataset import VARIABLES, coordinates_of
 from .files import load
@@ -44,7 +44,7 @@ def contents_of(result: xr.Dataset, request: Request) -> Contents:
         raise Unfit(f"it was sliced or edited: {change}")
     grid = request.grid
     whole = xr.Dataset(coords=coordinates_of(request))
-    for dim in OWN_DIMS & whole.sizes.keys():
+    for dim in MEASURE_DIMS & whole.sizes.keys():
         if dim not in result.dims or not np.array_equal(result[dim], whole[dim]):
             raise Unfit(f"it was sliced or edited along {dim}, which has to be whole")
     indices = []

@@ -11,10 +11,9 @@ import xarray as xr
 
 from ..measures import measures_of
 from ..request.request import Request
-from .dataset import CHECKED_APART, coordinates_of
+from .dataset import CHECKED_APART, LABELS, coordinates_of, network_name
 from .density import DENSITIES
 from .phases import Phase
-from .sampling import LABELS, network_name
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _ROWS_AT_ONCE = 2**14

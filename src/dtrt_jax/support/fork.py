@@ -22,7 +22,7 @@ def _has_only_python_threads() -> bool:
     return tasks.is_dir() and len(list(tasks.iterdir())) <= threading.active_count()
 
 
-def require_own_jax() -> None:
+def require_unforked_jax() -> None:
     """Raise if this process was forked after JAX had started."""
     if _inherited:
         raise RuntimeError(

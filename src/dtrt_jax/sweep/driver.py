@@ -1,8 +1,8 @@
 """A sweep: find which runs are at hand, have the others computed, and add them all up."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,17 +11,113 @@ from ..checkpoints.snapshots import Snapshot
 from ..engines.base import engines_of
 from ..measures.base import Arrays
 from ..measures.layout import Layout
-from ..measures.sums import Sums, estimates
+from ..measures.sums import Sums, by_network, estimates, recovered
 from ..request.parameters import read_option
 from ..request.precision import runs_for_any_share
 from ..request.request import Request
 from ..request.runs import NO_RUNS, Runs
-from ..support.progress import progress_bar
-from .reuse import Held, Reuse
-from .runner import Receiver, Runner
+from ..support.progress import Bar, progress_bar
 from .stages import Stages, require_known_variables
 
 _RUNS_FOR_A_GPU = 2**19  # With fewer its lanes would idle, so runs that may be too many are free.
+
+
+class Receiver:
+    """The taker of finished sums, which keeps the checkpoint and the progress bar.
+
+    At each tick, `watch` may raise to stop the work, and `report` is told how many runs are done.
+    """
+
+    def __init__(
+        self,
+        deliver: Callable[[Sums], None],
+        checkpoint: Checkpoint | None = None,
+        bar: Bar = None,
+        watch: Callable[[], None] = lambda: None,
+        report: Callable[[float], None] = lambda n_done: None,
+    ):
+        self._deliver = deliver
+        self.checkpoint = checkpoint
+        self._bar = bar
+        self._watch = watch
+        self._report = report
+        self._done = 0 if bar is None else bar.n
+
+    def add(self, sums: Sums) -> None:
+        if self.checkpoint:
+            self.checkpoint.add(sums)
+        self._deliver(sums)
+        self._done += sums.runs.size
+
+    def tick(self, in_progress: float = 0) -> None:
+        """To be called at least twice a second, with the runs under way. It may raise to stop."""
+        if self.checkpoint:
+            self.checkpoint.flush_if_due()
+        self._watch()
+        self._report(self._done + in_progress)
+        if self._bar is not None:
+            self._bar.update(max(0, self._done + in_progress - self._bar.n))
+
+
+class Runner(Protocol):
+    """What computes a sweep's runs: this machine's devices, or a cluster."""
+
+    @property
+    def platform(self) -> str: ...
+
+    def compute(
+        self, layout: Layout, runs: Runs, snapshots: Sequence[Snapshot], receiver: Receiver
+    ) -> None:
+        """Give the receiver the sums of these runs, and of the snapshots' too."""
+
+
+class Held(NamedTuple):
+    """What an earlier result holds of a request: the first runs of some points."""
+
+    realizations: int
+    points: np.ndarray  # In rising order.
+    values: Arrays  # Its variables, as [point, ...].
+    by_graph: Arrays  # Of an ensemble, if it kept them: its sums, as [point, graph, ...].
+
+    def select(self, which: np.ndarray) -> "Held":
+        """The same for some of its points."""
+        values = {name: array[which] for name, array in self.values.items()}
+        by_graph = {name: array[which] for name, array in self.by_graph.items()}
+        return Held(self.realizations, self.points[which], values, by_graph)
+
+
+class Reuse:
+    """The runs that need no computing, each point's from the result that has the most.
+
+    A point with all its realizations is copied. For one with fewer, the sums are worked back out.
+    """
+
+    def __init__(self, layout: Layout, results: Iterable[Held]):
+        self.sums = list[Sums]()
+        self.has_every_sum = True
+        self._copies: list[Held] = []
+        request = layout.request
+        self.n_runs = np.zeros(request.grid.n_points, int)
+        for held in sorted(results, key=lambda held: -held.realizations):
+            held = held.select(self.n_runs[held.points] == 0)
+            self.n_runs[held.points] = held.realizations
+            if held.realizations == request.realizations and not request.precision:
+                self._copies.append(held)
+                self.has_every_sum &= bool(held.by_graph) or not len(held.points)
+                if not held.by_graph:
+                    continue
+            for indices, points in by_network(request.grid, held.points, held.realizations):
+                group = held.select(indices)
+                self.sums.append(recovered(layout, points, group.values, group.by_graph))
+        starts = np.flatnonzero(self.n_runs) * request.realizations
+        self.runs = Runs(starts, starts + self.n_runs[self.n_runs > 0]).joined()
+
+    def completed(self, variables: Arrays) -> Arrays:
+        """The variables, with the points that are copied."""
+        for held in self._copies:
+            for name, values in variables.items():
+                values[held.points] = held.values[name]
+        return variables
 
 
 class Finished(NamedTuple):

@@ -18,11 +18,10 @@ from ..device.devices import Processor, choose_processors, is_out_of_memory, war
 from ..measures.layout import Layout
 from ..request.parameters import read_option
 from ..request.runs import Runs
-from ..support.fork import require_own_jax
+from ..support.fork import require_unforked_jax
 from ..support.machine import reuse_freed_pages
-from .backlog import Backlog
-from .planner import Planner, workload_of
-from .runner import Receiver
+from .driver import Receiver
+from .planner import Backlog, Planner, workload_of
 from .worker import Stopped, Worker
 
 Outcome = tuple[Batch, np.ndarray | BaseException]
@@ -34,7 +33,7 @@ class LocalRunner:
     """A `Runner` with a thread for each GPU or CPU core. Cores keep within `host_memory` bytes."""
 
     def __init__(self, options: Mapping[str, object], host_memory: int | None = None):
-        require_own_jax()
+        require_unforked_jax()
         self._batch_size = read_option("batch_size", options) or 2**31
         self._processors = choose_processors(read_option("devices", options), host_memory)
         self._planner: Planner | None = None  # It keeps a graph's rows from call to call.

@@ -45,7 +45,7 @@ def solve_column(
     chain = _chain(request, rates, effort, column)
     initial_counts = np.maximum(request.grid.initial_counts(society), society.n_educated)
     if society.factions:
-        initial_counts += sum(society.own_highs)
+        initial_counts += sum(society.faction_highs)
     starts, start_of_f_h = np.unique(initial_counts - chain.counts[0], return_inverse=True)
     variables = chain.outcome(starts)._asdict()
 
@@ -83,7 +83,7 @@ def _fixed_agents(request: Request, society: Society) -> tuple[np.ndarray, np.nd
         return np.zeros(1, int), np.zeros(1, int)
     is_fixed = np.array([faction.rule is None for faction in request.factions.each])
     sizes = society.faction_sizes[0].astype(int)
-    return np.where(is_fixed, sizes, 0), np.where(is_fixed, society.own_highs, 0)
+    return np.where(is_fixed, sizes, 0), np.where(is_fixed, society.faction_highs, 0)
 
 
 def _chain(request: Request, rates: Rates, effort: Effort, column: Societies) -> "Chain":

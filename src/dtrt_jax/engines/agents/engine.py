@@ -145,7 +145,7 @@ def _cohort_ends(factions: Factions, society: Society) -> np.ndarray:
     """`ByFaction.ends` of one column. It holds on any graph of an ensemble."""
     node_set, faction, start = _list_cohorts(factions)
     faction_sizes = society.faction_sizes[0].astype(int)[faction]
-    highs = np.array(society.own_highs)[faction]
+    highs = np.array(society.faction_highs)[faction]
     sizes = np.where(start == HIGH, highs, faction_sizes - highs)
     before = sizes.cumsum() - sizes
     ends = sizes + before - before[node_set.searchsorted(node_set)]

@@ -176,7 +176,7 @@ class ClassCounts(SingleEngine[classes.Tables]):
         if not (factions := societies.factions):
             return None
         shown = slice(len(factions.shown))
-        preset_highs = societies.each(lambda society: society.own_highs, *societies.starting)
+        preset_highs = societies.each(lambda society: society.faction_highs, *societies.starting)
         return FactionTables(
             sizes=by_table(faction_sizes(societies)[:, shown], self.most_tables),
             preset_highs=by_table(preset_highs[:, shown], self.most_tables),
