@@ -12,7 +12,6 @@ import xarray as xr
 import dtrt_jax as dtrt
 from dtrt_jax.checkpoints.folder import Checkpoint
 from dtrt_jax.cluster import job
-from dtrt_jax.cluster import job as launch
 from dtrt_jax.cluster.job import COMPUTED, Team
 from dtrt_jax.cluster.shards import Shard
 from dtrt_jax.measures.layout import Layout
@@ -95,7 +94,7 @@ def test_a_task_opens_a_gpu_that_it_can_see(environment, gpus, monkeypatch):
         "SLURM_STEP_NODELIST": "a",
     }
     monkeypatch.setattr("os.environ", slurm | environment)
-    assert launch.gpus_of_this_process() == gpus
+    assert job.gpus_of_this_process() == gpus
 
 
 def slurm(count, index):
@@ -129,6 +128,6 @@ def test_what_is_stated_wins_and_then_the_innermost_launcher(
 ):
     opened = {}
     monkeypatch.setattr("os.environ", environment)
-    monkeypatch.setattr(launch.jax.config, "update", opened.__setitem__)
-    assert launch.shard_of_this_process(None, *flags) == shard
+    monkeypatch.setattr(job.jax.config, "update", opened.__setitem__)
+    assert job.shard_of_this_process(None, *flags) == shard
     assert opened.get("jax_cuda_visible_devices") == gpus
