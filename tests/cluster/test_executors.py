@@ -88,7 +88,7 @@ def batches(monkeypatch):
     found, run = [], Worker.run
 
     def noted(worker, batch):
-        found.append((batch.runs.size, batch.size.shape.width))
+        found.append((batch.runs.size, batch.shape.width))
         return run(worker, batch)
 
     monkeypatch.setattr(Worker, "run", noted)
@@ -342,7 +342,7 @@ def note_batches(client):
     spy = """
 from dtrt_jax.sweep.worker import Worker
 Worker.noted, run = set(), Worker.run
-Worker.run = lambda w, b: Worker.noted.add((w.device.id, b.size.shape.width)) or run(w, b)
+Worker.run = lambda w, b: Worker.noted.add((w.device.id, b.shape.width)) or run(w, b)
 """
     client.run(exec, spy, {})
     noted = "list(__import__('sys').modules['dtrt_jax.sweep.worker'].Worker.noted)"
