@@ -18,6 +18,8 @@ from scipy import stats
 import dtrt_jax as dtrt
 from dtrt_jax.cli.experiment import SECTIONS
 from dtrt_jax.cli.flags import Cluster, MeanFieldFlags, Output, Resources, SimulateFlags
+from dtrt_jax.model.behaviour import behaviours
+from dtrt_jax.model.identity import identities
 from dtrt_jax.request.parameters import DECLARED, DEFAULT, PARAMETERS, help_of
 from dtrt_jax.request.request import Request
 from dtrt_jax.request.values import exact
@@ -56,17 +58,29 @@ def test_initial_counts_round_to_the_nearest_and_halves_up(f_h, n_agents, count)
         assert result.f.item() == result.f_final.item() == count / n_agents
 
 
+TWO_VALUES = {
+    "n_agents": [9, 6], "k": [2, 1], "k_dist": ["square", "fixed"], "a": [1, 0], "w": [0.9, 0],
+    "a_width": [1, 0], "x1": [1, 0.1], "x2": [9, 2], "f_h": [0.5, 0.2], "t_max": [2, 1],
+    "replace": [True, False], "educated": [0.2, 0], "enforcement": [0.1, 0], "noise": [0.1, 0],
+}  # fmt: skip
+
+
 def test_every_parameter_can_be_an_axis():
-    axes = {
-        "n_agents": [9, 6], "k": [2, 1], "k_dist": ["square", "fixed"], "a": [1, 0],
-        "a_width": [1, 0], "x1": [1, 0.5], "x2": [3, 2], "f_h": [0.5, 0.2], "t_max": [2, 1],
-        "replace": [True, False], "educated": [0.2, 0], "enforcement": [0.1, 0], "noise": [0.1, 0],
-    }  # fmt: skip
+    axes = {name: values for name, values in TWO_VALUES.items() if name != "w"}
     result = dtrt.simulate(**axes, realizations=3)
     assert result.p_high.dims == tuple(axes)
     for picks in np.random.default_rng(0).integers(2, size=(8, len(axes))):
         point = {name: axis[pick] for (name, axis), pick in zip(axes.items(), picks, strict=True)}
         assert result.sel(point).equals(dtrt.simulate(**point, realizations=3))
+
+
+@pytest.mark.parametrize("name", [name for name in PARAMETERS if name != "f_h"])
+def test_every_parameter_tells_columns_apart(name):
+    arguments = {"k": 4, "f_h": 0.3, "w" if name == "w" else "a": 1, name: TWO_VALUES[name]}
+    societies = Request.build("simulate", arguments).grid.societies
+    assert len(set(identities(societies))) == 2
+    # A longer run needs no other table.
+    assert len(behaviours(societies)[0]) == (1 if name == "t_max" else 2)
 
 
 def test_repeats_are_dropped_and_order_is_kept():

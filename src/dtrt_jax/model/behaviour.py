@@ -166,8 +166,7 @@ def behaviours(societies: Societies, *also: str) -> tuple[np.ndarray, np.ndarray
     Columns share one if they act alike, start alike, and agree in the parameters `also`. At k=10,
     a=3 and a=3.1 have the same thresholds, and so one behaviour.
 
-    Columns that differ only in
-    their placement or in how their factions start get numbers in a row.
+    Columns that differ only in their placement or in how their factions start get numbers in a row.
     """
     keys = []
     for part in societies.parts:

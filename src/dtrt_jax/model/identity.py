@@ -1,4 +1,8 @@
-"""Each society's identity, as text. Random streams derive from it: never change it."""
+"""Each society's identity, as text.
+
+Random streams and `reuse` go by it. So it must tell any two societies apart, and the text of a
+society that a release could state must never change.
+"""
 
 from fractions import Fraction
 
