@@ -82,6 +82,8 @@ def test_factions_on_a_large_random_graph_with_its_hubs_placed():
     settings = {"z": {"f_h": 0, "fixed": True}, "calm": {"w": "uniform(0, 1)"}}
     model = {"network": graph, "factions": {"z": 0.1, "calm": 0.3}, "faction_params": settings}
     model |= {"w": 0.3, "f_h": 0.15, "placement": "hubs", "t_max": 4, "measures": "active_links"}
-    runs, theory = dtrt.simulate(**model, realizations=10), dtrt.mean_field(**model)
+    runs = dtrt.simulate(**model, realizations=10)
+    with pytest.warns(UserWarning, match="some agents are fixed"):
+        theory = dtrt.mean_field(**model)
     for name in ("f_faction_final", "active_links_final"):
         np.testing.assert_allclose(theory[name], runs[name], atol=0.01)

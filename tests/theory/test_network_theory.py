@@ -250,6 +250,7 @@ def test_every_degree_up_to_300(approximation):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*some agents are fixed")  # The educated, who are few here.
 @pytest.mark.parametrize(
     ("family", "model"),
     [
