@@ -2,7 +2,8 @@
 
 import time
 from collections.abc import Mapping
-from typing import Any
+from statistics import median
+from typing import Any, NamedTuple
 from unittest import mock
 
 import xarray as xr
@@ -16,13 +17,21 @@ LONG = {"n_agents": 1000, "k": 3, "a": 0.5, "noise": 0.3, "f_h": 0.5, "realizati
 JOBS = {
     "short runs": diagram(k=1) | {"realizations": 500},
     "long runs": LONG | {"t_max": 40_000},
-    "five times as long": LONG | {"t_max": 200_000},
     "uneven runs": {"k": 1, "a": 0, "f_h": 0.5, "t_max": 100_000, "realizations": 40_000},
 }
+ROUNDS = 3
 
 
-def _timed(job: Mapping[str, Any], **options: Any) -> tuple[xr.Dataset, float, float, list[int]]:
-    """The result, its seconds, this process's CPU seconds, and each task's bytes. It is warm."""
+class Timing(NamedTuple):
+    """One warm call."""
+
+    result: xr.Dataset
+    seconds: float
+    cpu_seconds: float  # Of this process.
+    task_bytes: list[int]
+
+
+def _timed(job: Mapping[str, Any], **options: Any) -> Timing:
     options["progress"] = False
     dtrt.simulate(**{**job, **options, "t_max": 1})
     with mock.patch.object(parts, "from_arrays", wraps=parts.from_arrays) as received:
@@ -32,28 +41,50 @@ def _timed(job: Mapping[str, Any], **options: Any) -> tuple[xr.Dataset, float, f
         seconds = time.perf_counter() - began
         cpu = time.process_time() - cpu
     tasks = [call.args[1] for call in received.call_args_list]
-    return result, seconds, cpu, [sum(x.nbytes for x in sums.values()) for sums in tasks]
+    return Timing(result, seconds, cpu, [sum(x.nbytes for x in sums.values()) for sums in tasks])
+
+
+def _timed_on_dask(job: Mapping[str, Any], n_workers: int) -> Timing:
+    """On a cluster that ends with the call, so that it takes nothing from the next."""
+    from distributed import Client
+
+    with Client(
+        n_workers=n_workers,
+        threads_per_worker=len(CORES) // n_workers,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        set_as_default=False,
+        scheduler_kwargs={"dashboard": False},
+    ) as client:
+        return _timed(job, executor=client)
 
 
 def run(jobs: Mapping[str, Mapping[str, Any]] = JOBS) -> None:
-    from distributed import Client
-
-    alone = {name: _timed(job)[:2] for name, job in jobs.items()}
+    """A shared machine's speed drifts by half within minutes, so the rivals take turns."""
     heading(
-        "On Dask. The client's process also holds the scheduler",
-        *("job", "workers × threads", "one process, s", "Dask, s", "speed"),
+        f"On Dask: medians of {ROUNDS} rounds. The client's process also holds the scheduler",
+        *("job", "workers × threads", "one process, s", "Dask, s", "speed", "in the worst round"),
         *("client, % of a core a worker", "tasks", "kB a task"),
     )
-    where = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "set_as_default": False}
-    where["scheduler_kwargs"] = {"dashboard": False}
-    for n_workers in sorted({1, len(CORES)}):
-        n_threads = len(CORES) // n_workers
-        with Client(n_workers=n_workers, threads_per_worker=n_threads, **where) as client:
-            for name, job in jobs.items():
-                expected, one_process = alone[name]
-                result, seconds, cpu, sizes = _timed(job, executor=client)
-                xr.testing.assert_identical(result, expected)
-                speed = one_process / seconds
-                load = 100 * cpu / seconds / n_workers
-                tasks = len(sizes), sum(sizes) / len(sizes) / 1e3
-                row(name, f"{n_workers} × {n_threads}", one_process, seconds, speed, load, *tasks)
+    for name, job in jobs.items():
+        alone = []
+        on_dask: dict[int, list[Timing]] = {n: [] for n in sorted({1, len(CORES)})}
+        for _ in range(ROUNDS):
+            alone.append(_timed(job))
+            for n_workers, timings in on_dask.items():
+                timings.append(_timed_on_dask(job, n_workers))
+                xr.testing.assert_identical(timings[-1].result, alone[-1].result)
+        for n_workers, timings in on_dask.items():
+            speeds = [one.seconds / many.seconds for one, many in zip(alone, timings, strict=True)]
+            sizes = timings[-1].task_bytes
+            row(
+                name,
+                f"{n_workers} × {len(CORES) // n_workers}",
+                median(timing.seconds for timing in alone),
+                median(timing.seconds for timing in timings),
+                median(speeds),
+                min(speeds),
+                median(100 * x.cpu_seconds / x.seconds / n_workers for x in timings),
+                len(sizes),
+                sum(sizes) / len(sizes) / 1e3,
+            )
