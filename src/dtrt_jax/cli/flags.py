@@ -25,6 +25,7 @@ _PANELS = {
 _LISTED_BEFORE = {
     "factions": "network",
     "faction_params": "network",
+    "periods": "network",
     "record": "degrees",
     "burn_in": "degrees",
     "placement": "approximation",

@@ -5,6 +5,7 @@ paper's rule an entry is a group size's threshold: the least number who must dis
 size + 1 if no number does. Under the others it is the chance to flip at one outcome of the poll.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from functools import cache
@@ -15,7 +16,7 @@ import numpy as np
 from .rationals import Ratios
 from .rules import HIGH, LOW, NORM, Params, needed, outcomes
 from .societies import POLLING, Societies, numbered, numbered_rows
-from .society import Poll, Society
+from .society import STOPS, Poll, Society
 from .spreads import least_of
 
 RULE = ("a", "w", "x1", "x2")
@@ -133,10 +134,15 @@ def _traits(societies: Societies) -> _Traits:
     return _Traits(*societies.cache["traits"][:, societies.columns])
 
 
+def all_parts(societies: Societies) -> Iterator[Societies]:
+    """Every part in every setting: all that have chances to flip of their own."""
+    return (part for setting in societies.settings for part in setting.parts)
+
+
 def never_falls(societies: Societies) -> np.ndarray:
     """Whether the chance to flip never falls as more disagree, but for rounding."""
     holds = np.ones(len(societies), bool)
-    for part in societies.parts:
+    for part in all_parts(societies):
         holds &= _traits(part).never_falls
     return holds
 
@@ -163,21 +169,22 @@ def _alike_in_responses(part: Societies) -> np.ndarray:
 def behaviours(societies: Societies, *also: str) -> tuple[np.ndarray, np.ndarray]:
     """The distinct behaviours: the first column of each, and the behaviour of each column.
 
-    Columns share one if they act alike, start alike, and agree in the parameters `also`. At k=10,
-    a=3 and a=3.1 have the same thresholds, and so one behaviour.
+    Columns share one if they act alike in every setting, start and stop alike, and agree in the
+    parameters `also`. At k=10, a=3 and a=3.1 have the same thresholds, and so one behaviour. When
+    the periods hold is no part of it.
 
     Columns that differ only in their placement or in how their factions start get numbers in a row.
     """
     keys = []
-    for part in societies.parts:
+    for part in all_parts(societies):
         keys += [_alike_in_responses(part), part.distinct(*_OUTSIDE, *also)[1]]
-    return numbered(*keys, societies.distinct(*POLLING, *societies.starting, *also)[1])
+    return numbered(*keys, societies.distinct(*POLLING, *societies.starting, *STOPS, *also)[1])
 
 
 def distinct_tables(societies: Societies) -> tuple[np.ndarray, np.ndarray]:
     """`Societies.distinct`, over every parameter that the chances to flip depend on."""
     keys = [societies.distinct(*POLLING, "educated")[1]]
-    for part in societies.parts:
+    for part in all_parts(societies):
         keys += [_distinct_rules(part)[1], part.distinct(*_OUTSIDE)[1]]
     firsts, numbers = numbered(*keys)
     return numbered(firsts[numbers])  # In the order of the columns.
@@ -189,7 +196,9 @@ def faction_sizes(societies: Societies) -> np.ndarray:
 
 
 def _holds_for_all(societies: Societies, test: Callable[[Societies], np.ndarray]) -> np.ndarray:
-    """Whether a test of the parts holds for every agent who is free to change."""
+    """Whether a test of the parts holds for every agent who is free to change, in any setting."""
+    if societies.periods:
+        return np.all([_holds_for_all(setting, test) for setting in societies.settings], axis=0)
     if not (factions := societies.factions):
         return test(societies)
     is_free = (faction_sizes(societies) > 0).astype(bool)
@@ -218,8 +227,12 @@ def educated_counts(societies: Societies) -> np.ndarray:
     return societies.each(lambda society: society.n_educated, *societies.starting)
 
 
-def absorbing_counts(societies: Societies) -> np.ndarray:
-    """The high count at each consensus, or −1 if it can be left, as [low or high, column]."""
+def exit_counts(societies: Societies) -> np.ndarray:
+    """The high counts at which a run ends, as [low or high, column], or −1 where there is none.
+
+    It ends at the low one or below, and at the high one or above. They are the stops, or else the
+    consensuses that no setting can leave.
+    """
 
     def stays_low(part: Societies) -> np.ndarray:
         disturbed = part.mapped("noise", bool) | part.mapped("enforcement", bool)
@@ -232,4 +245,24 @@ def absorbing_counts(societies: Societies) -> np.ndarray:
     n_agents = societies.each(lambda society: society.n_agents, "network", "n_agents")
     low = _holds_for_all(societies, stays_low)
     high = _holds_for_all(societies, stays_high) | (educated_counts(societies) == n_agents)
-    return np.stack([np.where(low, 0, -1), np.where(high, n_agents, -1)])
+    low_exit = np.where(low, 0, -1)
+    high_exit = np.where(high, n_agents, -1)
+    if "stop_low" in societies.values:
+        low_exit = _stop_counts(societies, "stop_low", math.floor)
+        high_exit[high_exit <= low_exit] = -1  # A stop comes before a consensus.
+    if "stop_high" in societies.values:
+        high_exit = _stop_counts(societies, "stop_high", math.ceil)
+        low_exit[high_exit <= low_exit] = -1
+    return np.stack([low_exit, high_exit])
+
+
+def _stop_counts(societies: Societies, name: str, rounded: Callable[[Fraction], int]) -> np.ndarray:
+    return societies.each(
+        lambda s: rounded(getattr(s, name) * s.n_agents), "network", "n_agents", name
+    )
+
+
+def has_ended(high_counts: np.ndarray, exits: np.ndarray) -> np.ndarray:
+    """Whether a run has ended at each of these counts, as [column, count], from `exit_counts`."""
+    low_exit, high_exit = exits[:, :, None]
+    return np.asarray((high_counts <= low_exit) | ((high_counts >= high_exit) & (high_exit >= 0)))

@@ -4,14 +4,16 @@ Random streams and `reuse` go by it. So it must tell any two societies apart, an
 society that a release could state must never change.
 """
 
+import hashlib
 from fractions import Fraction
 
 import numpy as np
 
 from .behaviour import faction_sizes
+from .periods import Periods
 from .rules import NORM
 from .societies import POLLING, Societies
-from .society import Factions, Society
+from .society import STOPS, Factions, Society
 from .spreads import ByNode, Spread
 
 _TAIL = ("a_width", "x1", "x2", "t_max", "replace", "educated", "enforcement", "noise")
@@ -77,7 +79,7 @@ def _of_part(part: Societies) -> list[str]:
     """The identities of one part. Each says which of the network's values by node it reads."""
     spread = part[0].spread
     key = f" of {spread.key}" if isinstance(spread, ByNode) else ""
-    return [text + key for text in identities(part)]
+    return [text + key for text in _of_setting(part)]
 
 
 def _common(society: Society) -> str:
@@ -87,6 +89,31 @@ def _common(society: Society) -> str:
 
 def identities(societies: Societies) -> list[str]:
     """For each column, the text that names it and no other society."""
+    parts = [_of_setting(societies)]
+    for name in STOPS:
+        if name in societies.values:
+            parts.append(societies.mapped(name, f"{name}={{!s}}".format, object).tolist())
+    if societies.periods:
+        parts.append(_of_periods(societies, societies.periods))
+    return parts[0] if len(parts) == 1 else list(map(" ".join, zip(*parts, strict=True)))
+
+
+def _of_periods(societies: Societies, periods: Periods) -> list[str]:
+    """A hash of when each period holds and what holds then. Names and order are left out."""
+    by_setting = [_of_setting(setting) for setting in societies.settings]
+    distinct, numbers = societies.timings()
+    whens = [[" ".join(map(str, timing)) for timing in timings] for timings in distinct]
+    texts = []
+    for column, number in enumerate(numbers.tolist()):
+        pairs = zip(whens[number], periods.setting_of, strict=True)
+        lines = sorted(f"{when} {by_setting[setting][column]}" for when, setting in pairs)
+        digest = hashlib.sha256("\n".join(lines).encode()).hexdigest()
+        texts.append(f"periods={digest}")
+    return texts
+
+
+def _of_setting(societies: Societies) -> list[str]:
+    """The identities without stops and periods."""
     if societies.factions:
         return _of_factions(societies, societies.factions)
     groups = societies.each(_groups, "network", "n_agents", "k", "k_dist").tolist()

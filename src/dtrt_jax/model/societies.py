@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .distributions import Custom
+from .periods import Changes, Periods, Timing
 from .rationals import Ratios
 from .rules import NORM, TableRule
 from .society import Faction, Factions, Society
@@ -31,6 +32,7 @@ class Societies:
     columns: np.ndarray
     degrees: Custom | None = None
     factions: Factions | None = None
+    periods: Periods | None = None
     cache: dict[object, Any] = field(default_factory=dict)  # Of facts about the whole grid.
 
     @property
@@ -85,16 +87,54 @@ class Societies:
             new_names |= {name: f"{name} of the call" for name in overruled}
             values = {new_names.get(name, name): values for name, values in self.values.items()}
             values.setdefault("a_width", (Fraction(0),))
-            self.cache[faction] = values | {"rule": (faction.rule,)}, {}
-        values, cache = self.cache[faction]
-        return Societies(values, self.columns, self.degrees, cache=cache)
+            periods = self.periods and self.periods.without(overruled)
+            self.cache[faction] = values | {"rule": (faction.rule,)}, periods, {}
+        values, periods, cache = self.cache[faction]
+        return Societies(values, self.columns, self.degrees, periods=periods, cache=cache)
+
+    @property
+    def settings(self) -> list["Societies"]:
+        """The *settings*: the same columns with the call's values, and then with each period's.
+
+        None of them has periods. Without periods, the columns are their one setting.
+        """
+        if self.periods is None:
+            return [self]
+        return [self._changed(changes) for changes in ((), *self.periods.changes)]
+
+    def _changed(self, changes: Changes) -> "Societies":
+        """The same columns, as if these changes held at all times. Axes are renamed as in `of`."""
+        if changes not in self.cache:
+            overruled = {name for name, _ in changes}
+            if overruled & {"a", "w"}:
+                overruled |= {"a", "w"}
+            new_names = {name: f"{name} outside the period" for name in overruled}
+            new_names |= {value: name for name, value in changes if isinstance(value, str)}
+            values = {new_names.get(name, name): values for name, values in self.values.items()}
+            values |= {name: (value,) for name, value in changes if not isinstance(value, str)}
+            self.cache[changes] = values, {}
+        values, cache = self.cache[changes]
+        return Societies(values, self.columns, self.degrees, self.factions, cache=cache)
+
+    def timings(self) -> tuple[list[list[Timing]], np.ndarray]:
+        """When the periods hold: the distinct lists of their timings, and which each column has."""
+        assert self.periods is not None
+        axes = self.periods.timing_axes
+        firsts, numbers = self.distinct(*axes)
+        indices = {axis: self.take(firsts).index(axis) for axis in axes}
+        distinct = []
+        for number in range(len(firsts)):
+            chosen = {axis: self.values[axis][indices[axis][number]] for axis in axes}
+            distinct.append(self.periods.timings(chosen))
+        return distinct, numbers
 
     @property
     def parts(self) -> list["Societies"]:
         """The *parts*: the same columns once for each set of factions that act alike.
 
         Each part has no factions, and the settings of that set in the place of the call's. Without
-        factions, the columns are their own one part.
+        factions, the columns are their own one part. A period changes only what a part leaves to
+        the call.
         """
         return list(map(self.of, self.factions.leaders)) if self.factions else [self]
 

@@ -22,6 +22,7 @@ from .spreads import AgentClass, Drawn, Spread, held_classes
 REST = "rest"  # The name of the last faction, which has whoever is in no other.
 MEMBERSHIP = "factions"  # The key of each node's faction in `Network.by_node`.
 STARTING = ("share", "f_h")  # The settings that decide a faction's start, and not how it acts.
+STOPS = ("stop_high", "stop_low")
 
 
 class Groups(NamedTuple):
@@ -165,6 +166,8 @@ class Society:
     k: Fraction | None = None  # None on a network: poll all neighbours.
     a: Fraction | Spread | None = None
     w: Fraction | Spread | None = None
+    stop_high: Fraction | None = None
+    stop_low: Fraction | None = None
     network: Network | None = None
     degrees: Custom | None = None  # In place of a network: its degrees, with their weights.
     rule: TableRule = NORM

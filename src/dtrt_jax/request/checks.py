@@ -14,7 +14,7 @@ import numpy as np
 from ..model.classes import by_faction, has_spread, require_few_classes, shaping
 from ..model.distributions import Custom
 from ..model.societies import POLLING, Societies
-from ..model.society import MEMBERSHIP, Society
+from ..model.society import MEMBERSHIP, STOPS, Society
 from ..model.spreads import Spread
 from ..networks.by_node import graphs_of
 from ..networks.placement import placement_word
@@ -64,6 +64,23 @@ def check_times(
         raise ParameterError("burn_in", burn_in, problem)
     if record and max(record) > t_max:
         raise ParameterError("record", max(record), f"must be at most t_max={show(t_max)}")
+
+
+def check_stops(
+    method: str, is_well_mixed: bool, values: Mapping[str, Sequence[Any]], burn_in: Fraction | None
+) -> None:
+    for name in STOPS:
+        if name in values and method == "mean-field":
+            raise ParameterError(name, values[name][0], _needs_finite_population(is_well_mixed))
+        if name in values and burn_in is not None:
+            problem = "cannot go with burn_in, whose means are over runs that go on"
+            raise ParameterError(name, values[name][0], problem)
+    if all(name in values for name in STOPS):
+        stop_low = max(values["stop_low"])
+        stop_high = min(values["stop_high"])
+        if stop_low >= stop_high:
+            problem = f"must be below stop_high={show(stop_high)}, at every point"
+            raise ParameterError("stop_low", stop_low, problem)
 
 
 def check_histogram(

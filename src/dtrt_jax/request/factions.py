@@ -33,7 +33,7 @@ from ..support.text import as_text, composed
 from .parameters import PARAMETERS, RULES, Given, Parameter
 from .rules import FUNCTION, rule_name, rule_parameters
 from .spreads import read_spreadable
-from .values import Axis, exact, named_items, share, switch
+from .values import Axis, exact, named_items, nested_items, share, switch
 
 _ENTRY_SYNTAX = "NAME=SHARE or NAME=[NODES]"
 _FACTION_PARAMETERS = ("f_h", "a", "w", "noise", "enforcement")  # Of the table's, those it may set.
@@ -286,7 +286,9 @@ def read_settings(
 ) -> list[Settings]:
     """The settings of each faction of a roster, and last those of the rest."""
     shares = shares | {REST: None}
-    params = _params_by_faction(arguments.get("faction_params"))
+    params = nested_items(
+        "faction_params", arguments.get("faction_params"), "faction", _SETTING_NAMES
+    )
     for name in params:
         if name not in shares:
             problem = f"is no faction; {suggestion(name, shares)}"
@@ -295,29 +297,6 @@ def read_settings(
         _settings_of(name, shares[name], params.get(name, {}), arguments.get("rule"), networks)
         for name in shares
     ]
-
-
-def _params_by_faction(value: Any) -> dict[str, dict[str, Any]]:
-    """{faction: {name: value}}, from such a dict or from flags that give FACTION.NAME=VALUE."""
-    by_faction: dict[str, dict[str, Any]] = {}
-    for key, item in named_items("faction_params", value, "FACTION.NAME=VALUE").items():
-        if isinstance(value, Mapping):
-            faction, given = key, item
-        else:
-            faction, _, parameter = key.rpartition(".")
-            given = {parameter: item} if faction else None
-        if not isinstance(given, Mapping):
-            problem = "give {faction: {name: value}}, or as a flag FACTION.NAME=VALUE"
-            raise ParameterError("faction_params", value, problem)
-        params = by_faction.setdefault(composed(faction.strip()), {})
-        for name, setting in given.items():
-            spelt = str(name).strip().lower().replace("-", "_")
-            name = spelt if spelt in _SETTING_NAMES else str(name).strip()
-            if name in params:
-                raise ParameterError("faction_params", f"{faction}.{name}", "is given twice")
-            if setting is not None:
-                params[name] = setting
-    return by_faction
 
 
 def _settings_of(

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..model.distributions import Custom
 from ..model.network import Network, Networks, Plan
+from ..model.periods import Periods
 from ..model.rationals import nearest
 from ..model.rules import NORM, TableRule
 from ..model.societies import POLLING, Societies
@@ -41,6 +42,7 @@ class Grid:
     degrees: Custom | None = None  # In place of a network.
     factions: Factions | None = None
     family: FamilyAxes | None = None  # The parameters from which the networks were made.
+    periods: Periods | None = None  # Only their axes are among the `values`.
 
     def polled_sizes(self) -> np.ndarray:
         """Every group size that some column can poll, in rising order."""
@@ -131,7 +133,8 @@ class Grid:
     def societies(self) -> Societies:
         """The parameters of every column."""
         values = {name: values for name, values in self._axes.items() if name != "f_h"}
-        return Societies(values, np.arange(self.n_columns), self.degrees, self.factions)
+        columns = np.arange(self.n_columns)
+        return Societies(values, columns, self.degrees, self.factions, self.periods)
 
     def f_h_of(self, society: Society) -> tuple[Fraction, ...]:
         """The high share of the pool at time 0, at each point of a column."""

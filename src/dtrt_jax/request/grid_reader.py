@@ -13,6 +13,7 @@ import numpy as np
 
 from ..model.behaviour import faction_sizes
 from ..model.network import Networks
+from ..model.periods import Periods
 from ..model.society import Faction, Factions
 from ..model.spreads import SPREADABLE, Spread
 from ..networks.node_table import GivenNodes
@@ -25,6 +26,7 @@ from .degrees import read_degrees
 from .families import FamilyAxes, family_axes, read_family
 from .grid import Grid
 from .parameters import NORM_ONLY, PARAMETERS, Given, Parameter, is_taken, read_option
+from .periods import PeriodReader, check_periods
 from .spreads import NodeValues, read_node_values, read_spreadable
 from .starts import MISSING_F_H, Pool, read_start
 from .values import Axis, named_items
@@ -46,7 +48,7 @@ class GridReader:
 
     1. Making the reader counts the call's axes, but makes none of their values.
     2. `read_call_values` makes and checks those.
-    3. `read_faction_axes` counts the factions' axes, for which it needs the networks.
+    3. `read_further_axes` counts those of factions and periods. The first need the networks.
     4. `read_grid` does the rest.
 
     Between the steps the caller can look at `lengths`, and refuse a grid that is too large.
@@ -64,13 +66,14 @@ class GridReader:
             raise ParameterError("faction_params", arguments["faction_params"], "needs factions")
         self._call_axes = self._read_call_axes()
         self._call_values: dict[str, tuple[Any, ...]] = {}  # Step 2 fills this in,
-        self._faction_settings: list[factions.Settings] = []  # and step 3 these two.
-        self._faction_axes: dict[str, Given] = {}
+        self._faction_settings: list[factions.Settings] = []  # and step 3 these three.
+        self._further_axes: dict[str, Given] = {}
+        self._periods: Periods | None = None
 
     @property
     def lengths(self) -> dict[str, int]:
         """The length of each axis that has been counted so far."""
-        axes = self._family_axes | self._call_axes | self._faction_axes
+        axes = self._family_axes | self._call_axes | self._further_axes
         return {name: given.axis.length for name, given in axes.items()}
 
     @cached_property
@@ -154,36 +157,45 @@ class GridReader:
 
     # Step 3.
 
-    def read_faction_axes(self) -> None:
-        """Read the factions' settings, each of which is an axis such as `zealots_share`."""
+    def read_further_axes(self) -> None:
+        """Read what factions and periods set. That gives axes such as `zealots_share`."""
+        rule_names = [self._rule_name]
         if self._has_factions:
             networks, _, shares = self._population
             self._faction_settings = factions.read_settings(shares, self._arguments, networks)
-            rule_names = [self._rule_name]
             for settings in self._faction_settings:
                 rule_names.append(rules.rule_name(settings.rule))
                 for parameter, name in settings.axes.items():
-                    if name in self._call_axes or name in self._faction_axes or is_taken(name):
-                        problem = f"would have a coordinate {name}, which is taken; rename it"
-                        raise ParameterError("factions", settings.name, problem)
-                    self._faction_axes[name] = settings.given[parameter]
+                    self._add_axis("factions", settings.name, name, settings.given[parameter])
             self._refuse_unused_norm(rule_names)
+        if _is_given(periods := self._arguments.get("periods")):
+            rule_axes = {x: given for x, given in self._call_axes.items() if x not in PARAMETERS}
+            reader = PeriodReader(periods, self._rule_name, rule_axes, "norm" in rule_names)
+            for period, name, given in reader.axes:
+                self._add_axis("periods", period, name, given)
+            self._periods = reader.periods()
         for name in self._family_axes:
-            if name != "n_agents" and (name in self._call_axes or name in self._faction_axes):
+            if name != "n_agents" and (name in self._call_axes or name in self._further_axes):
                 problem = "names another coordinate too; rename it"
                 raise ParameterError("network_params", name, problem)
+
+    def _add_axis(self, option: str, owner: str, name: str, given: Given) -> None:
+        if name in self._call_axes or name in self._further_axes or is_taken(name):
+            problem = f"would have a coordinate {name}, which is taken; rename it"
+            raise ParameterError(option, owner, problem)
+        self._further_axes[name] = given
 
     # Step 4.
 
     def read_grid(self) -> Grid:
-        # Every axis in the order of a result's dimensions, with the factions' just before f_h.
+        # Every axis in the order of a result's dimensions, with the further ones just before f_h.
         axes: dict[str, Given] = {}
         values: dict[str, tuple[Any, ...]] = {}
         for name, given in self._call_axes.items():
             if name == "f_h":
-                for faction_axis, faction_given in self._faction_axes.items():
-                    axes[faction_axis] = faction_given
-                    values[faction_axis] = faction_given.cleaned(faction_axis)
+                for further_axis, further in self._further_axes.items():
+                    axes[further_axis] = further
+                    values[further_axis] = further.cleaned(further_axis)
             axes[name] = given
             values[name] = self._call_values[name]
 
@@ -216,7 +228,9 @@ class GridReader:
             degrees=degrees,
             factions=Factions(unruled, unruled, self._infinite) if unruled else None,
             family=family,
+            periods=self._periods,
         )
+        check_periods(grid.societies)
         check_groups(grid, self._infinite)
         if unruled:
             factions.check_sizes(self._faction_settings, grid.societies, networks)
@@ -243,7 +257,8 @@ class GridReader:
 
     def _with_rules(self, grid: Grid) -> Grid:
         """The grid with the call's rule, and with each faction's."""
-        builder = rules.RuleBuilder(grid.values, grid.polled_sizes)
+        by_setting = [setting.values for setting in grid.societies.settings]
+        builder = rules.RuleBuilder(by_setting, grid.polled_sizes)
         call_parameters = [name for name in self._call_axes if name not in PARAMETERS]
         rule = builder.build(self._arguments.get("rule"), {name: name for name in call_parameters})
         if not self._faction_settings:

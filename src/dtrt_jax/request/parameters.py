@@ -4,7 +4,7 @@ The docstrings of the public functions, the command's flags, the keys of experim
 labels of coordinates and plots are all derived from it. Where an entry stands says who takes it:
 
     PARAMETERS          [model]   numbers of the model, each of which may be an axis
-    MODEL_OPTIONS       [model]   the rule, the network and the factions
+    MODEL_OPTIONS       [model]   the rule, the network, the factions and the periods
     RUN_OPTIONS         [run]     what is measured, and by which theory
     SIMULATION_OPTIONS  [run]     of `simulate` alone, and part of its request
     RESOURCES           [run]     of `simulate` alone, and no part of its request
@@ -249,6 +249,25 @@ PARAMETERS = {
         share,
         default=0,
     ),
+    "stop_high": Parameter(
+        "upper stop",
+        "End a run when its high share first is at least this. p_high counts such runs.",
+        share,
+        flag=Flag("AXIS", hidden_in=("mean-field",)),
+    ),
+    "stop_low": Parameter(
+        "lower stop",
+        "End a run when its high share first is at most this. p_low counts such runs.",
+        share,
+        flag=Flag("AXIS", hidden_in=("mean-field",)),
+    ),
+}
+
+# The keys that say when a period holds.
+PERIOD_TIMING = {
+    "start": Parameter("start", "", non_negative),
+    "duration": Parameter("duration", "", _clean_time),
+    "every": Parameter("interval", "", positive),
 }
 
 # The parameters of each rule. One with no default is required, but for the quorum.
@@ -324,6 +343,11 @@ MODEL_OPTIONS = {
         "Their settings, as FACTION.NAME=AXIS or a dict for each: f_h, a, w, noise, enforcement, "
         "rule, the rule's parameters, or fixed.",
         flag=Flag("FACTION.NAME=AXIS", value_type=list[str]),
+    ),
+    "periods": Option(
+        "Times with other values, as PERIOD.NAME=AXIS or a dict for each: start, duration, every, "
+        "and any of a, w, x1, x2, noise, enforcement and the rule's parameters.",
+        flag=Flag("PERIOD.NAME=AXIS", value_type=list[str]),
     ),
     "degrees": Option(
         "In place of a network, degree:share pairs, as in 3:0.5,6:0.5.",

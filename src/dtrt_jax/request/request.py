@@ -78,13 +78,15 @@ class Request:
 
         # 3. Their values.
         options["record"] = times.cleaned("record", non_negative)
-        t_maxes = reader.read_call_values()["t_max"]
+        values = reader.read_call_values()
+        t_maxes = values["t_max"]
         is_well_mixed = arguments.get("network") is None and arguments.get("degrees") is None
         checks.check_times(method, is_well_mixed, t_maxes, options["record"], options["burn_in"])
+        checks.check_stops(method, is_well_mixed, values, options["burn_in"])
         checks.check_histogram(method, is_well_mixed, options["measures"], options["bins"])
 
-        # 4. The factions' axes, the networks, and so the grid.
-        reader.read_faction_axes()
+        # 4. The axes of factions and periods, the networks, and so the grid.
+        reader.read_further_axes()
         checks.require_result_fits(reader.lengths | per_point)
         grid = reader.read_grid()
 

@@ -78,9 +78,10 @@ class RuleBuilder:
     """The maker of one grid's rules. All who share a rule get one object, and so share tables."""
 
     def __init__(
-        self, grid_values: Mapping[str, tuple[Any, ...]], polled_sizes: Callable[[], np.ndarray]
+        self, settings: list[Mapping[str, tuple[Any, ...]]], polled_sizes: Callable[[], np.ndarray]
     ):
-        self._grid_values = grid_values
+        """`settings` has the values along each of the grid's axes, in each setting."""
+        self._settings = settings
         self._polled_sizes = cache(polled_sizes)  # They take time, and only functions need them.
         self._built: dict[object, TableRule] = {}
 
@@ -94,22 +95,31 @@ class RuleBuilder:
         source = rule.get("table") if isinstance(rule, Mapping) else id(rule)
         key = (str(source), *axes.items())
         if key not in self._built:
-            values = {parameter: self._grid_values[axis] for parameter, axis in axes.items()}
-            self._built[key] = _tabled_rule(rule, values, self._polled_sizes())
+            values = (tuple(setting[axis] for axis in axes.values()) for setting in self._settings)
+            distinct = list(dict.fromkeys(values))
+            self._built[key] = _tabled_rule(rule, tuple(axes), distinct, self._polled_sizes())
         return self._built[key]
 
 
-def _tabled_rule(rule: Any, values: Mapping[str, tuple[Any, ...]], sizes: np.ndarray) -> TableRule:
-    """A function or a stored table as a rule, for these values of its parameters and group sizes.
+def _tabled_rule(
+    rule: Any,
+    names: tuple[str, ...],
+    settings: list[tuple[tuple[Any, ...], ...]],
+    sizes: np.ndarray,
+) -> TableRule:
+    """A function or a stored table as a rule, for the values of its parameters in each setting.
 
     The table is [combination of values, low or high agent, outcome of a poll]. With groups of 1
     and 2, the outcomes are that 0 or 1 of 1 disagree, and 0, 1 or 2 of 2.
     """
-    shape = (math.prod(map(len, values.values())), 2, int((sizes + 1).sum()))
+    n_combinations = sum(math.prod(map(len, values)) for values in settings)
+    shape = (n_combinations, 2, int((sizes + 1).sum()))
     n_bytes = _PEAK_BYTES_PER_CHANCE * math.prod(shape)
     require_memory(n_bytes, "the rule's table", "use fewer values or smaller groups")
     combinations = [
-        tuple(zip(values, chosen, strict=True)) for chosen in itertools.product(*values.values())
+        tuple(zip(names, chosen, strict=True))
+        for values in settings
+        for chosen in itertools.product(*values)
     ]
     if callable(rule):
         title = getattr(rule, "__name__", FUNCTION)
@@ -117,7 +127,7 @@ def _tabled_rule(rule: Any, values: Mapping[str, tuple[Any, ...]], sizes: np.nda
     else:
         title, table = _read_stored_table(rule, shape)
     rows = {params: row for row, params in enumerate(combinations)}
-    return FunctionRule(FUNCTION, tuple(values), title=title, sizes=sizes, rows=rows, table=table)
+    return FunctionRule(FUNCTION, names, title=title, sizes=sizes, rows=rows, table=table)
 
 
 def _chances_from(

@@ -63,6 +63,13 @@ def plain_model(grid: Grid, with_labels: bool) -> dict[str, Any]:
         model["faction_params"] = {}
         for faction in grid.factions.shown:
             _move_faction(faction, grid, model)
+    if grid.periods:
+        model["periods"] = {}
+        for name, given in grid.periods.each:
+            model["periods"][name] = {
+                key: model.pop(value) if isinstance(value, str) else plain(value)
+                for key, value in given.items()
+            }
     return model
 
 

@@ -5,7 +5,7 @@ import numbers
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from decimal import Decimal, localcontext
 from fractions import Fraction
@@ -13,6 +13,7 @@ from typing import Any
 
 from ..model.rationals import FLOAT32_TOLERANCE, FLOAT64_TOLERANCE, simplest_fraction
 from ..support.errors import ParameterError, suggestion
+from ..support.text import composed
 
 # It takes a parameter's name and what was typed, and gives the exact value or raises.
 Cleaner = Callable[[str, object], Any]
@@ -232,6 +233,35 @@ def named_items(option: str, given: Any, syntax: str = "NAME=VALUE") -> dict[str
     if len(dict(items)) < len(items):
         raise ParameterError(option, given, "names one of them twice")
     return dict(items)
+
+
+def nested_items(
+    option: str, given: Any, owner: str, known: Collection[str]
+) -> dict[str, dict[str, Any]]:
+    """{owner: {name: value}}, from such a dict or from flags that each give OWNER.NAME=VALUE.
+
+    `owner` is "faction" or "period". The `known` names may be in any case, and with - for _.
+    """
+    syntax = f"{owner.upper()}.NAME=VALUE"
+    by_owner: dict[str, dict[str, Any]] = {}
+    for key, item in named_items(option, given, syntax).items():
+        if isinstance(given, Mapping):
+            whose, values = key, item
+        else:
+            whose, _, name = key.rpartition(".")
+            values = {name: item} if whose else None
+        if not isinstance(values, Mapping):
+            problem = f"give {{{owner}: {{name: value}}}}, or as a flag {syntax}"
+            raise ParameterError(option, given, problem)
+        found = by_owner.setdefault(composed(whose.strip()), {})
+        for name, value in values.items():
+            spelt = str(name).strip().lower().replace("-", "_")
+            name = spelt if spelt in known else str(name).strip()
+            if name in found:
+                raise ParameterError(option, f"{whose}.{name}", "is given twice")
+            if value is not None:
+                found[name] = value
+    return by_owner
 
 
 def rounded(name: str, value: object, digits: int) -> int | float:

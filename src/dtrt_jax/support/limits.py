@@ -14,3 +14,5 @@ MAX_TABLE_ENTRIES = 2**28  # Of one column.
 MAX_FACTIONS = 128  # With the rest.
 MAX_BINS = 4096
 MAX_GRAPHS = 10**4  # Of a family's ensemble.
+MAX_PERIODS = 1000
+MAX_SWITCHES = 10**6  # The beginnings and ends of periods in one run.

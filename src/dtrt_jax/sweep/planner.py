@@ -27,7 +27,7 @@ from ..engines.schedule import schedule_of
 from ..engines.shapes import Shape, Workload
 from ..measures import needs_of
 from ..measures.layout import Layout
-from ..model.behaviour import absorbing_counts, behaviours, educated_counts
+from ..model.behaviour import behaviours, educated_counts, exit_counts
 from ..model.societies import Societies, grouped, numbered
 from ..model.society import Society
 from ..request.runs import NO_RUNS, Runs
@@ -122,7 +122,7 @@ class Planner:
         # What each column gives its points.
         column_keys = engine_type.column_keys(group, request.seed)
         n_educated = educated_counts(group)
-        low_exit, high_exit = absorbing_counts(group)
+        low_exit, high_exit = exit_counts(group)
 
         # What each f_h gives them. That depends on the column only through how its runs start.
         firsts, starting = group.distinct(*group.starting)

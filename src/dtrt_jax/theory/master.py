@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.behaviour import absorbing_counts
+from ..model.behaviour import exit_counts
 from ..model.moments import bin_of, long_time_measures
 from ..model.rates import Rates
 from ..model.societies import Societies
@@ -98,7 +98,7 @@ def _chain(request: Request, rates: Rates, effort: Effort, column: Societies) ->
         (up,), (down,) = rates.birth_death(movers, (always_low, always_high))
     else:  # Every faction is fixed.
         up = down = np.zeros(society.n_agents + 1)
-    return Chain(society, counts, absorbing_counts(column), up[counts], down[counts], effort)
+    return Chain(society, counts, exit_counts(column), up[counts], down[counts], effort)
 
 
 def _by_faction(request: Request, society: Society, f: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...model.behaviour import absorbing_counts, distinct_tables, educated_counts, frozen
+from ...model.behaviour import distinct_tables, educated_counts, exit_counts, frozen
 from ...model.classes import class_bounds, classes_by_poll, require_few_classes, table_entries
 from ...model.network import Network
 from ...model.rates import Rates
@@ -84,7 +84,7 @@ def chances_of(societies: Societies, rates: Rates) -> Chances:
         entries[begin : begin + count] = 2  # For classes that a degree lacks. No draw reaches 2.
     for part_number, table, degree_rank, offset, classes in found:
         class_number = first_class[part_number, table] + classes.rank
-        chances = classes.chances.transpose(0, 2, 1).reshape(len(table), -1)
+        chances = classes.chances[0].transpose(0, 2, 1).reshape(len(table), -1)
         begins = chances_at[table] + (FIRST_CLASS + 2 * class_number) * n_polls + 2 * offset
         sliding_window_view(entries, chances.shape[1], writeable=True)[begins] = chances
         bound = bounds_at[table] + degree_rank * all_classes[table] + class_number
@@ -264,7 +264,7 @@ class Agents(SingleEngine[Tables]):
     def tables(self, societies: Societies, least_entries: int) -> Tables:
         chances = chances_of(societies, self.rates)
         all_classes = chances.n_classes.sum(axis=0)
-        low_exit, high_exit = absorbing_counts(societies)
+        low_exit, high_exit = exit_counts(societies)
         columns = Columns(
             chances=self._by_table(chances.chances_at),
             bounds=self._by_table(chances.bounds_at),

@@ -12,7 +12,6 @@ from ...model.classes import (
     has_spread,
     most_classes,
     require_few_classes,
-    shaping,
 )
 from ...model.rules import HIGH, LOW
 from ...model.societies import POLLING, Societies
@@ -41,7 +40,7 @@ def _gains_with_classes(societies: Societies) -> np.ndarray:
     has_members = np.ones((1, len(societies)), bool)
     if societies.factions:
         has_members = faction_sizes(societies).T.astype(bool)
-    bounds = by_faction(societies, lambda part: part.each(most_classes, *shaping(part)))
+    bounds = by_faction(societies, most_classes)
     gains = (bounds * has_members).sum(axis=0) <= _MOST_CLASSES_UNASKED
     if gains.any():
         candidates = societies.take(np.flatnonzero(gains))
@@ -159,8 +158,8 @@ class ClassCounts(SingleEngine[classes.Tables]):
                 for faction in np.flatnonzero(np.equal(leaders, part_number)):
                     rank = first_class[faction, column] + found.rank
                     # A high agent sees one high agent fewer than there are.
-                    chances[column, :-1, rank, LOW] = found.chances[:, LOW] / self.n_agents
-                    chances[column, 1:, rank, HIGH] = found.chances[:, HIGH] / self.n_agents
+                    chances[column, :-1, rank, LOW] = found.chances[0, :, LOW] / self.n_agents
+                    chances[column, 1:, rank, HIGH] = found.chances[0, :, HIGH] / self.n_agents
                     last_draws[column[is_later], rank[is_later] - 1] = last_before
                     of_class[column, rank] = faction
         needs_draws = not societies.factions or counts.max() > 1

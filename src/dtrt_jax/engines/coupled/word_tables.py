@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model.behaviour import absorbing_counts, distinct_tables, educated_counts
+from ...model.behaviour import distinct_tables, educated_counts, exit_counts
 from ...model.rules import HIGH, LOW
 from ...model.societies import POLLING, Societies
 from ..adjacency import cells_for, lay_out, links_of
@@ -197,7 +197,7 @@ class Words(Engine):
         n_degrees = padded("degrees", len(degrees), spare=max(len(degrees) // 2, 16))
         chances, repeats, sizes, n_levels = _entries_of(by_degree, n_degrees)
         n_educated = educated_counts(societies)
-        exits = absorbing_counts(societies)
+        exits = exit_counts(societies)
         low_exit, high_exit = exits
         return words.Tables(
             chances=(operand(chances[LOW]), operand(chances[HIGH])),

@@ -227,7 +227,7 @@ def _starts(
 
 def _classes(societies: Societies, poll: Poll, rates: Rates) -> list[list[_Class]]:
     """Each column's classes among the agents who take this poll."""
-    column, _, share_below, chances = classes_of(societies, poll, rates)
+    column, _, share_below, (chances, *_) = classes_of(societies, poll, rates)
     is_last_of_column = np.append(column[1:] != column[:-1], True)
     shares = np.where(is_last_of_column, 1, np.roll(share_below, -1)) - share_below
     classes: list[list[_Class]] = [[] for _ in range(len(societies))]
