@@ -249,15 +249,16 @@ class Program:
     def _view(self, work: Work, shared: Shared, row_number: Array) -> View:
         """One row of the queue as the measures see it: in int64, and counted from time 0."""
         view = self._kernel_view(work.queue, shared, row_number)
-        has_ended = self._map(work.ranges, work.sizes).has_ended(row_number, work.item_ranges, view)
-        clock = jnp.where(has_ended, view.clock, Pause(*work.pause).until.clock).astype(np.int64)
+        view = self._map(work.ranges, work.sizes).with_endings(row_number, work.item_ranges, view)
+        now = Pause(*work.pause).until.clock
+        clock = jnp.where(view.has_ended, view.clock, now).astype(np.int64)
         flips = view.flips.astype(np.int64)
         if work.earlier is not None:
             earlier = row(work.earlier, row_number, self._width)
             clock += earlier.clock
             flips += earlier.flips
         high_count = view.high_count.astype(np.int64)
-        return view._replace(high_count=high_count, clock=clock, flips=flips, has_ended=has_ended)
+        return view._replace(high_count=high_count, clock=clock, flips=flips)
 
     def _close_epoch(self, work: Work, shared: Shared, row_number: Array) -> Work:
         """Start the clocks of a row anew, which is exact since waits have no memory."""

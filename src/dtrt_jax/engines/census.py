@@ -27,6 +27,15 @@ class LocalFields(NamedTuple):
     high_neighbours: Array  # [cell]: any number from 0 up for padding.
 
 
+def is_at_high_exit(high_count: Array, high_exit: Array) -> Array:
+    return high_count.astype(np.uint32) >= high_exit.astype(np.uint32)  # No count reaches −1 so.
+
+
+def is_at_exit(high_count: Array, low_exit: Array, high_exit: Array) -> Array:
+    """Whether a run has ended. The exits are those of `behaviour.exit_counts`."""
+    return (high_count <= low_exit) | is_at_high_exit(high_count, high_exit)
+
+
 def view_of_agents(
     opinions: Array,
     high_count: Array,

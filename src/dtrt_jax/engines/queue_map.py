@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .census import is_at_exit, is_at_high_exit
 from .primitives import Tree, read, repeat, row
 from .streams import Key, threefry
 from .view import View
@@ -83,14 +84,15 @@ class QueueMap:
         dtype = np.uint16 if len(self.ranges.end) <= 2**16 else np.int32
         return self._origin(range_index, runs), range_index.astype(dtype)
 
-    def has_ended(self, row_number: Array, item_ranges: Array, view: View) -> Array:
-        """Whether each run in a row has ended for good, given the row's view."""
-        if view.has_ended is not None:
-            return jnp.asarray(view.has_ended)
+    def with_endings(self, row_number: Array, item_ranges: Array, view: View) -> View:
+        """A row's view, with whether each run has ended for good, and where."""
         range_index = row(item_ranges, row_number, self.width).astype(np.int32)
         low_exit = read(self.ranges.low_exit, range_index).astype(np.int32)
         high_exit = read(self.ranges.high_exit, range_index).astype(np.int32)
-        return jnp.asarray((view.high_count == low_exit) | (view.high_count == high_exit))
+        return view._replace(
+            has_ended=is_at_exit(view.high_count, low_exit, high_exit),
+            has_ended_high=is_at_high_exit(view.high_count, high_exit),
+        )
 
     def add_row(
         self,

@@ -13,7 +13,10 @@ class View(NamedTuple):
     high_count: Any
     clock: Any  # In updates. If the run has ended, the one at which it did.
     flips: Any
-    has_ended: Any = None  # None: it has ended if its high count is one of its column's exits.
+    # Whether it has ended at a stop or in a consensus, and if so, whether at the high one. A kernel
+    # may leave them None, and they then follow from its high count and its column's exits.
+    has_ended: Any = None
+    has_ended_high: Any = None
     opinions: Any = None  # [cell]: 1 for a high agent. Padding follows the N agents.
     by_faction: Any = None  # [faction]: the high count of each faction that a result shows.
     disagreeing: Any = None  # On a network: the pairs of an agent and a neighbour that disagree.

@@ -43,7 +43,11 @@ class Outcome(Measure):
         return None  # f_final has the guard of p_high, beside which it stands by default.
 
     def observe(self, run: View, n_agents: Any, memory: Any) -> dict[str, Any]:
-        endings = {"p_high": run.high_count == n_agents, "p_low": run.high_count == 0}
+        goes_on = ~run.has_ended
+        endings = {
+            "p_high": run.has_ended_high | (goes_on & (run.high_count == n_agents)),
+            "p_low": (run.has_ended & ~run.has_ended_high) | (goes_on & (run.high_count == 0)),
+        }
         return endings | {"f_final": run.high_count, "t_final": run.clock, "flips": run.flips}
 
     def estimates(self, sums: Arrays, points: Points) -> Arrays:

@@ -13,7 +13,7 @@ from .distributions import Custom
 from .periods import Changes, Periods, Timing
 from .rationals import Ratios
 from .rules import NORM, TableRule
-from .society import Faction, Factions, Society
+from .society import STOPS, Faction, Factions, Society
 from .spreads import SPREADABLE, Spread, least_of
 
 POLLING = ("network", "n_agents", "k", "k_dist", "replace")  # These decide `Society.polls`.
@@ -39,6 +39,10 @@ class Societies:
     def rule(self) -> TableRule:
         rule: TableRule = self.values["rule"][0]
         return rule
+
+    @property
+    def has_stops(self) -> bool:
+        return any(name in self.values for name in STOPS)
 
     def __len__(self) -> int:
         return len(self.columns)

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..adjacency import Reading
-from ..census import can_any_flip, view_of_agents
+from ..census import can_any_flip, is_at_exit, view_of_agents
 from ..kernel import Kernel, Until
 from ..primitives import Field, add_in_lane, once, read, read_in_lane
 from ..queue_map import Origin
@@ -69,7 +69,7 @@ def start(place: Placement, tables: Tables, origin: Origin) -> tuple[Run, State]
 
 def _is_live(until: Until, run: Run, state: State) -> Array:
     """Whether the run has neither reached the pause nor ended."""
-    has_ended = (state.high_count == run.low_exit) | (state.high_count == run.high_exit)
+    has_ended = is_at_exit(state.high_count, run.low_exit, run.high_exit)
     return (state.clock < until.clock) & ~has_ended
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...model.behaviour import educated_counts, faction_sizes
+from ...model.behaviour import educated_counts, exit_counts, faction_sizes, has_ended
 from ...model.classes import (
     by_faction,
     class_counts,
@@ -66,6 +66,15 @@ def _flips_by_polls(society: Society) -> float:
     return float(np.dot(poll.weights, 0.3 / np.sqrt(np.maximum(poll.sizes, 1))))
 
 
+def _stand_still_at_stops(societies: Societies, *chances: np.ndarray) -> None:
+    """Set these chances of [column, high count, ...] to 0 wherever a run has been stopped."""
+    if societies.has_stops:
+        _, n_counts, *_ = chances[0].shape
+        is_stopped = has_ended(np.arange(n_counts), exit_counts(societies))
+        for array in chances:
+            array[is_stopped] = 0
+
+
 class Counts(SingleEngine[alike.Tables]):
     """The counts engine for agents who all act alike."""
 
@@ -111,7 +120,9 @@ class Counts(SingleEngine[alike.Tables]):
         return np.full(len(societies), self.n_agents + 1)
 
     def tables(self, societies: Societies, least_entries: int) -> alike.Tables:
-        wait_scale, rise = alike.encode(*self.rates.birth_death(societies))
+        up, down = self.rates.birth_death(societies)
+        _stand_still_at_stops(societies, up, down)
+        wait_scale, rise = alike.encode(up, down)
         row_length = operand(self.n_agents + 1, np.int32)
         return alike.Tables(
             flat_table(wait_scale, least_entries), flat_table(rise, least_entries), row_length
@@ -162,6 +173,7 @@ class ClassCounts(SingleEngine[classes.Tables]):
                     chances[column, 1:, rank, HIGH] = found.chances[0, :, HIGH] / self.n_agents
                     last_draws[column[is_later], rank[is_later] - 1] = last_before
                     of_class[column, rank] = faction
+        _stand_still_at_stops(societies, chances)
         needs_draws = not societies.factions or counts.max() > 1
         return classes.Tables(
             chances=flat_table(chances, least_entries),

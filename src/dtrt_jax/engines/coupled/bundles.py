@@ -39,8 +39,8 @@ class BundleMap(QueueMap):
         origin = self._origin(jnp.zeros_like(items), items)  # All ranges have the same key.
         return origin._replace(realization=self._realizations(items)), items
 
-    def has_ended(self, row_number: Array, item_ranges: Array, view: View) -> Array:
-        return jnp.asarray(view.has_ended)
+    def with_endings(self, row_number: Array, item_ranges: Array, view: View) -> View:
+        return view._replace(has_ended_high=view.has_ended & (view.high_count > 0))  # No stops.
 
     def add_row(
         self,
