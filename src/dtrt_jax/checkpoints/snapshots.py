@@ -40,11 +40,12 @@ class _Changing(NamedTuple):
     earlier: Any
     memory: Any
     pause: Any
+    stretches: Any
 
     @classmethod
     def of(cls, batch: Batch, work: Work) -> "_Changing":
         states = work.queue.states._replace(**dict.fromkeys(batch.block.engine.kernel.transient))
-        return cls(states, work.earlier, work.memory, work.pause)
+        return cls(states, work.earlier, work.memory, work.pause, work.queue.stretches)
 
 
 class Snapshot(NamedTuple):
@@ -93,7 +94,7 @@ class Snapshot(NamedTuple):
         transient = batch.block.engine.kernel.transient
         states = saved.states._replace(**{x: getattr(work.queue.states, x) for x in transient})
         return work._replace(
-            queue=work.queue._replace(states=states),
+            queue=work.queue._replace(states=states, stretches=saved.stretches),
             earlier=saved.earlier,
             memory=saved.memory,
             pause=saved.pause,

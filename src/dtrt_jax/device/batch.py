@@ -51,8 +51,9 @@ def batch_of(block: Block, layout: Layout, shape: Shape, runs: Runs) -> Batch:
         "first_realization": first_realizations.min(),
         "n_graphs": len(network.graphs) if network else 1,
     }
-    table = np.zeros((len(Ranges._fields), shape.n_ranges), np.uint32)
-    fields = dict(zip(Ranges._fields, table, strict=True))
+    names = [name for name in Ranges._fields if name in (*block.facts, "sizes", "end", "offset")]
+    table = np.zeros((len(names), shape.n_ranges), np.uint32)
+    fields = dict(zip(names, table, strict=True))
     fields["sizes"][: len(sizes)] = Sizes(**sizes)
     fields["end"][:n_ranges] = ends
     fields["offset"][:n_ranges] = first_realizations - (ends - runs.lengths)

@@ -18,9 +18,9 @@ import numpy as np
 from jax import Array, lax
 
 from ..engines.kernel import Kernel, Run, State
-from ..engines.lanes import Lanes, Queue, drain, line_up, over_lanes
+from ..engines.lanes import Lanes, Queue, Way, drain, line_up, over_lanes
 from ..engines.primitives import read_in_lane, repeat, row, with_row
-from ..engines.queue_map import QueueMap, Ranges, RunIds, Sizes
+from ..engines.queue_map import Origin, QueueMap, Ranges, RunIds, Sizes
 from ..engines.schedule import Pause, Times
 from ..engines.shapes import Shape
 from ..engines.view import ON_DEMAND, View
@@ -95,12 +95,12 @@ class Program:
         sizes = Sizes(*ranges[sizes_row, : len(Sizes._fields)].astype(np.int32))
         zero = jnp.int32(0)
         capacity = self.shape.capacity
-        start = over_lanes(self.kernel.start, self._width, n_shared=1)
+        start = over_lanes(self._start, self._width, n_shared=1)
 
         @jax.jit  # Traced once, for its shapes and for the loop.
         def started(row_number: Array) -> tuple[Queue, Array]:
             origins, item_ranges = self._map(ranges, sizes).origins(row_number)
-            return Queue(*start(shared.tables, origins)), item_ranges
+            return start(shared, origins), item_ranges
 
         def start_row(row_number: Array, so_far: tuple[Queue, Array]) -> tuple[Queue, Array]:
             return with_row(so_far, row_number, started(row_number))
@@ -123,6 +123,14 @@ class Program:
         lanes = self._line_up(shared, queue, sizes, pause, jnp.zeros(capacity, np.int32))
         sums = jnp.zeros(self.shape.n_sums if self._records else 1, np.int64)
         return Work(ranges, sizes, queue, item_ranges, earlier, memory, lanes, pause, sums, zero)
+
+    def _start(self, shared: Shared, origin: Origin) -> Queue:
+        """One item of the queue at time 0."""
+        run, state = self.kernel.start(shared.tables, origin)
+        timetable = shared.times.timetable
+        if timetable is None:
+            return Queue(run, state, None)
+        return Queue(run, *timetable.start(self.kernel, shared.tables, origin, run, state))
 
     def advance(self, work: Work, shared: Shared, budget: Array) -> Work:
         """Go on to the end, or until a budget of steps is spent."""
@@ -160,23 +168,23 @@ class Program:
     def _to_pause(self, work: Work, shared: Shared, budget: Array) -> tuple[Work, Array]:
         """Step the runs towards the next pause. It gives what is left of the budget too."""
         pause = Pause(*work.pause)
-        states, lanes, budget = drain(
-            self.kernel,
+        queue, lanes, budget = drain(
+            self._way(shared, work.pause),
             self.shape,
-            shared.tables,
-            pause.until,
             work.queue,
             work.lanes,
             most_updates=pause.length.astype(np.int32),
             budget=budget,
         )
-        return work._replace(queue=work.queue._replace(states=states), lanes=lanes), budget
+        return work._replace(queue=queue, lanes=lanes), budget
+
+    def _way(self, shared: Shared, pause: Array) -> Way:
+        return Way(self.kernel, shared.tables, shared.times.timetable, Pause(*pause).until)
 
     def _line_up(
         self, shared: Shared, queue: Queue, sizes: Sizes, pause: Array, due: Array
     ) -> Lanes:
-        until = Pause(*pause).until
-        return line_up(self.kernel, self._width, shared.tables, until, queue, sizes, due)
+        return line_up(self._way(shared, pause), self._width, queue, sizes, due)
 
     def _pass_pause(self, work: Work, shared: Shared) -> Work:
         """Measure where every run has paused, and head for the next pause."""
@@ -241,7 +249,7 @@ class Program:
 
     def _kernel_view(self, queue: Queue, shared: Shared, row_number: Array) -> View:
         """One row of the queue as the kernel shows it, without what no measure needs."""
-        runs, states = row(queue, row_number, self._width)
+        runs, states, _ = row(queue, row_number, self._width)
         view = over_lanes(self.kernel.view, self._width, n_shared=1)(shared.tables, runs, states)
         needed = {name for measure in self.layout.measures for name in measure.needs}
         return view._replace(**{name: None for name in ON_DEMAND if name not in needed})

@@ -48,6 +48,7 @@ class Engine(ABC):
     """
 
     kernel: Kernel
+    has_one_timeline = False  # The points of a block must all switch periods at the same times.
 
     def __init__(
         self, society: Society, variant: int, has_scalar_loops: bool, needs: frozenset[str]
@@ -58,6 +59,7 @@ class Engine(ABC):
         self.has_scalar_loops = has_scalar_loops
         self.needs = needs
         self.rates = Rates(self.n_agents)
+        self.has_stops = society.stop_high is not None or society.stop_low is not None
         self.has_placements = society.placement is not None
         self.network = society.network
         if self.network and self.has_placements:  # Each column brings its own order.
@@ -124,20 +126,22 @@ class SingleEngine(Engine, Generic[Tables]):
 
     @abstractmethod
     def table_sizes(self, societies: Societies) -> np.ndarray:
-        """At most how many entries each column takes on the device."""
+        """At most how many entries each column takes on the device, in each setting."""
 
     @abstractmethod
     def tables(self, societies: Societies, least_entries: int) -> Tables:
         """A table for each column, as the kernel reads them, padded to at least so many entries."""
 
-    def table_entries(self, workload: Workload) -> int:
-        """The most entries that the tables of a tile should have."""
+    def table_entries(self, workload: Workload, n_settings: int) -> int:
+        """The most entries that the tables of a tile should have, in all their settings."""
         entries = min(_MOST_TABLE_ENTRIES, power_within(workload.memory // 64))
-        return min(entries, self.cpu_table_entries) if workload.is_cpu else entries
+        if workload.is_cpu:  # Runs are in few settings at a time, so the others need no cache.
+            return min(entries, self.cpu_table_entries * power_of_two(n_settings))
+        return entries
 
-    def stretches(self, societies: Societies, entries: int, most_columns: int) -> Iterator[slice]:
-        """Stretches of at most so many columns, whose tables fit in so many entries."""
-        ends = np.append(0, self.table_sizes(societies).cumsum())
+    def slices(self, societies: Societies, entries: int, most_columns: int) -> Iterator[slice]:
+        """Slices of at most so many columns, whose tables fit in so many entries."""
+        ends = np.append(0, self.table_sizes(societies).cumsum()) * societies.n_settings
         begin = 0
         while begin < len(societies):
             last_fitting = int(np.searchsorted(ends, ends[begin] + entries, "right")) - 1
@@ -147,7 +151,8 @@ class SingleEngine(Engine, Generic[Tables]):
 
     def tiles(self, societies: Societies, starts: np.ndarray, workload: Workload) -> Iterator[Tile]:
         n_rows = starts.shape[1]
-        for columns in self.stretches(societies, self.table_entries(workload), self.most_tables):
+        entries = self.table_entries(workload, societies.n_settings)
+        for columns in self.slices(societies, entries, self.most_tables):
             n_columns = columns.stop - columns.start
             slots = np.broadcast_to(np.arange(n_columns)[:, None], (n_columns, n_rows))
             yield Tile(columns, slice(0, n_rows), slots)
@@ -155,7 +160,13 @@ class SingleEngine(Engine, Generic[Tables]):
     def pack(
         self, societies: Societies, starts: np.ndarray, tile: Tile, workload: Workload
     ) -> object:
-        return self.tables(societies, min(self.table_entries(workload), _MOST_PADDING))
+        entries = self.table_entries(workload, societies.n_settings)
+        return self.tables(societies, min(entries, _MOST_PADDING))
+
+
+def setting_size(societies: Societies, n_entries: int) -> Array | None:
+    """For `Until.in_setting`: the entries of each setting, or None if there are no periods."""
+    return operand(n_entries, np.int32) if societies.periods else None
 
 
 def by_table(values: np.ndarray, capacity: int, dtype: DTypeLike = np.int32) -> Array:

@@ -14,10 +14,23 @@ from .view import View
 
 
 class Until(NamedTuple):
-    """The time at which runs pause: `clock` updates into the epoch of this number."""
+    """The time at which a run stands still: `clock` updates into the epoch of this number.
+
+    That is the next pause of all runs, or the run's next switch between periods if it is earlier.
+    """
 
     epoch: Array  # uint32
     clock: Array  # int32
+    setting: Array | None = None  # The number of the one that holds until then. None: no periods.
+
+    def in_setting(self, index: Array, setting_size: Array | None) -> Array:
+        """An index into the call's table, moved on to the table of the setting that holds.
+
+        The tables of all settings lie end to end, and each has `setting_size` entries.
+        """
+        if self.setting is None or setting_size is None:
+            return index
+        return index + self.setting * setting_size
 
 
 class Clocked(Protocol):
@@ -27,7 +40,7 @@ class Clocked(Protocol):
     def clock(self) -> Array: ...
     @property
     def flips(self) -> Any: ...
-    def _replace(self, *, clock: Array, flips: Any) -> Self: ...
+    def _replace(self, *, clock: Array, flips: Any = ...) -> Self: ...
 
 
 Tables = TypeVar("Tables")  # What all the runs of a block read.
@@ -58,6 +71,9 @@ class Kernel(Generic[Tables, Run, State]):
     # many_steps(tables, until, run, state, n_steps): the state after at least so many steps, by a
     # way that is faster for a single lane on a CPU.
     many_steps: Callable[[Tables, Until, Run, State, Array], State] | None = None
+    # The state as a new setting begins. Only a scalar kernel may have it, if its state holds
+    # anything that depends on the chances.
+    woken: Callable[[Tables, Until, Run, State], State] | None = None
     # The names of the state's last fields, if they hold a half-made update. A snapshot leaves them
     # out, and that update is begun again.
     transient: tuple[str, ...] = ()

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -26,6 +27,8 @@ class Origin(NamedTuple):
     realization: Array  # uint32
     high_count: Array  # Of the pool at time 0, with the educated.
     table: Array  # The point's slot in the block's tables. See `base.Tile`.
+    exits: tuple[Array, Array] | None  # Its low and its high one. None for a bundle.
+    timeline: Array | None  # Its first stretch in the block's timetable. None: no periods.
 
 
 class Sizes(NamedTuple):
@@ -55,6 +58,7 @@ class Ranges(NamedTuple):
     row_first: Array  # The two words that its f_h gives to the point's key.
     row_second: Array
     high_count: Array  # That f_h asks for in the pool.
+    timeline: Array | None = None  # `Origin.timeline`. Without periods, the array lacks this row.
 
 
 class RunIds(NamedTuple):
@@ -125,11 +129,13 @@ class QueueMap:
         return repeat(depth, bisect, jnp.zeros_like(runs))
 
     def _origin(self, range_index: Array, runs: Array) -> Origin:
-        facts = Ranges(*(read(field, range_index) for field in self.ranges))
+        facts = jax.tree.map(lambda field: read(field, range_index), self.ranges)
         column_key = Key(facts.column_first, facts.column_second)
         return Origin(
             point_key=Key(*threefry(column_key, facts.row_first, facts.row_second)),
             realization=facts.offset + runs.astype(np.uint32),
             high_count=jnp.maximum(facts.high_count, facts.n_educated).astype(np.int32),
             table=facts.table.astype(np.int32),
+            exits=(facts.low_exit.astype(np.int32), facts.high_exit.astype(np.int32)),
+            timeline=None if facts.timeline is None else facts.timeline.astype(np.int32),
         )

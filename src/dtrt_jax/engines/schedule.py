@@ -17,6 +17,7 @@ from . import streams
 from .kernel import Until
 from .padding import power_of_two
 from .primitives import operand, read
+from .timetable import Timetable
 
 _NEVER = 2**62
 
@@ -46,6 +47,7 @@ class Times(NamedTuple):
     epoch: Array  # The length of one.
     recorded: Array  # Distinct and rising, then padding that never comes.
     first_sample: Array | None  # Every whole time from it on is sampled. None: no burn-in.
+    timetable: Timetable | None  # The switches between periods, which are no pauses.
 
     def is_sampled(self, pause: Pause) -> Array:
         assert self.first_sample is not None
@@ -80,7 +82,9 @@ class Schedule(NamedTuple):
         return bool(self.times.end > self.times.epoch)
 
 
-def schedule_of(request: Request, n_agents: int, t_max: Fraction) -> Schedule:
+def schedule_of(
+    request: Request, n_agents: int, t_max: Fraction, timetable: Timetable | None = None
+) -> Schedule:
     wanted = np.array([nearest(t, n_agents) if t <= t_max else -1 for t in request.record], int)
     distinct = np.unique(wanted[wanted >= 0])
     recorded = np.full(max(2048, power_of_two(len(request.record) + 1)), _NEVER)
@@ -94,5 +98,6 @@ def schedule_of(request: Request, n_agents: int, t_max: Fraction) -> Schedule:
         epoch=operand(streams.EPOCH, np.int64),
         recorded=operand(recorded, np.int64),
         first_sample=first_sample,
+        timetable=timetable,
     )
     return Schedule(times, np.where(wanted >= 0, np.searchsorted(distinct, wanted), -1))

@@ -105,7 +105,7 @@ def table_entries(societies: Societies) -> np.ndarray:
 def require_few_classes(societies: Societies) -> None:
     """Raise if spreads, factions or periods give a column more tables than the limits allow."""
     if societies.periods:
-        n_settings = 1 + len(societies.periods.changes)
+        n_settings = societies.n_settings
         n_entries = n_settings * int(table_entries(societies).max())
         if n_entries > limits.MAX_TABLE_ENTRIES:
             raise ValueError(

@@ -106,6 +106,10 @@ class Societies:
             return [self]
         return [self._changed(changes) for changes in ((), *self.periods.changes)]
 
+    @property
+    def n_settings(self) -> int:
+        return 1 + len(self.periods.changes) if self.periods else 1
+
     def _changed(self, changes: Changes) -> "Societies":
         """The same columns, as if these changes held at all times. Axes are renamed as in `of`."""
         if changes not in self.cache:

@@ -25,6 +25,7 @@ from ..engines.base import Engine, assign, engine_class
 from ..engines.batching import Block
 from ..engines.schedule import schedule_of
 from ..engines.shapes import Shape, Workload
+from ..engines.timetable import timetable_groups, timetable_of
 from ..measures import needs_of
 from ..measures.layout import Layout
 from ..model.behaviour import behaviours, educated_counts, exit_counts
@@ -99,8 +100,9 @@ class Planner:
             engine_type = engine_class(name)
             assigned = societies.take(indices)
             variants = engine_type.variants(assigned)
-            _, settings = assigned.distinct("network", "n_agents", "t_max")
-            for members in grouped(numbered(settings, variants)[1]):
+            _, sizes = assigned.distinct("network", "n_agents", "t_max")
+            timetables = timetable_groups(assigned, engine_type.has_one_timeline)
+            for members in grouped(numbered(sizes, variants, timetables)[1]):
                 group = assigned.take(members)
                 variant = int(variants[members[0]])
                 yield from self._blocks_of(engine_type, variant, group, window, runs, workload)
@@ -114,10 +116,11 @@ class Planner:
         runs: Runs,
         workload: Workload,
     ) -> Iterator[Block]:
-        """The blocks of columns that share their engine, variant, network, N and t_max."""
+        """The blocks of columns that share engine, variant, network, N, t_max and timetable."""
         request = self._request
         society = group[0]
-        schedule = schedule_of(request, society.n_agents, society.t_max)
+        timetable, timelines = timetable_of(group) if group.periods else (None, None)
+        schedule = schedule_of(request, society.n_agents, society.t_max, timetable)
 
         # What each column gives its points.
         column_keys = engine_type.column_keys(group, request.seed)
@@ -162,6 +165,8 @@ class Planner:
                 "row_second": row_keys[1, start, row],
                 "high_count": high_counts[start, row],
             }
+            if timelines is not None:
+                facts["timeline"] = timelines[column]
             tile_starts = starts[tile.columns, tile.rows]
             tables = engine.pack(distinct.take(tile.columns), tile_starts, tile, workload)
             yield Block(engine, tables, tile, schedule, tile_runs, facts, window, workload)

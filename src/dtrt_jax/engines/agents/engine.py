@@ -1,8 +1,7 @@
 """The host's side of the agents engine: which kernel it uses, its tables, and its shapes.
 
-The host's side of a population: the arrays of `population.Tables`, made from a block's columns.
-
-A *part* is the factions that act alike (`model/classes.py`). With no factions there is one.
+The tables are the arrays of `population.Tables`, made from a block's columns. A *part* is the
+factions that act alike (`model/classes.py`). With no factions there is one.
 """
 
 from typing import Any, ClassVar, NamedTuple
@@ -20,7 +19,7 @@ from ...model.societies import POLLING, Societies
 from ...model.society import MEMBERSHIP, Factions, Society
 from ...model.spreads import ByNode
 from ..adjacency import Adjacency, by_cell, cells_for, lay_out, links_of, ranks_of
-from ..base import SingleEngine, by_table, flat_table
+from ..base import SingleEngine, by_table, flat_table, setting_size
 from ..padding import padded_population, power_of_two, power_within
 from ..primitives import operand
 from ..shapes import Shape, Workload, side_by_side, single_lane
@@ -47,7 +46,7 @@ class Chances(NamedTuple):
     Then come the cumulative shares of the classes, as [degree, class].
     """
 
-    entries: np.ndarray  # float32: the tables, end to end.
+    entries: np.ndarray  # float32 [setting, entry]: the tables, end to end.
     chances_at: np.ndarray  # [column]: where its table begins,
     bounds_at: np.ndarray  # and where the shares in it begin.
     n_classes: np.ndarray  # [part, column]
@@ -79,16 +78,16 @@ def chances_of(societies: Societies, rates: Rates) -> Chances:
     chances_at = sizes.cumsum() - sizes
     bounds_at = chances_at + n_chances
 
-    entries = np.zeros(sizes.sum(), np.float32)
+    entries = np.zeros((societies.n_settings, sizes.sum()), np.float32)
     for begin, count in zip(bounds_at.tolist(), n_bounds.tolist(), strict=True):
-        entries[begin : begin + count] = 2  # For classes that a degree lacks. No draw reaches 2.
+        entries[0, begin : begin + count] = 2  # For classes that a degree lacks: no draw is 2.
     for part_number, table, degree_rank, offset, classes in found:
         class_number = first_class[part_number, table] + classes.rank
-        chances = classes.chances[0].transpose(0, 2, 1).reshape(len(table), -1)
+        chances = classes.chances.swapaxes(2, 3).reshape(len(entries), len(table), -1)
         begins = chances_at[table] + (FIRST_CLASS + 2 * class_number) * n_polls + 2 * offset
-        sliding_window_view(entries, chances.shape[1], writeable=True)[begins] = chances
+        sliding_window_view(entries, chances.shape[2], 1, writeable=True)[:, begins] = chances
         bound = bounds_at[table] + degree_rank * all_classes[table] + class_number
-        entries[bound] = classes.share_below
+        entries[0, bound] = classes.share_below
     return Chances(
         entries=entries,
         chances_at=chances_at[table_of_column],
@@ -233,7 +232,7 @@ class Agents(SingleEngine[Tables]):
         """Choose the kernel for a network, and make the arrays of the graph that it reads."""
         counts_links = "disagreeing" in self.needs
         if self.has_scalar_loops:
-            self.kernel = local_fields.kernel_with(self.place)
+            self.kernel = local_fields.kernel_with(self.place, self.has_stops)
             self._adjacency = lay_out(network, self._n_cells, _ROW_COST, transposed=True)
             self._reads_rough_draws = True
             if counts_links:
@@ -250,8 +249,8 @@ class Agents(SingleEngine[Tables]):
 
     @staticmethod
     def variants(societies: Societies) -> np.ndarray:
-        """1 on a network if the whole grid has noise, which rules out every deadlock."""
-        is_noisy = all(societies.values["noise"])
+        """1 on a network if the whole grid always has noise, which rules out every deadlock."""
+        is_noisy = all(all(setting.values["noise"]) for setting in societies.settings)
         return (societies.mapped("network", bool) & is_noisy).astype(int)
 
     def table_sizes(self, societies: Societies) -> np.ndarray:
@@ -285,6 +284,7 @@ class Agents(SingleEngine[Tables]):
         cell_type = np.uint8 if FIRST_CLASS + 2 * all_classes.max() <= 256 else np.uint16
         return Tables(
             entries=flat_table(chances.entries, least_entries),
+            setting_size=setting_size(societies, chances.entries.shape[1]),
             columns=columns,
             n_agents=operand(self.n_agents, np.int32),
             n_polls=operand(chances.n_polls, np.int32),

@@ -73,8 +73,9 @@ def _is_live(until: Until, run: Run, state: State) -> Array:
     return (state.clock < until.clock) & ~has_ended
 
 
-def _flip_chance(tables: Tables, run: Run, cell: Array, poll: Array) -> Array:
-    return read(tables.entries, tables.entry_of(run.chances, cell, poll))
+def _flip_chance(tables: Tables, until: Until, run: Run, cell: Array, poll: Array) -> Array:
+    chances = until.in_setting(run.chances, tables.setting_size)
+    return read(tables.entries, tables.entry_of(chances, cell, poll))
 
 
 def step(tables: Tables, until: Until, run: Run, state: State) -> State:
@@ -96,7 +97,7 @@ def step(tables: Tables, until: Until, run: Run, state: State) -> State:
             # The clock waits for the last row, so the same agent is picked until then.
             poll = jnp.where(link < 0, poll + reading.highs, 0)
             ends_update = is_live & (link < 0)
-    chance = _flip_chance(tables, run, cell, poll)
+    chance = _flip_chance(tables, until, run, cell, poll)
 
     # All that the step decides is in one word, so XLA computes it in one kernel and can then
     # update the population in place.
@@ -147,7 +148,8 @@ def skip_deadlock(tables: Tables, until: Until, run: Run, state: State, is_time:
     """On a network, runs often end where nobody can flip. All their later updates are idle."""
 
     def flip_chance(agent: Array, poll: Array) -> Array:
-        return _flip_chance(tables, run, read_in_lane(state.cells, agent).astype(np.int32), poll)
+        cell = read_in_lane(state.cells, agent).astype(np.int32)
+        return _flip_chance(tables, until, run, cell, poll)
 
     def test() -> Array:
         assert tables.adjacency is not None

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..adjacency import Adjacency
-from ..census import LocalFields, find_restless, view_of_agents
+from ..census import LocalFields, find_restless, is_at_exit, view_of_agents
 from ..kernel import Kernel, Until
 from ..primitives import add_in_lane, apart, masked, read_in_lane, repeat, set_in_lane
 from ..queue_map import Origin
@@ -34,6 +34,7 @@ class Run(NamedTuple):
     first_row: Array | None  # Of its graph, in an ensemble.
     factions: Array | None  # [cell]
     all_low: Array | None  # [cell]: its entry if it and all that it polls were low.
+    exits: tuple[Array, Array] | None  # None: there are no stops, and a consensus is a deadlock.
 
 
 class State(NamedTuple):
@@ -44,7 +45,8 @@ class State(NamedTuple):
     # [cell]: the index of its chance to flip, as `Tables.entry_of` gives it. The lowest bit is its
     # opinion, and each high neighbour adds 2.
     entries: Array
-    restless: Array  # An agent who can flip, or −1 if there is none.
+    restless: Array  # An agent who can flip, or −1 if there is none, or the run has been stopped.
+    high_count: Array | None  # Only stops need it.
 
 
 class Progress(NamedTuple):
@@ -54,15 +56,31 @@ class Progress(NamedTuple):
     last_flip: Array  # The number of updates up to and including it.
     flips: Array
     entries: Array
+    high_count: Array | None
 
 
-def _chance(chances: Array, entries: Array, agent: Array) -> Array:
+def _chance(tables: Tables, until: Until, chances: Array, entries: Array, agent: Array) -> Array:
     """An agent's chance to flip, from `Tables.entries` or `Tables.rough_entries`."""
-    return read_in_lane(chances, masked(read_in_lane(entries, agent), chances))
+    entry = until.in_setting(read_in_lane(entries, agent), tables.setting_size)
+    return read_in_lane(chances, masked(entry, chances))
 
 
-def _restless(tables: Tables, entries: Array, first: Array) -> Array:
-    return find_restless(lambda i: _chance(tables.entries, entries, i) > 0, first, tables.n_agents)
+def _unless_stopped(run: Run, high_count: Array | None, condition: Array) -> Array:
+    if run.exits is None or high_count is None:
+        return condition
+    return condition & ~is_at_exit(high_count, *run.exits)
+
+
+def woken(tables: Tables, until: Until, run: Run, state: State) -> State:
+    """The state with a restless agent found anew, from the last one on."""
+
+    def can_flip(agent: Array) -> Array:
+        return _chance(tables, until, tables.entries, state.entries, agent) > 0
+
+    restless = find_restless(can_flip, jnp.maximum(state.restless, 0), tables.n_agents)
+    if run.exits is not None:
+        restless = jnp.where(_unless_stopped(run, state.high_count, restless >= 0), restless, -1)
+    return state._replace(restless=restless)
 
 
 def _tell(tables: Tables, run: Run, entries: Array, agent: Array, change: Array) -> Array:
@@ -77,13 +95,19 @@ def _tell(tables: Tables, run: Run, entries: Array, agent: Array, change: Array)
     return adjacency.fold(tell_row, adjacency.row_to_read(run.first_row, agent), entries)
 
 
-def _flipped(tables: Tables, run: Run, entries: Array, agent: Array, flips: Array | int) -> Array:
-    """The entries after the agent has flipped, if `flips` is 1. If it is 0, they stay."""
-    change = apart(flips * (1 - 2 * (read_in_lane(entries, agent) & 1)))
-    return _tell(tables, run, add_in_lane(entries, agent, change), agent, change)
+def _flipped(tables: Tables, run: Run, now: Progress, agent: Array, flips: Array | int) -> Progress:
+    """The progress after one more update. The agent flips if `flips` is 1, and not if it is 0."""
+    change = apart(flips * (1 - 2 * (read_in_lane(now.entries, agent) & 1)))
+    return Progress(
+        update=now.update + 1,
+        last_flip=jnp.where(flips == 1, now.update + 1, now.last_flip),
+        flips=now.flips + flips,
+        entries=_tell(tables, run, add_in_lane(now.entries, agent, change), agent, change),
+        high_count=None if now.high_count is None else now.high_count + change,
+    )
 
 
-def start(place: Placement, tables: Tables, origin: Origin) -> tuple[Run, State]:
+def start(place: Placement, has_stops: bool, tables: Tables, origin: Origin) -> tuple[Run, State]:
     adjacency = cast(Adjacency, tables.adjacency)
     first_row = adjacency.first_row(origin.realization, tables.n_agents)
     key = fold_in(origin.point_key, origin.realization)
@@ -92,7 +116,7 @@ def start(place: Placement, tables: Tables, origin: Origin) -> tuple[Run, State]
     offsets = read_in_lane(adjacency.offsets, adjacency.graph(origin.realization))
     entries = tables.entry_of(column.chances, cells, offsets)
     all_low = None if tables.degrees is None else entries & ~1  # Only active links need it.
-    run = Run(key, first_row, factions, all_low)
+    run = Run(key, first_row, factions, all_low, origin.exits if has_stops else None)
 
     def is_low(agent: Array) -> Array:
         return (read_in_lane(cells, agent) & 1) == 0
@@ -105,11 +129,12 @@ def start(place: Placement, tables: Tables, origin: Origin) -> tuple[Run, State]
     zero = jnp.int32(0)
     high_count = origin.high_count if factions is None else (cells & 1).sum(dtype=np.int32)
     _, entries = repeat(high_count, tell_of_next_high, (zero, entries))
-    return run, State(zero, zero, entries, _restless(tables, entries, zero))
+    state = State(zero, zero, entries, restless=zero, high_count=high_count if has_stops else None)
+    return run, woken(tables, Until(jnp.uint32(0), zero), run, state)
 
 
 def _sure_updates(
-    tables: Tables, run: Run, agents: Array, draws: Array, progress: Progress
+    tables: Tables, until: Until, run: Run, agents: Array, draws: Array, progress: Progress
 ) -> Progress:
     """Make updates until one whose rough draw does not tell whether the agent flips."""
     slack = roughness(tables.n_agents)
@@ -117,7 +142,7 @@ def _sure_updates(
 
     def draw_and_chance(update: Array, entries: Array) -> tuple[Array, Array]:
         draw = read_in_lane(draws, update)
-        return draw, _chance(rough_entries, entries, read_in_lane(agents, update))
+        return draw, _chance(tables, until, rough_entries, entries, read_in_lane(agents, update))
 
     def past_idle(update: Array, entries: Array) -> Array:
         def is_idle(update: Array) -> Array:
@@ -129,11 +154,12 @@ def _sure_updates(
     def is_sure_flip(now: Progress) -> Array:
         draw, chance = draw_and_chance(now.update, now.entries)
         # Unsigned, so that `UNKNOWN` is above every chance.
-        return (draw + slack).astype(np.uint32) < chance.astype(np.uint32)
+        is_sure = (draw + slack).astype(np.uint32) < chance.astype(np.uint32)
+        return _unless_stopped(run, now.high_count, is_sure)
 
     def flip(now: Progress) -> Progress:
-        entries = _flipped(tables, run, now.entries, read_in_lane(agents, now.update), 1)
-        return Progress(past_idle(now.update + 1, entries), now.update + 1, now.flips + 1, entries)
+        now = _flipped(tables, run, now, read_in_lane(agents, now.update), 1)
+        return now._replace(update=past_idle(now.update, now.entries))
 
     first = progress._replace(update=past_idle(progress.update, progress.entries))
     return lax.while_loop(is_sure_flip, flip, first)
@@ -151,23 +177,25 @@ def step(tables: Tables, until: Until, run: Run, state: State) -> State:
 
     def exact_update(now: Progress) -> Progress:
         agent, draw = apart(pick(run.key, until.epoch, state.clock + now.update, n_agents))
-        flips = apart((draw < _chance(tables.entries, now.entries, agent)).astype(np.int32))
-        last_flip = jnp.where(flips == 1, now.update + 1, now.last_flip)
-        entries = _flipped(tables, run, now.entries, agent, flips)
-        return Progress(now.update + 1, last_flip, now.flips + flips, entries)
+        chance = _chance(tables, until, tables.entries, now.entries, agent)
+        return _flipped(tables, run, now, agent, apart((draw < chance).astype(np.int32)))
+
+    def is_before(end: Array, now: Progress) -> Array:
+        return _unless_stopped(run, now.high_count, now.update < end)
 
     def past_next_doubt(now: Progress) -> Progress:
-        now = _sure_updates(tables, run, agents, draws, now)
+        now = _sure_updates(tables, until, run, agents, draws, now)
         end = jnp.minimum(now.update.astype(np.int32) + 1, n_updates)
         # At most one turn. `lax.cond` would copy the entries.
-        return lax.while_loop(lambda now: now.update < end, exact_update, now)
+        return lax.while_loop(partial(is_before, end), exact_update, now)
 
     zero = jnp.uint8(0)
-    first = Progress(zero, zero, state.flips, state.entries)
-    last = lax.while_loop(lambda now: now.update < n_updates, past_next_doubt, first)
-    restless = _restless(tables, last.entries, state.restless)
-    clock = state.clock + jnp.where(restless < 0, last.last_flip, n_updates)
-    return State(clock, last.flips, last.entries, restless)
+    first = Progress(zero, zero, state.flips, state.entries, state.high_count)
+    last = lax.while_loop(partial(is_before, n_updates), past_next_doubt, first)
+    after = state._replace(flips=last.flips, entries=last.entries, high_count=last.high_count)
+    after = woken(tables, until, run, after)
+    n_made = jnp.where(after.restless < 0, last.last_flip, n_updates)
+    return after._replace(clock=state.clock + n_made)
 
 
 def view(tables: Tables, run: Run, state: State) -> View:
@@ -192,6 +220,6 @@ def is_due(tables: Tables, until: Until, run: Run, state: State) -> Array:
 
 
 @cache
-def kernel_with(place: Placement) -> Kernel:
+def kernel_with(place: Placement, has_stops: bool) -> Kernel:
     """The kernel for one way to place agents. It is cached, since programs are kept by kernel."""
-    return Kernel(partial(start, place), step, view, is_due)
+    return Kernel(partial(start, place, has_stops), step, view, is_due, woken=woken)

@@ -97,6 +97,7 @@ class Tables(NamedTuple):
     """What the runs of a block read."""
 
     entries: Array  # float32: the chances and shares of all columns, end to end.
+    setting_size: Array | None  # With periods, they come again for each further setting.
     columns: Columns
     n_agents: Array
     n_polls: Array  # The pairs of a degree and a high count that an agent can see.

@@ -18,11 +18,15 @@ _RESTLESS = np.float32(1 / np.log2(1 - 0.15))  # The `wait_scale` from which dra
 
 
 class Tables(NamedTuple):
-    """The chains of a block: for each column a row of N + 1 entries, by high count, end to end."""
+    """The chains of a block: for each column a row of N + 1 entries, by high count, end to end.
+
+    With periods, the rows of each further setting follow those of the call's.
+    """
 
     wait_scale: Array  # float32: 1 / log2(P(an update changes nothing))
     rise: Array  # uint32: 2^31 · P(a change raises the count)
     row_length: Array
+    setting_size: Array | None
 
 
 class State(NamedTuple):
@@ -70,8 +74,9 @@ def _move(tables: Tables, until: Until, state: State, draws: tuple[Array, Array]
     A change past `until` is put off, as 0: the clock stands, and the same draw comes on resuming.
     """
     log, direction = draws
-    wait = wait_after(log * read(tables.wait_scale, state.entry))
-    rises = direction < read(tables.rise, state.entry)
+    entry = until.in_setting(state.entry, tables.setting_size)
+    wait = wait_after(log * read(tables.wait_scale, entry))
+    rises = direction < read(tables.rise, entry)
     return once(jnp.where(wait <= until.clock - state.clock, jnp.where(rises, wait, -wait), 0))
 
 
@@ -108,7 +113,8 @@ def many_steps(tables: Tables, until: Until, key: Key, state: State, n_steps: Ar
         return _until_still(step_by_draws, lambda now: now.clock - first.clock < _AHEAD, first)
 
     def by_faster_way(now: State) -> State:
-        is_restless = read(tables.wait_scale, now.entry) > _RESTLESS
+        entry = until.in_setting(now.entry, tables.setting_size)
+        is_restless = read(tables.wait_scale, entry) > _RESTLESS
         later: State = lax.cond(is_restless, with_draws_ahead, one_by_one, now)
         return later
 

@@ -55,7 +55,9 @@ class FactionTables(NamedTuple):
 class Tables(NamedTuple):
     """What the runs of a block read."""
 
-    chances: Array  # float32 [table, high count, class, opinion], flat: of a flip, divided by N.
+    # float32 [setting, table, high count, class, opinion], flat: of a flip, divided by N.
+    chances: Array
+    setting_size: Array | None
     # uint32 [table, class]: the largest draw that falls in it or an earlier one of its faction.
     last_draws: Array | None  # None: each faction is one class.
     n_educated: Array  # [table]
@@ -213,7 +215,9 @@ def start(tables: Tables, origin: Origin) -> tuple[Run, State]:
     return run, State(high_count, zero, zero, by_class(highs))
 
 
-def _running_sum(tables: Tables, run: Run, state: State) -> tuple[Array, Callable[[Array], Array]]:
+def _running_sum(
+    tables: Tables, until: Until, run: Run, state: State
+) -> tuple[Array, Callable[[Array], Array]]:
     """The chance that an update changes anything, and a function that finds who changes.
 
     That takes a value below the chance, and counts the running sums over (class, opinion) that are
@@ -221,6 +225,7 @@ def _running_sum(tables: Tables, run: Run, state: State) -> tuple[Array, Callabl
     """
     n_classes = len(run.sizes)
     first_entry = (run.row + state.high_count) * (2 * n_classes)
+    first_entry = until.in_setting(first_entry, tables.setting_size)
 
     def weights(rank: Array | int) -> list[Array]:
         """The chances that an update flips a low agent of this class, and a high one."""
@@ -247,7 +252,7 @@ def _running_sum(tables: Tables, run: Run, state: State) -> tuple[Array, Callabl
 def _move(tables: Tables, until: Until, run: Run, state: State) -> tuple[Array, Array]:
     """The updates to the next flip, or 0 if it is past `until`; and its 2·class + opinion."""
     time_bits, choice_bits = threefry(run.key, until.epoch, state.clock.astype(np.uint32))
-    total, find_who = _running_sum(tables, run, state)
+    total, find_who = _running_sum(tables, until, run, state)
     share = jnp.minimum(choice_bits.astype(np.float32) * np.float32(2**-32), BELOW_ONE)
     wait = wait_after(log2_uniform(time_bits) / log2_complement(total))
     wait = jnp.where(wait <= until.clock - state.clock, wait, 0)

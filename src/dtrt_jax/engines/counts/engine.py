@@ -17,7 +17,7 @@ from ...model.rules import HIGH, LOW
 from ...model.societies import POLLING, Societies
 from ...model.society import Society
 from ...support.errors import ParameterError
-from ..base import Engine, SingleEngine, by_table, flat_table
+from ..base import Engine, SingleEngine, by_table, flat_table, setting_size
 from ..padding import padded_population, power_of_two
 from ..primitives import operand
 from ..shapes import Shape, Workload, alone_if_few, side_by_side
@@ -66,13 +66,11 @@ def _flips_by_polls(society: Society) -> float:
     return float(np.dot(poll.weights, 0.3 / np.sqrt(np.maximum(poll.sizes, 1))))
 
 
-def _stand_still_at_stops(societies: Societies, *chances: np.ndarray) -> None:
-    """Set these chances of [column, high count, ...] to 0 wherever a run has been stopped."""
-    if societies.has_stops:
-        _, n_counts, *_ = chances[0].shape
-        is_stopped = has_ended(np.arange(n_counts), exit_counts(societies))
-        for array in chances:
-            array[is_stopped] = 0
+def _stopped_counts(societies: Societies) -> np.ndarray | None:
+    """Where a run has ended, as [column, high count], if there are stops. Nobody flips there."""
+    if not societies.has_stops:
+        return None
+    return has_ended(np.arange(societies[0].n_agents + 1), exit_counts(societies))
 
 
 class Counts(SingleEngine[alike.Tables]):
@@ -120,12 +118,21 @@ class Counts(SingleEngine[alike.Tables]):
         return np.full(len(societies), self.n_agents + 1)
 
     def tables(self, societies: Societies, least_entries: int) -> alike.Tables:
-        up, down = self.rates.birth_death(societies)
-        _stand_still_at_stops(societies, up, down)
-        wait_scale, rise = alike.encode(up, down)
-        row_length = operand(self.n_agents + 1, np.int32)
+        shape = (societies.n_settings, len(societies), self.n_agents + 1)
+        wait_scale = np.empty(shape, np.float32)
+        rise = np.empty(shape, np.uint32)
+        is_stopped = _stopped_counts(societies)
+        for number, setting in enumerate(societies.settings):
+            up, down = self.rates.birth_death(setting)
+            if is_stopped is not None:
+                up[is_stopped] = 0
+                down[is_stopped] = 0
+            wait_scale[number], rise[number] = alike.encode(up, down)
         return alike.Tables(
-            flat_table(wait_scale, least_entries), flat_table(rise, least_entries), row_length
+            wait_scale=flat_table(wait_scale, least_entries),
+            rise=flat_table(rise, least_entries),
+            row_length=operand(self.n_agents + 1, np.int32),
+            setting_size=setting_size(societies, rise[0].size),
         )
 
     def shape(self, workload: Workload, n_items: int, bundle_size: int | None) -> Shape:
@@ -152,7 +159,8 @@ class ClassCounts(SingleEngine[classes.Tables]):
     def tables(self, societies: Societies, least_entries: int) -> classes.Tables:
         n_columns = len(societies)
         n_classes = self.variant
-        chances = np.zeros((n_columns, self.n_agents + 1, n_classes, 2), np.float32)
+        shape = (societies.n_settings, n_columns, self.n_agents + 1, n_classes, 2)
+        chances = np.zeros(shape, np.float32)
         last_draws = np.full((n_columns, n_classes), 2**32 - 1, np.uint32)
         of_class = np.full((n_columns, n_classes), -1)
         counts = by_faction(societies, class_counts)  # [faction, column]
@@ -163,20 +171,23 @@ class ClassCounts(SingleEngine[classes.Tables]):
                 (poll,) = polling_alike[0].polls
                 found = classes_of(polling_alike, poll, self.rates)
                 column = indices[found.column]
+                by_class = found.chances.swapaxes(0, 1) / self.n_agents  # As indexing orders them.
                 is_later = found.rank > 0
                 last_before = np.maximum(np.rint(found.share_below[is_later] * 2**32) - 1, 0)
                 # Factions that act alike still have separate classes, to be counted apart.
                 for faction in np.flatnonzero(np.equal(leaders, part_number)):
                     rank = first_class[faction, column] + found.rank
                     # A high agent sees one high agent fewer than there are.
-                    chances[column, :-1, rank, LOW] = found.chances[0, :, LOW] / self.n_agents
-                    chances[column, 1:, rank, HIGH] = found.chances[0, :, HIGH] / self.n_agents
+                    chances[:, column, :-1, rank, LOW] = by_class[:, :, LOW]
+                    chances[:, column, 1:, rank, HIGH] = by_class[:, :, HIGH]
                     last_draws[column[is_later], rank[is_later] - 1] = last_before
                     of_class[column, rank] = faction
-        _stand_still_at_stops(societies, chances)
+        if (is_stopped := _stopped_counts(societies)) is not None:
+            chances[:, is_stopped] = 0
         needs_draws = not societies.factions or counts.max() > 1
         return classes.Tables(
             chances=flat_table(chances, least_entries),
+            setting_size=setting_size(societies, chances[0].size),
             last_draws=by_table(last_draws, self.most_tables, np.uint32) if needs_draws else None,
             n_educated=by_table(educated_counts(societies), self.most_tables),
             n_agents=operand(self.n_agents, np.int32),

@@ -36,8 +36,8 @@ class BundleMap(QueueMap):
 
     def origins(self, row_number: Array) -> tuple[Origin, Array]:
         items = self._items(row_number)
-        origin = self._origin(jnp.zeros_like(items), items)  # All ranges have the same key.
-        return origin._replace(realization=self._realizations(items)), items
+        origin = self._origin(jnp.zeros_like(items), items)  # All ranges agree in what counts.
+        return origin._replace(realization=self._realizations(items), exits=None), items
 
     def with_endings(self, row_number: Array, item_ranges: Array, view: View) -> View:
         return view._replace(has_ended_high=view.has_ended & (view.high_count > 0))  # No stops.

@@ -161,6 +161,7 @@ class Tables(NamedTuple):
     by_faction: ByFaction | None  # [..., member], or [..., 1] where all members agree.
     ranking: Ranking | None  # On an axis of placements, with the tables' axis last, for members.
     n_degrees: Array | None  # If `spans` has each degree once for each of several parts.
+    degrees_per_setting: Array | None  # With periods, it has all those for each setting.
 
     @property
     def adjacency(self) -> Adjacency:
@@ -198,7 +199,7 @@ class Update(NamedTuple):
     """All that an update needs which does not depend on the state, as int32."""
 
     draw: Array | None  # Without spans: the bits of the float32,
-    offset: Array | None  # and the agent's offset among the polls.
+    offset: Array | None  # and the agent's offset among the polls of all settings.
     span_row: Array | None  # With spans.
     agent: Array
     first_row: Array | None  # Of the agent's neighbours. None: there is one graph.
@@ -207,7 +208,7 @@ class Update(NamedTuple):
 class Plan:
     """The updates of a step. They are one array, since a loop pays in every turn for each array."""
 
-    def __init__(self, tables: Tables, run: Run, agents: Array, draws: Array):
+    def __init__(self, tables: Tables, until: Until, run: Run, agents: Array, draws: Array):
         adjacency = tables.adjacency
         _, n_cells = adjacency.rank.shape
         cells = run.graph * n_cells + agents
@@ -215,10 +216,15 @@ class Plan:
         if tables.spans is None:
             draw = lax.bitcast_convert_type(draws, np.int32)
             offset = gather(adjacency.offsets.ravel(), cells)
-        elif run.degree_ranks is None:
-            span_row = tables.spans.rows(gather(adjacency.degree_rank.ravel(), cells), draws)
+            if (n_entries := tables.population.setting_size) is not None:
+                offset = until.in_setting(offset, n_entries // 2)  # A poll has two entries.
         else:
-            span_row = tables.spans.rows(gather(run.degree_ranks, agents), draws)
+            if run.degree_ranks is None:
+                degree_ranks = gather(adjacency.degree_rank.ravel(), cells)
+            else:
+                degree_ranks = gather(run.degree_ranks, agents)
+            degree_ranks = until.in_setting(degree_ranks, tables.degrees_per_setting)
+            span_row = tables.spans.rows(degree_ranks, draws)
         if adjacency.n_graphs > 1:
             first_row = run.graph * tables.population.n_agents + agents
         fields, self._structure = jax.tree.flatten(
@@ -254,12 +260,15 @@ def _flips(tables: Tables, cells: Array, update: Update) -> Array:
     return (lax.bitcast_convert_type(update.draw, np.float32) < chances).astype(np.uint8)
 
 
-def _restless(tables: Tables, run: Run, cells: Array, first: Array) -> Array:
-    def can_flip(agent: Array) -> Array:
-        with_least_draw = Plan(tables, run, agent[None], jnp.zeros(1, np.float32)).first()
-        return apart(_flips(tables, cells, with_least_draw)).any()
+def woken(tables: Tables, until: Until, run: Run, state: State) -> State:
+    """The state with a restless agent found anew, from the last one on."""
 
-    return find_restless(can_flip, first, tables.population.n_agents)
+    def can_flip(agent: Array) -> Array:
+        with_least_draw = Plan(tables, until, run, agent[None], jnp.zeros(1, np.float32)).first()
+        return apart(_flips(tables, state.cells, with_least_draw)).any()
+
+    first = jnp.maximum(state.restless, 0)
+    return state._replace(restless=find_restless(can_flip, first, tables.population.n_agents))
 
 
 def _add_flags(
@@ -353,15 +362,15 @@ def start(tables: Tables, origin: Origin) -> tuple[Run, State]:
     high_counts = tables.high_counts
     if starts is not None:
         high_counts = _add_flags(zeros, len(cells) // _UNROLLED, opinions)
-    restless = _restless(tables, run, cells, zero)
-    return run, State(zero, high_counts, Flips(zeros, zeros), cells, restless)
+    state = State(zero, high_counts, Flips(zeros, zeros), cells, restless=zero)
+    return run, woken(tables, Until(jnp.uint32(0), zero), run, state)
 
 
 def step(tables: Tables, until: Until, run: Run, state: State) -> State:
     n_updates = jnp.minimum(until.clock - state.clock, AHEAD)
     clocks = state.clock + lax.iota(np.int32, AHEAD + 1)
     agents, draws = apart(picks(run.key, until.epoch, clocks, tables.population.n_agents))
-    plan = Plan(tables, run, agents, draws)
+    plan = Plan(tables, until, run, agents, draws)
 
     def make_update(number: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         cells, changes = carry
@@ -373,9 +382,9 @@ def step(tables: Tables, until: Until, run: Run, state: State) -> State:
 
     first = state.cells, jnp.zeros((AHEAD + 1, len(tables.high_counts)), np.uint8)
     cells, changes = lax.fori_loop(np.uint8(0), n_updates.astype(np.uint8), make_update, first)
-    restless = _restless(tables, run, cells, state.restless)
     high_counts, flips = _counted(changes, state)
-    return State(state.clock + n_updates, high_counts, flips, cells, restless)
+    after = State(state.clock + n_updates, high_counts, flips, cells, state.restless)
+    return woken(tables, until, run, after)
 
 
 def _counted(changes: Array, state: State) -> tuple[Array, Flips]:
@@ -460,4 +469,4 @@ def is_due(tables: Tables, until: Until, run: Run, state: State) -> Array:
     return (state.clock < until.clock) & (state.restless >= 0)
 
 
-KERNEL = Kernel(start, step, view, is_due, queue_map=BundleMap)
+KERNEL = Kernel(start, step, view, is_due, woken=woken, queue_map=BundleMap)

@@ -16,7 +16,7 @@ from ...support.errors import ParameterError
 from ..adjacency import lay_out, links_of
 from ..agents.engine import Agents
 from ..agents.population import FIRST_CLASS, ByFaction, Columns, Ranking, Tables
-from ..base import Engine, Tile
+from ..base import Engine, Tile, setting_size
 from ..padding import power_within
 from ..primitives import operand
 from ..shapes import Shape, Workload, single_lane
@@ -42,6 +42,8 @@ class Coupled(Engine):
     It is never made itself: `way` picks one of `Words`, `Bytes` and `Singles`.
     """
 
+    has_one_timeline = True  # The members of a bundle share their clock.
+
     @staticmethod
     def volunteers(societies: Societies) -> np.ndarray:
         return np.zeros(len(societies), bool)  # `auto` promises independent points.
@@ -51,12 +53,16 @@ class Coupled(Engine):
         if societies[0].network is None:
             problem = "needs a network; for well-mixed agents use counts or agents"
             raise ParameterError("engine", "coupled", problem)
+        if societies.has_stops:
+            problem = "cannot end single points at stop_high or stop_low; use agents"
+            raise ParameterError("engine", "coupled", problem)
         Agents.require(societies)
 
     @staticmethod
     def variants(societies: Societies) -> np.ndarray:
         """1 where noise rules out every deadlock."""
-        return societies.mapped("noise", bool).astype(int)
+        is_noisy = [setting.mapped("noise", bool) for setting in societies.settings]
+        return np.all(is_noisy, axis=0).astype(int)
 
     @staticmethod
     def column_keys(societies: Societies, seed: int) -> np.ndarray:
@@ -144,7 +150,7 @@ class Bytes(Singles):
         most_columns = min(n_members // n_rows, self.most_tables)
         for first_row in range(0, height, n_rows):
             rows = slice(first_row, min(first_row + n_rows, height))
-            for columns in self.stretches(societies, _MOST_ENTRIES, most_columns):
+            for columns in self.slices(societies, _MOST_ENTRIES, most_columns):
                 points = starts[columns, rows]
                 yield Tile(columns, rows, np.arange(points.size).reshape(points.shape), n_members)
 
@@ -154,7 +160,7 @@ class Bytes(Singles):
         """The tables of a bundle. Members past the last point repeat the first points."""
         n_members = tile.bundle_size
         assert n_members is not None
-        tables = self.tables(societies, self.table_entries(workload))
+        tables = self.tables(societies, self.table_entries(workload, societies.n_settings))
         column, row = np.divmod(np.arange(n_members) % starts.size, starts.shape[1])
         members = Columns(*(field[column] for field in tables.columns))
         high_counts = np.maximum(starts[column, row], members.n_educated)
@@ -166,7 +172,7 @@ class Bytes(Singles):
             ranking = Ranking(rank, order=None, n_ranked=tables.ranking.n_ranked[column])
         n_parts = len(societies.parts)
         if tables.search_depth is None and _agree_on_parts(societies):
-            spans = self._spans(tables, members, n_parts)
+            spans = self._spans(tables, members, n_parts, societies.n_settings)
         if spans is not None and n_parts > 1:
             n_degrees = operand(len(self._degrees), np.int32)
         return byte_lanes.Tables(
@@ -179,15 +185,25 @@ class Bytes(Singles):
             by_faction=by_faction,
             ranking=ranking,
             n_degrees=n_degrees,
+            degrees_per_setting=setting_size(societies, n_parts * len(self._degrees)),
         )
 
-    def _spans(self, tables: Tables, members: Columns, n_parts: int) -> Spans | None:
-        """The spans of parts that are one class each. Every part has all the degrees, in turn."""
-        part, poll = np.indices((n_parts, int(tables.n_polls))).reshape(2, -1, 1, 1)
+    def _spans(
+        self, tables: Tables, members: Columns, n_parts: int, n_settings: int
+    ) -> Spans | None:
+        """The spans of parts that are one class each.
+
+        Every setting has all the parts, and every part all the degrees, in turn.
+        """
+        n_polls = int(tables.n_polls)
+        if n_settings > 1 and n_settings * n_parts * n_polls * len(members.chances) > _MOST_ENTRIES:
+            return None
+        setting, part, poll = np.indices((n_settings, n_parts, n_polls)).reshape(3, -1, 1, 1)
         cells = FIRST_CLASS + 2 * part + np.array([[LOW], [HIGH]])
         entries = tables.entry_of(members.chances, operand(cells), operand(poll))
-        chances = np.asarray(tables.entries[entries])  # [part and poll, opinion, member]
-        return spans_of(chances, np.tile(self._degrees, n_parts), self._count_type)
+        entries = entries + setting * (tables.setting_size or 0)
+        chances = np.asarray(tables.entries[entries])  # [setting, part and poll; opinion; member]
+        return spans_of(chances, np.tile(self._degrees, n_settings * n_parts), self._count_type)
 
     def shape(self, workload: Workload, n_items: int, bundle_size: int | None) -> Shape:
         assert bundle_size is not None

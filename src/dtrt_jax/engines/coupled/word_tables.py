@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model.behaviour import distinct_tables, educated_counts, exit_counts
+from ...model.behaviour import all_parts, distinct_tables, educated_counts, exit_counts
 from ...model.rules import HIGH, LOW
 from ...model.societies import POLLING, Societies
 from ..adjacency import cells_for, lay_out, links_of
 from ..agents.engine import by_faction_of, cohorts_of
 from ..agents.population import ByFaction
-from ..base import Engine, Tile
+from ..base import Engine, Tile, setting_size
 from ..padding import familiar, padded, power_of_two, power_within
 from ..primitives import operand
 from ..shapes import Shape, Workload
@@ -111,7 +111,7 @@ class Words(Engine):
 
     def tiles(self, societies: Societies, starts: np.ndarray, workload: Workload) -> Iterator[Tile]:
         n_wanted = n_words_for(societies, (starts >= 0).sum(axis=1))
-        n_members = WORD * self.n_words(n_wanted, workload)
+        n_members = WORD * self.n_words(n_wanted, societies.n_settings, workload)
         begins_word = _begins_word(societies)
         height = starts.shape[1]
         for first_row in range(0, height, n_members):
@@ -152,10 +152,10 @@ class Words(Engine):
                     high_counts[member] -= nodes.shape[1]
         return self._tables(societies.take(column_of_word), high_counts.reshape(-1, WORD), given)
 
-    def n_words(self, wanted: int, workload: Workload) -> int:
+    def n_words(self, wanted: int, n_settings: int, workload: Workload) -> int:
         """The words of a bundle, if so many are to be computed: 1, or a power of two from 8 up."""
         most_cells = min(workload.memory // (4 * _COPIES), 2**23 if workload.is_cpu else 2**28)
-        per_word = (self.n_agents // 64 + 1) * 64 + int((self._degrees + 1).sum())
+        per_word = (self.n_agents // 64 + 1) * 64 + n_settings * int((self._degrees + 1).sum())
         most = min(64 if workload.is_cpu else 2048, power_within(most_cells // per_word))
         return min(most, max(8, power_of_two(wanted)) if wanted > 1 else 1)
 
@@ -191,9 +191,10 @@ class Words(Engine):
     ) -> words.Tables:
         """The tables, from the column of each word, and each member's start as [word, bit]."""
         by_degree = []
-        for part in societies.parts:
+        for part in all_parts(societies):
             by_degree += self._sorted_chances(part)
-        degrees = np.tile(self._degrees, len(societies.parts))
+        of_setting = np.tile(self._degrees, len(societies.parts))
+        degrees = np.tile(of_setting, societies.n_settings)
         n_degrees = padded("degrees", len(degrees), spare=max(len(degrees) // 2, 16))
         chances, repeats, sizes, n_levels = _entries_of(by_degree, n_degrees)
         n_educated = educated_counts(societies)
@@ -204,6 +205,7 @@ class Words(Engine):
             repeats=None if repeats is None else (operand(repeats[LOW]), operand(repeats[HIGH])),
             degrees=operand(np.resize(degrees, n_degrees), np.int32),
             begins=operand(np.resize(sizes.cumsum() - sizes, n_degrees), np.int32),
+            degrees_per_setting=setting_size(societies, len(of_setting)),
             high_counts=operand(np.maximum(high_counts.T, n_educated), np.int32),
             n_educated=operand(n_educated, np.int32),
             low_exit=operand(low_exit, np.int32),

@@ -135,6 +135,7 @@ class Tables:
     repeats: tuple[Array, Array] | None
     degrees: Array  # [rank of a degree]
     begins: Array  # [rank of a degree]: its first entry.
+    degrees_per_setting: Array | None  # With periods, all those come again for each setting.
     high_counts: Array  # [bit, word]: of the pool at time 0, besides those that are `given`.
     n_educated: Array  # [word]
     low_exit: Array  # [word]: the high counts that end a run, or −1.
@@ -282,13 +283,14 @@ def _n_failing(tables: Tables, opinion: int, degree_rank: Array, draw: Array) ->
     return found
 
 
-def _plan(tables: Tables, run: Run, state: State, agent: Array, draw: Array, n_left: Array) -> Plan:
+def _plan(tables: Tables, until: Until, run: Run, state: State, agent: Array, draw: Array) -> Plan:
     """The next 32 reads, from the agents and draws of the next 32 updates.
 
-    Only the first `n_left` updates decide anything. If agents take 2, 1 and 3 rows, the reads
+    Only the updates before `until` decide anything. If agents take 2, 1 and 3 rows, the reads
     belong to the updates 0, 0, 1, 2, 2, 2.
     """
     adjacency = tables.adjacency
+    n_left = until.clock - state.clock
     number = lax.iota(np.int32, WORD)
     first_cell: Array | int = 0
     degree_ranks = run.degree_ranks
@@ -315,6 +317,7 @@ def _plan(tables: Tables, run: Run, state: State, agent: Array, draw: Array, n_l
         rows_read = jnp.where(is_last[-1], 0, row_in_list[-1] + 1)
 
     degree_rank = read(degree_ranks, first_cell + agent)
+    degree_rank = until.in_setting(degree_rank, tables.degrees_per_setting)
     degree_rank, rank, draw = apart((degree_rank, run.ranks[agent], draw))
     decides = apart(is_last & (update < n_left))[:, None] & (rank >= tables.n_educated)
     low_limit = _n_failing(tables, LOW, degree_rank, draw)
@@ -363,7 +366,7 @@ def step(tables: Tables, until: Until, run: Run, state: State) -> State:
     clocks = state.clock + lax.iota(np.int32, WORD)
     agent, draw = pick(run.key, until.epoch, clocks, tables.n_agents)
     n_left = until.clock - state.clock
-    plan = _plan(tables, run, state, agent, jnp.minimum(draw, BELOW_ONE), n_left)
+    plan = _plan(tables, until, run, state, agent, jnp.minimum(draw, BELOW_ONE))
     after, flipped = _follow(tables, state, plan)
     by_member = _transposed(flipped)  # [bit, word], with a bit for each read.
     latest = state.flips.latest
@@ -441,7 +444,8 @@ def skip_deadlock(tables: Tables, until: Until, run: Run, state: State, is_time:
     def try_agents(_: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
         trial, can_change = carry  # The trial's clock counts the agents.
         agent = jnp.minimum(trial.clock + lax.iota(np.int32, WORD), tables.n_agents - 1)
-        plan = _plan(tables, run, trial, agent, jnp.zeros(WORD, np.float32), jnp.int32(WORD))
+        unhindered = until._replace(clock=trial.clock + WORD)
+        plan = _plan(tables, unhindered, run, trial, agent, jnp.zeros(WORD, np.float32))
         after, flipped = _follow(tables, trial, plan)
         return after._replace(clock=trial.clock + plan.n_updates), can_change | flipped.any()
 
