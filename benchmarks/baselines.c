@@ -132,3 +132,55 @@ void skipping(int n, int k, double a, int64_t updates, const int32_t *starts, in
     }
     free(lf); free(rise); free(scale);
 }
+
+/* The same loop for a campaign from a low consensus: enforcement holds from update `begin` for
+ * each of the durations in turn. Each table is made once. `out` is [enforcement, duration, run]. */
+void campaign(int n, int k, double a, int64_t updates, int64_t begin, const int64_t *durations,
+              int n_durations, const double *enforcements, int n_enforcements, int realizations,
+              double *out) {
+    rng g = seeded(0);
+    double *lf = malloc(3 * (n + 1) * sizeof *lf), *low = lf + n + 1, *high = low + n + 1;
+    int64_t *rises = malloc(2 * (n + 1) * sizeof *rises);
+    real *scales = malloc(2 * (n + 1) * sizeof *scales);
+    for (int i = 0; i <= n; i++) lf[i] = lgamma(i + 1);
+    poll_table(n, k, a, 0, lf, low);
+    poll_table(n, k, a, 1, lf, high);
+    for (int column = 0; column < n_enforcements; column++) {
+        for (int on = column > 0; on < 2; on++) {
+            double e = on * enforcements[column];
+            for (int c = 0; c <= n; c++) {
+                double up = c < n ? (e + (1 - e) * low[c]) * (n - c) / n : 0;
+                double down = c > 0 ? (1 - e) * high[n - c] * c / n : 0;
+                int at = on * (n + 1) + c;
+                scales[at] = up + down > 0 ? 1 / log1p(-fmin(up + down, 1)) : -INFINITY;
+                rises[at] = up + down > 0 ? up / (up + down) * 0x1p32 : 0;
+            }
+        }
+        for (int run = 0; run < n_durations * realizations; run++, out += 3) {
+            int count = 0;
+            int64_t clock = begin, flips = 0; /* Nothing moves before the campaign. */
+            for (int on = 1; on >= 0 && count < n; on--) {
+                const real *scale = scales + on * (n + 1);
+                const int64_t *rise = rises + on * (n + 1);
+                int64_t end = on ? begin + durations[run / realizations] : updates;
+                while (count < n) {
+                    uint64_t bits = next(&g);
+                    real u = ((uint32_t)(bits >> 32) + (real)0.5) * (real)0x1p-32;
+                    real idle = LOG(u) * scale[count];
+                    if (!(idle < end - clock)) { clock = end; break; }
+                    clock += (int64_t)idle + 1;
+#ifdef BRANCHLESS
+                    count += ((rise[count] - 1 - (uint32_t)bits) >> 63) | 1;
+#else
+                    if (__builtin_expect_with_probability((uint32_t)bits < rise[count], 1, 0.99))
+                        count++;
+                    else count--;
+#endif
+                    flips++;
+                }
+            }
+            out[0] = count; out[1] = clock; out[2] = flips;
+        }
+    }
+    free(lf); free(rises); free(scales);
+}
