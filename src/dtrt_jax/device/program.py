@@ -120,7 +120,7 @@ class Program:
             for measure in self._remembering:
                 memory[_name_of(measure)] = jnp.zeros((*by_run, measure.memory_size), np.int64)
         pause = shared.times.after(jnp.int64(0), jnp.int64(0))
-        lanes = self._line_up(shared, queue, sizes, pause, jnp.zeros(capacity, np.int32))
+        queue, lanes = self._line_up(shared, queue, sizes, pause, jnp.zeros(capacity, np.int32))
         sums = jnp.zeros(self.shape.n_sums if self._records else 1, np.int64)
         return Work(ranges, sizes, queue, item_ranges, earlier, memory, lanes, pause, sums, zero)
 
@@ -183,7 +183,7 @@ class Program:
 
     def _line_up(
         self, shared: Shared, queue: Queue, sizes: Sizes, pause: Array, due: Array
-    ) -> Lanes:
+    ) -> tuple[Queue, Lanes]:
         return line_up(self._way(shared, pause), self._width, queue, sizes, due)
 
     def _pass_pause(self, work: Work, shared: Shared) -> Work:
@@ -195,8 +195,8 @@ class Program:
             n_rows = work.sizes.n_rows * (pause.clock == times.epoch)
             work = repeat(n_rows, lambda i, work: self._close_epoch(work, shared, i), work)
         following = times.after(pause.time, pause.n_recorded + times.is_recorded(pause))
-        lanes = self._line_up(shared, work.queue, work.sizes, following, work.lanes.due)
-        return work._replace(lanes=lanes, pause=following)
+        queue, lanes = self._line_up(shared, work.queue, work.sizes, following, work.lanes.due)
+        return work._replace(queue=queue, lanes=lanes, pause=following)
 
     def _look(self, work: Work, shared: Shared) -> Work:
         """Have the measures remember and observe, if this pause is one of their times."""

@@ -4,14 +4,14 @@ Run lengths differ a thousandfold. So a batch is a queue, much longer than the n
 Each *round* loads the lanes' runs, scans a number of steps, stores the states, and hands the lanes
 of paused runs to the next that are due, all on the device.
 
-With periods, a run stands still at the end of its stretch of time, and enters the next as the next
-round begins. It keeps its lane meanwhile, and the steps themselves know of no switch.
+With periods, a run stands still at the end of its stretch of time. A round is then cut into *legs*,
+between which such runs enter their next stretch. So the steps themselves know of no switch.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Generic, NamedTuple
+from typing import Any, Generic, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +24,11 @@ from .queue_map import Sizes
 from .shapes import Shape
 from .timetable import Stretch, Timetable
 
-_MOST_SWITCHES = 8  # Of a run before a round, through stretches in which it does not change.
+_LEG_COST = 2  # In steps: of the switches between two legs.
+_MOST_IDLE_STRETCHES = 256  # That runs pass at once, so that Ctrl-C need not wait for a million.
+_LANES_PER_IDLE = 8  # If more than one in so many passed such a stretch, all try to pass another.
+
+Timed = tuple[Array, Stretch | None] | None  # The clocks and stretches of a queue, if they change.
 
 
 class Queue(NamedTuple, Generic[Run, State]):
@@ -62,11 +66,38 @@ class Way(Generic[Tables, Run, State]):
         changes = self.changes(run, state, stretch)
         return changes if stretch is None else changes | self.has_switch(run, state, stretch)
 
-    def switched(self, run: Run, state: State, stretch: Stretch) -> tuple[Array, Stretch, Array]:
-        """The run's clock and stretch after a switch, if it waits for one; and whether it did."""
+    def switched(
+        self, run: Run, state: State, stretch: Stretch, is_still: Array
+    ) -> tuple[Array, Stretch, Array]:
+        """The run's clock and stretch after a switch, and whether it made one.
+
+        It does if it `is_still` for the rest of its stretch, and has a switch before the pause.
+        """
         assert self.timetable is not None
-        waits = ~self.changes(run, state, stretch) & self.has_switch(run, state, stretch)
-        return *self.timetable.switched(self.pause, state.clock, stretch, waits), waits
+        is_time = is_still & self.has_switch(run, state, stretch)
+        return *self.timetable.switched(self.pause, state.clock, stretch, is_time), is_time
+
+    def scanned(
+        self, shape: Shape, n_scans: Array, run: Run, state: State, stretch: Stretch | None
+    ) -> tuple[State, Array]:
+        """The state after so many scans of steps, and whether it is now still for its stretch."""
+        kernel = self.kernel
+        assert kernel.paused is not None
+        until = self.until(stretch)
+        n_steps = n_scans * shape.scan_length
+
+        def step(state: State, _: None) -> tuple[State, None]:
+            return kernel.step(self.tables, until, run, state), None
+
+        def scan(_: Array, state: State) -> State:
+            state, _nothing = lax.scan(step, state, length=shape.scan_length, unroll=shape.unroll)
+            return state
+
+        if shape.width == 1 and kernel.many_steps is not None:
+            after = kernel.many_steps(self.tables, until, run, state, n_steps)
+        else:
+            after = repeat(n_scans, scan, state)
+        return after, kernel.paused(until, run, state, after, n_steps)
 
 
 class Lanes(NamedTuple):
@@ -82,7 +113,7 @@ class Lanes(NamedTuple):
     steps: Array  # float32: made by each lane so far.
     # float32: the steps since the last deadlock test, weighted by the share of runs with no flip.
     stillness: Array | None
-    n_switches: Array | None  # float32: the rounds of a lane that began with a switch.
+    n_switches: Array | None  # float32: the legs of any lane that began with a switch.
 
 
 def over_lanes(function: Callable[..., Tree], width: int, n_shared: int) -> Callable[..., Tree]:
@@ -102,28 +133,36 @@ def over_lanes(function: Callable[..., Tree], width: int, n_shared: int) -> Call
 
 def line_up(
     way: Way[Tables, Run, State], width: int, queue: Queue[Run, State], sizes: Sizes, due: Array
-) -> Lanes:
+) -> tuple[Queue[Run, State], Lanes]:
     """Find the runs that may change before the pause, and give the first of them a lane.
 
-    `due` is an array for `Lanes.due`, which is written over.
+    `due` is an array for `Lanes.due`, which is written over. The queue changes only with periods.
     """
-    is_due = over_lanes(way.is_due, width, n_shared=0)
     lane = lax.iota(np.int32, width)
+    passes_stretches = queue.stretches is not None and not way.kernel.is_scalar
 
-    def append_row(number: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
-        due, n_due = found
+    def append_row(number: Array, found: tuple[Array, Array, Timed]) -> tuple[Array, Array, Timed]:
+        due, n_due, timed = found
         item = number * width + lane
-        is_wanted = (item < sizes.n_items) & is_due(*row(queue, number, width))
+        is_item = item < sizes.n_items
+        runs, states, stretches = row(_with_times(queue, timed), number, width)
+        if passes_stretches:
+            states, stretches, is_due = _past_idle(way, runs, states, stretches, is_item)
+            timed = with_row(timed, number, (states.clock, stretches))
+        else:
+            is_due = over_lanes(way.is_due, width, n_shared=0)(runs, states, stretches)
+        is_wanted = is_item & is_due
         if width == 1:  # With no scatter, the loop can be one function.
-            return with_row(due, n_due, item), n_due + is_wanted[0]
+            return with_row(due, n_due, item), n_due + is_wanted[0], timed
         count = running_count(is_wanted)
         position = jnp.where(is_wanted, n_due + count - 1, len(due))
         due = due.at[position].set(item, mode="drop", wrap_negative_indices=False)
-        return due, n_due + count[-1]
+        return due, n_due + count[-1], timed
 
     zero = jnp.int32(0)
-    due, n_due = repeat(sizes.n_rows, append_row, (due, zero))
-    return Lanes(
+    timed: Timed = (queue.states.clock, queue.stretches) if passes_stretches else None
+    due, n_due, timed = repeat(sizes.n_rows, append_row, (due, zero, timed))
+    lanes = Lanes(
         item=_items_at(due, lane, n_due),
         due=due,
         n_due=n_due,
@@ -132,6 +171,14 @@ def line_up(
         stillness=None if way.kernel.skip_deadlock is None else jnp.float32(0),
         n_switches=None if way.timetable is None else jnp.float32(0),
     )
+    return _with_times(queue, timed), lanes
+
+
+def _with_times(queue: Queue[Run, State], timed: Timed) -> Queue[Run, State]:
+    if timed is None:
+        return queue
+    clocks, stretches = timed
+    return Queue(queue.runs, queue.states._replace(clock=clocks), stretches)
 
 
 def all_due(like: Lanes, sizes: Sizes) -> Lanes:
@@ -167,10 +214,6 @@ def drain(
     width = shape.width
     in_lanes = partial(over_lanes, width=width, n_shared=0)
 
-    def paused(run: Run, before: State, after: State, stretch: Stretch | None, n: Array) -> Array:
-        assert kernel.paused is not None
-        return kernel.paused(way.until(stretch), run, before, after, n)
-
     # The loop carries the queue without its runs, which never change.
     def is_unfinished(carry: tuple[Queue, Lanes, Array]) -> Array:
         _, lanes, budget = carry
@@ -183,23 +226,27 @@ def drain(
             changing._replace(runs=queue.runs),
         )
         is_in_use = lanes.item < len(lanes.due)
-        n_updates = jnp.minimum(most_updates, shape.longest_round)
-        if stretch is not None and lanes.n_switches is not None:
-            before, stretch, has_switched = _past_switches(way, run, before, stretch, is_in_use)
-            lanes = lanes._replace(n_switches=lanes.n_switches + has_switched.sum(dtype=np.float32))
-            n_left = jnp.where(is_in_use, way.until(stretch).clock - before.clock, 0)
-            n_updates = jnp.minimum(n_updates, n_left.max())
-        most_steps = ceil_div(n_updates, shape.updates_per_step)
+        most_steps = ceil_div(
+            jnp.minimum(most_updates, shape.longest_round), shape.updates_per_step
+        )
         n_scans = _scans_in_round(shape, lanes, jnp.minimum(most_steps, budget))
-        after = in_lanes(partial(_scanned, way, shape, n_scans))(run, before, stretch)
+        if stretch is None:
+            after, is_still = in_lanes(partial(way.scanned, shape, n_scans))(run, before, stretch)
+        else:
+            before, stretch, _ = _past_idle(way, run, before, stretch, is_in_use)
+            n_legs, n_scans = _legs_in_round(shape, lanes, n_scans)
+            legs = _Legs(before, stretch, jnp.zeros(width, bool), cast(Array, lanes.n_switches))
+            one_leg = partial(_after_leg, way, shape, n_scans, run, is_in_use)
+            after, stretch, is_still, n_switches = repeat(n_legs, one_leg, legs)
+            lanes = lanes._replace(n_switches=n_switches)
+            n_scans *= n_legs
         steps = n_scans * shape.scan_length
-        steps_by_lane = jnp.full(width, steps)
 
         # The test for deadlocks is costly, so it waits until runs have been still for long enough.
         stillness = lanes.stillness
         skip_deadlock = kernel.skip_deadlock
         if skip_deadlock is not None and stillness is not None:
-            is_going = is_in_use & ~in_lanes(paused)(run, before, after, stretch, steps_by_lane)
+            is_going = is_in_use & ~is_still
             stillness += _share_still(before, after, is_going) * steps.astype(np.float32)
             is_time = stillness >= shape.patience
 
@@ -207,6 +254,7 @@ def drain(
                 return skip_deadlock(way.tables, way.until(stretch), run, state, is_time)
 
             after = in_lanes(skip)(run, after, stretch)
+            is_still |= after.clock >= way.until(stretch).clock
             stillness = jnp.where(is_time, 0, stillness)
 
         changing = jax.tree.map(
@@ -214,10 +262,9 @@ def drain(
             changing,
             Queue(None, after, stretch),
         )
-        if stretch is None:
-            is_free = is_in_use & in_lanes(paused)(run, before, after, stretch, steps_by_lane)
-        else:
-            is_free = is_in_use & ~in_lanes(way.is_due)(run, after, stretch)
+        is_free = is_in_use & is_still
+        if stretch is not None:
+            is_free &= ~in_lanes(way.has_switch)(run, after, stretch)
         n_freed = running_count(is_free)
         next_item = _items_at(lanes.due, width + lanes.n_paused + n_freed - 1, lanes.n_due)
         lanes = lanes._replace(
@@ -233,64 +280,79 @@ def drain(
     return changing._replace(runs=queue.runs), lanes, budget
 
 
-def _past_switches(
-    way: Way[Tables, Run, State], runs: Run, states: State, stretches: Stretch, is_in_use: Array
-) -> tuple[State, Stretch, Array]:
-    """The lanes' states and stretches after the switches that they wait for, and which made one."""
-    switched = over_lanes(way.switched, len(is_in_use), n_shared=0)
-
-    def goes_on(carry: tuple[Array, Stretch, Array, Array]) -> Array:
-        _, _, did_switch, n_turns = carry
-        return (did_switch & is_in_use).any() & (n_turns < _MOST_SWITCHES)
-
-    def turn(carry: tuple[Array, Stretch, Array, Array]) -> tuple[Array, Stretch, Array, Array]:
-        clocks, stretches, _, n_turns = carry
-        now = states._replace(clock=clocks)
-        return *switched(runs, now, stretches), n_turns + 1
-
-    first = states.clock, stretches, is_in_use, jnp.int32(0)
-    clocks, later, _, _ = lax.while_loop(goes_on, turn, first)
-    has_switched = is_in_use & (later.end != stretches.end)
-    return states._replace(clock=clocks), later, has_switched
-
-
 def _scans_in_round(shape: Shape, lanes: Lanes, most_steps: Array) -> Array:
     """The length of the next round, in scans.
 
-    A refill costs c steps, and a run that pauses or switches wastes half a round. If it does so
-    every T steps, rounds of √(2cT) steps make the sum of the two least.
+    A refill costs c steps, and a run that pauses wastes half a round. For runs of T steps, rounds
+    of √(2cT) steps make the sum of the two least.
     """
-    n_halts = (lanes.n_paused + shape.width).astype(np.float32)
-    if lanes.n_switches is not None:
-        n_halts += lanes.n_switches
-    steps_per_halt = shape.width * lanes.steps / n_halts
-    steps = jnp.sqrt(steps_per_halt * (2 * shape.round_cost)).astype(np.int32)
+    steps_per_run = shape.width * lanes.steps / (lanes.n_paused + shape.width).astype(np.float32)
+    steps = jnp.sqrt(steps_per_run * (2 * shape.round_cost)).astype(np.int32)
     steps = jnp.minimum(jnp.maximum(steps, shape.shortest_round), most_steps)
     return ceil_div(jnp.maximum(steps, 1), shape.scan_length)
 
 
-def _scanned(
+def _legs_in_round(shape: Shape, lanes: Lanes, n_scans: Array) -> tuple[Array, Array]:
+    """The legs that make a round of about so many scans, and the scans of each, by the same rule."""
+    steps_per_switch = shape.width * lanes.steps / (cast(Array, lanes.n_switches) + shape.width)
+    steps = jnp.sqrt(steps_per_switch * (2 * _LEG_COST))
+    scans_in_leg = jnp.clip(jnp.rint(steps / shape.scan_length).astype(np.int32), 1, n_scans)
+    return lax.div(n_scans + scans_in_leg // 2, scans_in_leg), scans_in_leg
+
+
+class _Legs(NamedTuple, Generic[State]):
+    """The lanes between two legs of a round."""
+
+    states: State
+    stretches: Stretch
+    is_still: Array  # [lane]: for the rest of its stretch.
+    n_switches: Array  # As in `Lanes`.
+
+
+def _after_leg(
     way: Way[Tables, Run, State],
     shape: Shape,
     n_scans: Array,
-    run: Run,
-    state: State,
-    stretch: Stretch | None,
-) -> State:
-    """A lane's state after so many scans of `shape.scan_length` steps."""
-    kernel = way.kernel
-    until = way.until(stretch)
-    if shape.width == 1 and kernel.many_steps is not None:
-        return kernel.many_steps(way.tables, until, run, state, n_scans * shape.scan_length)
+    runs: Run,
+    is_in_use: Array,
+    _: Array,
+    legs: _Legs[State],
+) -> _Legs[State]:
+    switched = over_lanes(way.switched, shape.width, n_shared=0)
+    scanned = over_lanes(partial(way.scanned, shape, n_scans), shape.width, n_shared=0)
+    clocks, stretches, did_switch = switched(runs, legs.states, legs.stretches, legs.is_still)
+    states, is_still = scanned(runs, legs.states._replace(clock=clocks), stretches)
+    n_switches = legs.n_switches + (did_switch & is_in_use).sum(dtype=np.float32)
+    return _Legs(states, stretches, is_still, n_switches)
 
-    def step(state: State, _: None) -> tuple[State, None]:
-        return kernel.step(way.tables, until, run, state), None
 
-    def scan(_: Array, state: State) -> State:
-        state, _nothing = lax.scan(step, state, length=shape.scan_length, unroll=shape.unroll)
-        return state
+def _past_idle(
+    way: Way[Tables, Run, State], runs: Run, states: State, stretches: Any, is_in_use: Array
+) -> tuple[State, Stretch, Array]:
+    """The lanes past stretches in which nothing changes, and whether each may still be due.
 
-    return repeat(n_scans, scan, state)
+    Passing one so costs a step or two, and not a leg.
+    """
+    width = len(is_in_use)
+
+    def past_one(run: Run, state: State, stretch: Stretch) -> tuple[Array, Stretch, Array, Array]:
+        changes = way.changes(run, state, stretch)
+        return *way.switched(run, state, stretch, ~changes), changes
+
+    def goes_on(carry: tuple[tuple[Array, Stretch, Array, Array], Array]) -> Array:
+        (_, _, did_switch, _), n_turns = carry
+        n_switched = (did_switch & is_in_use).sum(dtype=np.int32)
+        is_worth_it = _LANES_PER_IDLE * n_switched > is_in_use.sum(dtype=np.int32)
+        return is_worth_it & (n_turns < _MOST_IDLE_STRETCHES)
+
+    def turn(carry: tuple[Any, Array]) -> tuple[Any, Array]:
+        (clocks, stretches, _, _), n_turns = carry
+        now = states._replace(clock=clocks)
+        return over_lanes(past_one, width, n_shared=0)(runs, now, stretches), n_turns + 1
+
+    first = (states.clock, stretches, is_in_use, is_in_use), jnp.int32(0)
+    (clocks, stretches, did_switch, changes), _ = lax.while_loop(goes_on, turn, first)
+    return states._replace(clock=clocks), stretches, did_switch | changes
 
 
 def _share_still(before: State, after: State, is_going: Array) -> Array:
@@ -361,7 +423,8 @@ def _stepped_and_switched(
     ) -> tuple[State, Stretch, Array, Array]:
         state, stretch, budget, _ = carry
         state, budget = _stepped(way, run, state, stretch, budget)
-        clock, stretch, did_switch = way.switched(run, state, stretch)
+        is_still = ~way.changes(run, state, stretch)
+        clock, stretch, did_switch = way.switched(run, state, stretch, is_still)
         state = state._replace(clock=clock)
         if way.kernel.woken is not None:
             state = way.kernel.woken(way.tables, way.until(stretch), run, state)
