@@ -27,6 +27,7 @@ from . import (
     scaling,
     studies,
     theory,
+    with_periods,
 )
 from .measure import CORES
 
@@ -40,6 +41,7 @@ SECTIONS = {
     "networks": networks.run,
     "sponet": against_sponet.run,
     "factions": differing_agents.run,
+    "periods": with_periods.run,
     "precision": precision.run,
     "dask": on_dask.run,
     "studies": studies.run,

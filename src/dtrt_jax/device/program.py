@@ -18,11 +18,12 @@ import numpy as np
 from jax import Array, lax
 
 from ..engines.kernel import Kernel, Run, State
-from ..engines.lanes import Lanes, Queue, Way, drain, line_up, over_lanes
+from ..engines.lanes import Lanes, Queue, drain, line_up
 from ..engines.primitives import read_in_lane, repeat, row, with_row
 from ..engines.queue_map import Origin, QueueMap, Ranges, RunIds, Sizes
 from ..engines.schedule import Pause, Times
 from ..engines.shapes import Shape
+from ..engines.stepping import Stepper, over_lanes
 from ..engines.view import ON_DEMAND, View
 from ..measures.base import Measure, Tally
 from ..measures.layout import Layout
@@ -127,10 +128,11 @@ class Program:
     def _start(self, shared: Shared, origin: Origin) -> Queue:
         """One item of the queue at time 0."""
         run, state = self.kernel.start(shared.tables, origin)
-        timetable = shared.times.timetable
-        if timetable is None:
+        if shared.times.timetable is None:
             return Queue(run, state, None)
-        return Queue(run, *timetable.start(self.kernel, shared.tables, origin, run, state))
+        stretch = shared.times.timetable.first_stretch(origin)
+        stepper = self._stepper(shared, shared.times.after(jnp.int64(0), jnp.int64(0)))
+        return Queue(run, stepper.woken(run, state, stretch), stretch)
 
     def advance(self, work: Work, shared: Shared, budget: Array) -> Work:
         """Go on to the end, or until a budget of steps is spent."""
@@ -169,7 +171,7 @@ class Program:
         """Step the runs towards the next pause. It gives what is left of the budget too."""
         pause = Pause(*work.pause)
         queue, lanes, budget = drain(
-            self._way(shared, work.pause),
+            self._stepper(shared, work.pause),
             self.shape,
             work.queue,
             work.lanes,
@@ -178,13 +180,13 @@ class Program:
         )
         return work._replace(queue=queue, lanes=lanes), budget
 
-    def _way(self, shared: Shared, pause: Array) -> Way:
-        return Way(self.kernel, shared.tables, shared.times.timetable, Pause(*pause).until)
+    def _stepper(self, shared: Shared, pause: Array) -> Stepper:
+        return Stepper(self.kernel, shared.tables, shared.times.timetable, Pause(*pause).until)
 
     def _line_up(
         self, shared: Shared, queue: Queue, sizes: Sizes, pause: Array, due: Array
     ) -> tuple[Queue, Lanes]:
-        return line_up(self._way(shared, pause), self._width, queue, sizes, due)
+        return line_up(self._stepper(shared, pause), self._width, queue, sizes, due)
 
     def _pass_pause(self, work: Work, shared: Shared) -> Work:
         """Measure where every run has paused, and head for the next pause."""

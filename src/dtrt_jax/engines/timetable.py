@@ -19,8 +19,7 @@ from jax import Array
 from ..model.periods import Timeline, Timing, listed_until
 from ..model.societies import Societies
 from . import streams
-from .census import is_at_exit
-from .kernel import Kernel, Run, State, Tables, Until
+from .kernel import Until
 from .padding import power_of_two
 from .primitives import operand, read
 from .queue_map import Origin
@@ -46,16 +45,9 @@ class Timetable(NamedTuple):
     following: Array  # The number of the next stretch.
     epoch: Array  # int64: the length of one.
 
-    def start(
-        self, kernel: Kernel, tables: Tables, origin: Origin, run: Run, state: State
-    ) -> tuple[State, Stretch]:
-        """A run's first stretch, and its state as that begins."""
+    def first_stretch(self, origin: Origin) -> Stretch:
         assert origin.timeline is not None
-        stretch = Stretch(origin.timeline, read(self.lengths, origin.timeline), origin.exits)
-        if kernel.woken is not None:
-            at_start = Until(jnp.uint32(0), jnp.int32(0))
-            state = kernel.woken(tables, self.until(at_start, stretch), run, state)
-        return state, stretch
+        return Stretch(origin.timeline, read(self.lengths, origin.timeline), origin.exits)
 
     def _clock_at_end(self, pause: Until, stretch: Stretch) -> Array:
         """When the stretch ends, as int64, on the clock of the pause's epoch."""
@@ -64,18 +56,10 @@ class Timetable(NamedTuple):
     def until(self, pause: Until, stretch: Stretch) -> Until:
         """How far runs may go in their stretches, on the way to a pause, and in which setting."""
         clock = jnp.clip(self._clock_at_end(pause, stretch), 0, pause.clock).astype(np.int32)
-        epoch = jnp.broadcast_to(pause.epoch, clock.shape)
-        return Until(epoch, clock, read(self.settings, stretch.number))
+        return Until(pause.epoch, clock, read(self.settings, stretch.number))
 
-    def has_switch(
-        self, kernel: Kernel, tables: Tables, pause: Until, run: Run, state: State, stretch: Stretch
-    ) -> Array:
-        """Whether a run that has not ended has another stretch to enter before the pause."""
-        is_before_pause = self._clock_at_end(pause, stretch) < pause.clock
-        if stretch.exits is None:
-            return is_before_pause
-        high_count = kernel.view(tables, run, state).high_count
-        return is_before_pause & ~is_at_exit(high_count, *stretch.exits)
+    def ends_before(self, pause: Until, stretch: Stretch) -> Array:
+        return self._clock_at_end(pause, stretch) < pause.clock
 
     def switched(
         self, pause: Until, clock: Array, stretch: Stretch, is_time: Array

@@ -1,0 +1,226 @@
+"""The stepping of runs that are in their lanes, towards a pause and through any periods.
+
+With periods, a run stands still at the end of its stretch of time. A round of steps is then cut
+into *legs*, between which such runs enter their next stretch. So a step knows of no switch.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Generic, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .census import is_at_exit
+from .kernel import Kernel, Run, State, Tables, Until
+from .primitives import Tree, repeat
+from .shapes import Shape
+from .timetable import Stretch, Timetable
+
+LEG_COST = 2  # In steps: of the switches between two legs.
+_MOST_IDLE_STRETCHES = 256  # That runs pass at once, so that Ctrl-C need not wait for a million.
+_LANES_PER_IDLE = 8  # If more than one in so many passed such a stretch, all try to pass another.
+
+
+def over_lanes(function: Callable[..., Tree], width: int, n_shared: int = 0) -> Callable[..., Tree]:
+    """`vmap` over all but the first `n_shared` arguments. One lane is left as plain scalar code."""
+
+    def mapped(*arguments: object) -> Tree:
+        shared = arguments[:n_shared]
+        by_lane = arguments[n_shared:]
+        if width > 1:
+            return jax.vmap(function, (None,) * len(shared) + (0,) * len(by_lane))(*arguments)
+        result = function(*shared, *jax.tree.map(lambda x: x[0], by_lane))
+        with_lane_axis: Tree = jax.tree.map(lambda x: x[None], result)
+        return with_lane_axis
+
+    return mapped
+
+
+class Legs(NamedTuple, Generic[State]):
+    """The lanes between two legs of a round."""
+
+    states: State
+    stretches: Stretch
+    is_still: Array  # [lane]: for the rest of its stretch.
+    n_switches: Array  # float32: in this round.
+
+
+class _Passing(NamedTuple):
+    """The lanes while they pass stretches in which nothing changes. Each field is [lane]."""
+
+    clocks: Array
+    stretches: Stretch
+    did_switch: Array  # In the last turn.
+    changes: Array  # In the stretch that it was in then.
+
+
+@dataclass(frozen=True)
+class Stepper(Generic[Tables, Run, State]):
+    """A kernel with its tables, on the way to one pause. Without periods, a stretch is None."""
+
+    kernel: Kernel[Tables, Run, State]
+    tables: Tables
+    timetable: Timetable | None
+    pause: Until
+
+    # Of one run.
+
+    def until(self, stretch: Stretch | None) -> Until:
+        if self.timetable is None or stretch is None:
+            return self.pause
+        return self.timetable.until(self.pause, stretch)
+
+    def changes(self, run: Run, state: State, stretch: Stretch | None) -> Array:
+        """Whether steps would change the run within its stretch."""
+        return self.kernel.is_due(self.tables, self.until(stretch), run, state)
+
+    def has_ended(self, run: Run, state: State, stretch: Stretch) -> Array:
+        """Whether it has ended for good. It then makes no switch, and its clock keeps the time."""
+        if stretch.exits is None:
+            return jnp.bool_(False)
+        return is_at_exit(self.kernel.view(self.tables, run, state).high_count, *stretch.exits)
+
+    def has_switch(self, run: Run, state: State, stretch: Stretch) -> Array:
+        """Whether it has another stretch to enter before the pause."""
+        assert self.timetable is not None
+        ends_first = self.timetable.ends_before(self.pause, stretch)
+        return ends_first & ~self.has_ended(run, state, stretch)
+
+    def is_due(self, run: Run, state: State, stretch: Stretch | None) -> Array:
+        """Whether it needs a lane."""
+        changes = self.changes(run, state, stretch)
+        return changes if stretch is None else changes | self.has_switch(run, state, stretch)
+
+    def scanned(
+        self, shape: Shape, n_scans: Array, run: Run, state: State, stretch: Stretch | None
+    ) -> tuple[State, Array]:
+        """Its state after so many scans of steps, and whether it is now still for its stretch."""
+        kernel = self.kernel
+        assert kernel.paused is not None
+        until = self.until(stretch)
+        n_steps = n_scans * shape.scan_length
+
+        def step(state: State, _: None) -> tuple[State, None]:
+            return kernel.step(self.tables, until, run, state), None
+
+        def scan(_: Array, state: State) -> State:
+            state, _nothing = lax.scan(step, state, length=shape.scan_length, unroll=shape.unroll)
+            return state
+
+        if shape.width == 1 and kernel.many_steps is not None:
+            after = kernel.many_steps(self.tables, until, run, state, n_steps)
+        else:
+            after = repeat(n_scans, scan, state)
+        return after, kernel.paused(until, run, state, after, n_steps)
+
+    # Of all the lanes of a vmapped kernel, with periods.
+
+    def after_legs(
+        self,
+        shape: Shape,
+        n_legs: Array,
+        n_scans: Array,
+        runs: Run,
+        states: State,
+        stretches: Stretch,
+        is_in_use: Array,
+    ) -> Legs[State]:
+        """The lanes after so many legs of so many scans."""
+        has_switch = over_lanes(self.has_switch, shape.width)
+        scanned = over_lanes(partial(self.scanned, shape, n_scans), shape.width)
+
+        def one_leg(_: Array, legs: Legs[State]) -> Legs[State]:
+            assert self.timetable is not None
+            states, stretches, is_still, n_switches = legs
+            is_time = is_in_use & is_still & has_switch(runs, states, stretches)
+            clocks, stretches = self.timetable.switched(
+                self.pause, states.clock, stretches, is_time
+            )
+            states, is_still = scanned(runs, states._replace(clock=clocks), stretches)
+            return Legs(states, stretches, is_still, n_switches + is_time.sum(dtype=np.float32))
+
+        first = Legs(states, stretches, jnp.zeros_like(is_in_use), jnp.float32(0))
+        return repeat(n_legs, one_leg, first)
+
+    def past_idle(
+        self, runs: Run, states: State, stretches: Stretch, is_in_use: Array
+    ) -> tuple[State, Stretch, Array]:
+        """The lanes past the stretches in which nothing changes, and whether each may be due.
+
+        Passing one so costs a few steps, and not a leg.
+        """
+        width = len(is_in_use)
+        goes_on = is_in_use & ~over_lanes(self.has_ended, width)(runs, states, stretches)
+
+        def is_worth_a_turn(carry: tuple[_Passing, Array]) -> Array:
+            lanes, n_turns = carry
+            n_switched = lanes.did_switch.sum(dtype=np.int32)
+            are_many = _LANES_PER_IDLE * n_switched > is_in_use.sum(dtype=np.int32)
+            return are_many & (n_turns < _MOST_IDLE_STRETCHES)
+
+        def turn(carry: tuple[_Passing, Array]) -> tuple[_Passing, Array]:
+            assert self.timetable is not None
+            (clocks, stretches, _, _), n_turns = carry
+            now = states._replace(clock=clocks)
+            changes = over_lanes(self.changes, width)(runs, now, stretches)
+            is_time = goes_on & ~changes & self.timetable.ends_before(self.pause, stretches)
+            clocks, stretches = self.timetable.switched(self.pause, clocks, stretches, is_time)
+            return _Passing(clocks, stretches, is_time, changes), n_turns + 1
+
+        first = _Passing(states.clock, stretches, did_switch=is_in_use, changes=is_in_use)
+        last, _ = lax.while_loop(is_worth_a_turn, turn, (first, jnp.int32(0)))
+        return states._replace(clock=last.clocks), last.stretches, last.did_switch | last.changes
+
+    # Of one run of a scalar kernel.
+
+    def to_pause(
+        self, run: Run, state: State, stretch: Stretch | None, budget: Array
+    ) -> tuple[State, Stretch | None, Array]:
+        """The run at the pause or when a budget of steps is spent, and what is left of that."""
+        if stretch is None:
+            state, budget = self._through_stretch(run, state, stretch, budget)
+            return state, stretch, budget
+
+        def goes_on(carry: tuple[State, Stretch, Array, Array]) -> Array:
+            _, _, budget, did_switch = carry
+            return did_switch & (budget > 0)
+
+        def one_stretch(
+            carry: tuple[State, Stretch, Array, Array],
+        ) -> tuple[State, Stretch, Array, Array]:
+            assert self.timetable is not None
+            state, stretch, budget, _ = carry
+            state, budget = self._through_stretch(run, state, stretch, budget)
+            is_time = ~self.changes(run, state, stretch) & self.has_switch(run, state, stretch)
+            clock, stretch = self.timetable.switched(self.pause, state.clock, stretch, is_time)
+            state = self.woken(run, state._replace(clock=clock), stretch)
+            return state, stretch, budget - 1, is_time
+
+        first = state, stretch, budget, jnp.bool_(True)
+        state, stretch, budget, _ = lax.while_loop(goes_on, one_stretch, first)
+        return state, stretch, budget
+
+    def woken(self, run: Run, state: State, stretch: Stretch) -> State:
+        """The run's state as a stretch begins."""
+        if self.kernel.woken is None:
+            return state
+        return self.kernel.woken(self.tables, self.until(stretch), run, state)
+
+    def _through_stretch(
+        self, run: Run, state: State, stretch: Stretch | None, budget: Array
+    ) -> tuple[State, Array]:
+        until = self.until(stretch)
+
+        def goes_on(carry: tuple[State, Array]) -> Array:
+            state, budget = carry
+            return self.kernel.is_due(self.tables, until, run, state) & (budget > 0)
+
+        def step(carry: tuple[State, Array]) -> tuple[State, Array]:
+            state, budget = carry
+            return self.kernel.step(self.tables, until, run, state), budget - 1
+
+        return lax.while_loop(goes_on, step, (state, budget))
