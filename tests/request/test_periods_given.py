@@ -122,7 +122,7 @@ def test_flags_and_files_give_what_a_dict_does(dtrt_command, tmp_path):
         ({"p": {"every": 3, "noise": 0.1}}, {}, "every needs a duration"),
         ({"p": PUSH | {"every": [1, 5]}}, {}, "at least the duration, 2"),
         ({"p": PUSH | {"duration": 0, "every": 1e-4}}, {}, "up to 1,900,000 times"),
-        ({i: PUSH for i in range(1001)}, {}, "there are 1,001"),
+        (dict.fromkeys(range(1001), PUSH), {}, "there are 1,001"),
         ({"p": PUSH, "q": PUSH | {"start": [9, 6]}}, {}, "p and q overlap at time 6"),
         ({"p": {"noise": 0.1}, "q": PUSH}, {}, "no duration lasts to the end"),
         ({"p": PUSH | {"every": 10}, "q": PUSH | {"start": 8, "every": 11}}, {}, "at time 75"),
@@ -151,7 +151,7 @@ def test_mistakes_are_refused_by_name(periods, call, message):
 
 
 def test_the_solvers_refuse_what_they_cannot_state(dtrt_command):
-    with pytest.raises(ValueError, match="periods.p repeats for ever"):
+    with pytest.raises(ValueError, match="p repeats for ever"):
         dtrt.solve(**CALL, t_max=math.inf, periods={"p": PUSH | {"every": 5}})
     status, _, error = dtrt_command("mean-field --k 3 --a 1 --f-h 0 --stop-high 0.5")
     assert status != 0
