@@ -114,6 +114,7 @@ def simulate(
     keep_runs: bool = DEFAULT["keep_runs"],
     burn_in: Number | None = None,
     by_agent: bool = DEFAULT["by_agent"],
+    keep_agents: bool = DEFAULT["keep_agents"],
     measures: str | Sequence[str] | None = None,
     bins: int | None = None,
     progress: bool | None = None,

@@ -9,7 +9,7 @@ from .base import Variable as Variable
 # A module for each, in the order of a result's variables. Checksums depend on that order.
 _MODULES = (
     *("outcome", "long_time", "trajectory", "by_agent", "kept_runs"),
-    *("by_faction", "active_links", "histogram"),
+    *("by_faction", "active_links", "histogram", "survival"),
 )
 MEASURES: list[type[Measure]] = [import_module(f".{name}", __name__).MEASURE for name in _MODULES]
 VARIABLES: dict[str, Variable] = {}

@@ -22,6 +22,7 @@ class Outcome(Measure):
         "f_limit": Variable("high share at infinite time"),  # Only the mean field gives it.
         "t_final": Variable("time to consensus"),
         "flips": Variable("opinion changes per agent"),
+        "p_ended": Variable("share of runs that ended"),
     }
     quantities = (
         Quantity("p_high", ONE),

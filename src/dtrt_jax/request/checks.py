@@ -92,6 +92,15 @@ def check_histogram(
         raise ParameterError("measures", "histogram", _needs_finite_population(is_well_mixed))
 
 
+def check_survival(
+    method: str, is_well_mixed: bool, measures: Sequence[str], record: Sequence[Fraction]
+) -> None:
+    if "survival" in measures and method == "mean-field":
+        raise ParameterError("measures", "survival", _needs_finite_population(is_well_mixed))
+    if "survival" in measures and not record:
+        raise ParameterError("measures", "survival", "needs record, the times at which to count")
+
+
 def _needs_finite_population(is_well_mixed: bool) -> str:
     return f"needs a finite population; use {'solve' if is_well_mixed else 'simulate'}"
 

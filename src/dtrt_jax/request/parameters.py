@@ -46,7 +46,7 @@ APPROXIMATIONS = {
     "pair": "pair approximation",
     "degree": "mean field by degree",
 }
-NAMED_MEASURES = ("active_links", "histogram")
+NAMED_MEASURES = ("active_links", "histogram", "survival")
 NORM_ONLY = ("a", "w", "a_width", "x1", "x2")  # The parameters that no other rule has.
 # What people write for a name, where spelling alone would not suggest it.
 OTHER_NAMES = {"n": "n_agents", "graph": "network", "runs": "realizations", "steps": "t_max"}
@@ -64,6 +64,8 @@ _RESULT_NAMES_IF_ASKED = {
     "factions": r"faction|n_pooled|f_faction(_final|_mean)?",
     "active_links": r"active_links(_final|_mean)?",
     "histogram": r"histogram(_density)?|f_bin",
+    "survival": r"survival",
+    "keep_agents": r"high(_final)?_agents",
 }
 
 
@@ -422,6 +424,13 @@ SIMULATION_OPTIONS = {
         default=False,
         flag=Flag(panel="Output", value_type=bool),
     ),
+    "keep_agents": Option(
+        "Keep the opinion of each node of a network in each run: at the end, and at each "
+        "recorded time.",
+        switch,
+        default=False,
+        flag=Flag(panel="Output", value_type=bool),
+    ),
 }
 
 # These cannot change a number, so the flags of `dtrt run` may replace those of a file.
@@ -482,7 +491,7 @@ def help_of(name: str) -> str:
 def is_taken(name: str, asked: Collection[str] = ()) -> bool:
     """Whether a result uses this name, so that a coordinate of the user's cannot have it.
 
-    `asked` holds the request's named measures, and "factions" if it has any.
+    `asked` holds the request's named measures, and "factions" and "keep_agents" if it has them.
     """
     if name in (*PARAMETERS, "rule", "rule_params", "network", "placement", *_RESULT_NAMES):
         return True

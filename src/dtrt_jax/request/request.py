@@ -46,6 +46,7 @@ class Request:
     bins: int | None
     precision: tuple[tuple[str, Fraction], ...]  # Variables, each with its largest standard error.
     record: tuple[Fraction, ...]  # Times, in updates per agent.
+    keep_agents: bool
     edition: int = editions.NEWEST
 
     @classmethod
@@ -84,6 +85,7 @@ class Request:
         checks.check_times(method, is_well_mixed, t_maxes, options["record"], options["burn_in"])
         checks.check_stops(method, is_well_mixed, values, options["burn_in"])
         checks.check_histogram(method, is_well_mixed, options["measures"], options["bins"])
+        checks.check_survival(method, is_well_mixed, options["measures"], options["record"])
 
         # 4. The axes of factions and periods, the networks, and so the grid.
         reader.read_further_axes()
