@@ -137,14 +137,15 @@ def simulate(
         A Dataset with these variables. Each mean has its standard error as `<name>_se`.
 
         - always: `phase`, `p_high`, `p_low`, `p_mixed`, `f_final`, `f_final_std`, `t_final`,
-          `flips` and `n_runs`
+          `p_ended`, `flips` and `n_runs`. Where `p_ended` is below 1, `t_final` is a lower bound
         - with `record`: `f`
         - with `burn_in`: `f_mean`, `m_abs`, `m2`, `m4`, `susceptibility` and `binder`
         - with `factions`: `f_faction_final`, and likewise `f_faction` and `f_faction_mean`
         - with `measures`: `histogram` and `histogram_density`; `active_links_final`,
-          `active_links` and `active_links_mean`
+          `active_links` and `active_links_mean`; `survival`
         - with `by_agent`: `f_agent`
         - with `keep_runs`: `f_final_runs`, `t_final_runs` and `f_runs`
+        - with `keep_agents`: `high_final_agents` and `high_agents`
 
     Raises:
         ValueError: On bad input, before any computing.

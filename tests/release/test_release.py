@@ -20,6 +20,7 @@ from surface import public_surface
 import dtrt_jax as dtrt
 from dtrt_jax.checkpoints import folder, format_1
 from dtrt_jax.engines.schedule import Pause
+from dtrt_jax.measures.outcome import Outcome
 from dtrt_jax.request.request import Request
 from dtrt_jax.results.checksum import CHECKSUMS, unpacked
 from dtrt_jax.results.dataset import LABELS
@@ -96,7 +97,9 @@ def test_a_result_opens_whole(path):
     with xr.open_dataset(path) as plain:
         assert {"phase", "f_final"} < set(plain)
         loaded = dtrt.load(path)
-        added = [name for name in (*LABELS, *DENSITIES.values()) if name not in plain]
+        added = [
+            name for name in (*LABELS, *DENSITIES.values(), *Outcome.derived) if name not in plain
+        ]
         xr.testing.assert_identical(loaded.drop_vars(added, errors="ignore"), plain)
     method, arguments = CALLS[path]
     if method is dtrt.simulate:

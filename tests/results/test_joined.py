@@ -72,7 +72,7 @@ def test_no_part_gets_the_name_or_the_drawing_of_anothers_graph(on_graphs, tmp_p
     dtrt.save(whole, tmp_path / "r.csv")
     table = pd.read_csv(tmp_path / "r.csv")
     assert table.groupby("w").network.unique().map(list).tolist() == [["ring"], [other]]
-    assert list(table)[-6:] == ["network", "f_agent_se", *list(LABELS)[:4]]
+    assert list(table)[-8:] == ["network", "f_agent_se", *list(LABELS)[:4], "p_ended", "p_ended_se"]
     assert plotting.curves(whole.sel(w=0.1)).get_title().startswith("ring, ")
     assert plotting.curves(whole.sel(w=0.2)).get_title().startswith(other)
     assert plotting.curves(whole).get_title().startswith("several networks")

@@ -21,6 +21,7 @@ _SHOWN = (
     *("phase", "p_high", "p_high_se", "p_low", "f_final", "f_limit", "t_final", "flips", "f"),
     *("f_agent", "m_abs", "susceptibility", "binder", "active_links_final", "active_links"),
     *("f_faction_final", "f_faction", "f_faction_mean", "active_links_mean", "histogram"),
+    *("p_ended", "survival"),
 )
 
 
@@ -56,7 +57,7 @@ def _table(result: xr.Dataset, rows: np.ndarray, max_rows: int | None = None) ->
 
 def short_table(result: xr.Dataset) -> str:
     """The main variables as text. Of a long table it shows the first and the last rows."""
-    result = result[[name for name in _SHOWN if name in result]]
+    result = result[[name for name in _SHOWN if name in result.data_vars]]
     total = n_rows(result)
     first = np.arange(min(total, _TABLE_ROWS))
     rows = np.union1d(first, total - 1 - first)

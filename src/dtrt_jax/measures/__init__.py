@@ -9,14 +9,14 @@ from .base import Variable as Variable
 # A module for each, in the order of a result's variables. Checksums depend on that order.
 _MODULES = (
     *("outcome", "long_time", "trajectory", "by_agent", "kept_runs"),
-    *("by_faction", "active_links", "histogram", "survival"),
+    *("by_faction", "active_links", "histogram", "survival", "kept_agents"),
 )
 MEASURES: list[type[Measure]] = [import_module(f".{name}", __name__).MEASURE for name in _MODULES]
 VARIABLES: dict[str, Variable] = {}
 for measure in MEASURES:
     VARIABLES |= measure.variables
-for name, (label, dims) in list(VARIABLES.items()):
-    VARIABLES[f"{name}_se"] = Variable(f"standard error of the {label}", dims)
+for name, variable in list(VARIABLES.items()):
+    VARIABLES[f"{name}_se"] = variable.standard_error
 MEASURE_DIMS = {dim for variable in VARIABLES.values() for dim in variable.dims}  # Not of the grid.
 
 

@@ -28,6 +28,15 @@ class Variable(NamedTuple):
     label: str
     dims: tuple[str, ...] = ()  # After those of the grid.
 
+    @property
+    def standard_error(self) -> "Variable":
+        return Variable(f"standard error of the {self.label}", self.dims)
+
+    @property
+    def is_of_kept_agents(self) -> bool:
+        """Whether it has a value for each agent in each run. Those are too many to be floats."""
+        return "realization" in self.dims and "agent" in self.dims
+
 
 class Quantity(NamedTuple):
     """A whole number that each run gives, from 0 to `largest`.
@@ -41,6 +50,7 @@ class Quantity(NamedTuple):
     is_recorded: bool = False  # Taken at each recorded time, and not at the end.
     shape: tuple[int, ...] = ()  # Or (length,).
     is_padded: bool = False  # On a device, so that a new length seldom compiles.
+    nodes_per_entry: int = 1  # Of a padded one. It is padded by nodes, as the engines' arrays are.
     times: tuple["Quantity", ...] = ()  # Others, whose products with it are summed too.
     is_optional: bool = False  # Stored work may lack it, and it then counts as 0.
 
@@ -73,6 +83,8 @@ class Measure(ABC):
     variables: ClassVar[dict[str, Variable]]
     # Variables that a release lacked. A request's checksum must stay as it was without them.
     checked_apart: ClassVar[tuple[str, ...]] = ()
+    # Variables that follow from the others and the request, and so are in no checksum.
+    derived: ClassVar[tuple[str, ...]] = ()
     needs: ClassVar[tuple[str, ...]] = ()  # Of the view's `ON_DEMAND` fields.
     looks: Literal["record", "burn_in"] | None = None  # At whose times it remembers.
     memory_size = 0  # The int64 that each run keeps for it. They start at 0.
@@ -131,6 +143,10 @@ class Measure(ABC):
         """
         return None if name in self.chances else 0.0
 
+    def labels(self) -> dict[str, str]:
+        """The labels of those variables that mean something else than usual in this request."""
+        return {}
+
     def coordinates(self) -> dict[str, Any]:
         """Those of the dimensions that it adds, as xarray takes them."""
         return {}
@@ -147,7 +163,8 @@ class Measure(ABC):
     def adopted(self, earlier: Self, values: Arrays, theirs: Any, ours: Any) -> Arrays:
         """An earlier result's variables as [point, ...], moved onto this request's coordinates.
 
-        `theirs` and `ours` are the numbers of those points in the two grids.
+        `theirs` and `ours` are the numbers of those points in the two grids. `values` has
+        their `n_runs` too, and none of the `derived` variables, which it is to add.
         """
         return values
 

@@ -8,6 +8,7 @@ from ..engines.view import View
 from ..request.request import Request
 from . import digits
 from .base import AGENTS, UPDATES, Arrays, Measure, Points, Quantity, Variable
+from .outcome import time_label
 
 
 class KeptRuns(Measure):
@@ -39,9 +40,17 @@ class KeptRuns(Measure):
         counts = {name: values[name] * points.n_agents for name, *_ in self.quantities}
         return {name: digits.nearest(count, np.int64) for name, count in counts.items()}
 
+    def labels(self) -> dict[str, str]:
+        return {"t_final_runs": time_label(self.request.grid)}
+
     def coordinates(self) -> dict[str, Any]:
-        numbers = np.arange(self.request.realizations)
-        return {"realization": ("realization", numbers, {"long_name": "realization"})}
+        return realizations_of(self.request)
+
+
+def realizations_of(request: Request) -> dict[str, Any]:
+    """The coordinate `realization`, as xarray takes it."""
+    numbers = np.arange(request.realizations)
+    return {"realization": ("realization", numbers, {"long_name": "realization"})}
 
 
 MEASURE = KeptRuns

@@ -100,7 +100,9 @@ class Layout:
         fits = largest < 2**31 or quantity.per == "run"
         length = math.prod(quantity.shape)
         if quantity.is_padded:
-            length = padded("sums", length, spare=max(length // 12, 64))
+            n_nodes = length * quantity.nodes_per_entry
+            n_cells = padded("sums", n_nodes, spare=max(n_nodes // 12, 64))
+            length = n_cells // quantity.nodes_per_entry
         return Sum(factors, n_digits, length, shape, np.int64 if fits else object)
 
     def _row_width(self, section: Section) -> int:

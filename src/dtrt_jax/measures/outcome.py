@@ -1,11 +1,16 @@
-"""How runs end: in which consensus, at what high share, when, and after how many flips."""
+"""How runs end: whether, on which side, at what high share, when, and after how many flips."""
 
-from typing import Any
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from ..engines.view import View
+from ..model.behaviour import exit_counts
 from ..model.societies import Societies
+from ..model.society import STOPS
+from ..request.grid import Grid
 from .base import AGENTS, ONE, UPDATES, Arrays, Measure, Points, Quantity, Variable, mean_of
 
 
@@ -24,6 +29,7 @@ class Outcome(Measure):
         "flips": Variable("opinion changes per agent"),
         "p_ended": Variable("share of runs that ended"),
     }
+    derived = ("p_ended", "p_ended_se")
     quantities = (
         Quantity("p_high", ONE),
         Quantity("p_low", ONE),
@@ -34,11 +40,29 @@ class Outcome(Measure):
 
     @property
     def chances(self) -> list[str]:
-        return ["p_high", "p_low", "p_mixed"]
+        return ["p_high", "p_low", "p_mixed", "p_ended"]
+
+    @cached_property
+    def _has_exit(self) -> np.ndarray:
+        return has_exits(self.request.grid)
+
+    def labels(self) -> dict[str, str]:
+        grid = self.request.grid
+        labels = {"t_final": time_label(grid)}
+        if "stop_high" in grid.values:
+            labels["p_high"] = "probability of ending at the upper stop"
+        if "stop_low" in grid.values:
+            labels["p_low"] = "probability of ending at the lower stop"
+        if _n_stops(grid):
+            neither = "no stop" if _n_stops(grid) == 2 else "no stop and no consensus"
+            labels["p_mixed"] = f"probability of {neither}"
+        return labels
 
     def rare_jump(self, name: str, found: Arrays, societies: Societies) -> Any:
         if name == "t_final":  # Among runs that last until t_max, one may end at once.
-            return found["t_final"] * found["p_mixed"]
+            # With no exit none can, but a seed keeps the number of runs that `p_mixed` gives it.
+            can_end = self._has_exit[:, societies.columns].any(axis=0)
+            return found["t_final"] * np.where(can_end, 1 - found["p_ended"], found["p_mixed"])
         if name == "flips":  # Two agents may change their minds, and change back.
             return 4 / societies.mapped("n_agents", float)
         return None  # f_final has the guard of p_high, beside which it stands by default.
@@ -64,7 +88,48 @@ class Outcome(Measure):
                 found |= {key: table[key].take(sums[name][0]) for key in (name, f"{name}_se")}
             else:
                 found |= mean_of(name, sums, ensemble, 1)
-        return found
+        return found | self._ended(found, points.numbers, ensemble.n_runs)
+
+    def _ended(self, values: Arrays, points: np.ndarray, n_runs: Any) -> Arrays:
+        has_exit = self._has_exit.take(points // self.request.grid.column_height, axis=1)
+        return share_ended(values, *has_exit, n_runs)
+
+    def adopted(self, earlier: Self, values: Arrays, theirs: Any, ours: Any) -> Arrays:
+        return values | self._ended(values, ours, values["n_runs"])
+
+
+def _n_stops(grid: Grid) -> int:
+    return sum(name in grid.values for name in STOPS)
+
+
+def time_label(grid: Grid) -> str:
+    """What the time at which a run ends is called."""
+    return ("time to consensus", "time to the stop or consensus", "time to a stop")[_n_stops(grid)]
+
+
+def has_exits(grid: Grid) -> np.ndarray:
+    """Whether the runs of each column can end, as [low or high, column]."""
+    return exit_counts(grid.societies) >= 0
+
+
+def share_ended(
+    values: Mapping[str, np.ndarray], has_low_exit: Any, has_high_exit: Any, n_runs: Any = None
+) -> Arrays:
+    """`p_ended` from `p_high`, `p_low` and `p_mixed`, and its standard error if they have theirs.
+
+    A side counts only if runs can end there. With noise, `p_high` is the share of runs that happen
+    to be in consensus at t_max, and those have not ended. `n_runs` is None for an exact result.
+    """
+    has_both = has_low_exit & has_high_exit
+    share = values["p_low"] * has_low_exit + values["p_high"] * has_high_exit
+    if n_runs is None:  # Near 1, the rest has more digits than the sum.
+        share = np.where(has_both & (share > 0.5), 1 - values["p_mixed"], share)
+    else:
+        share = np.rint(share * n_runs) / n_runs
+    if not {"p_low_se", "p_high_se", "p_mixed_se"} <= values.keys():
+        return {"p_ended": share}
+    of_one_side = values["p_low_se"] * has_low_exit + values["p_high_se"] * has_high_exit
+    return {"p_ended": share, "p_ended_se": np.where(has_both, values["p_mixed_se"], of_one_side)}
 
 
 MEASURE = Outcome

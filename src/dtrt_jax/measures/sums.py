@@ -79,6 +79,8 @@ class Sums:
 
 def as_slice(rows: np.ndarray) -> np.ndarray | slice:
     """The rows as a slice, which is faster, if they are evenly spaced as most batches' are."""
+    if len(rows) == 1:
+        return slice(rows[0], rows[0] + 1)
     steps = np.diff(rows)
     is_even = len(steps) and steps.min() == steps.max() > 0
     return slice(rows[0], rows[-1] + 1, steps[0]) if is_even else rows
@@ -131,7 +133,8 @@ def estimates(
                     if name not in VARIABLES:
                         continue
                     if name not in variables:
-                        variables[name] = np.empty((len(numbers), *values.shape[1:]))
+                        dtype = values.dtype if VARIABLES[name].is_of_kept_agents else float
+                        variables[name] = np.empty((len(numbers), *values.shape[1:]), dtype)
                     variables[name][places] = values
     return variables
 

@@ -116,6 +116,43 @@ def graphs_of(networks: Iterable[Network]) -> list[Network]:
     return [graph for network in networks for graph in network.graphs]
 
 
+# A result's variables along `agent`, given back as arguments.
+
+
+def with_series(name: str, value: Any) -> Any:
+    """An argument with a Series in place of each DataArray along `agent`, at any depth of dicts."""
+    if _is_data_array(type(value)):
+        return _as_series(name, value) if "agent" in value.dims else value
+    if not isinstance(value, dict):
+        return value
+    types = set(map(type, value.values()))  # There may be a value for each of a million nodes.
+    if not any(_is_data_array(x) or issubclass(x, dict) for x in types):
+        return value
+    return {key: with_series(f"{name}.{key}", item) for key, item in value.items()}
+
+
+def _is_data_array(value_type: type) -> bool:
+    return hasattr(value_type, "dims") and hasattr(value_type, "to_series")
+
+
+def _as_series(name: str, array: Any) -> Any:
+    """A DataArray's value for each node, without the nodes that its point's network lacks."""
+    others = [dim for dim in array.dims if dim != "agent"]
+    if longer := [dim for dim in others if array.sizes[dim] != 1]:
+        raise ValueError(
+            f"{name}: needs one value for each agent, and this array also lies along "
+            f"{' and '.join(longer)}; select one of each, as with .isel({longer[0]}=0)"
+        )
+    if not others and array.values.tolist() == array["agent"].values.tolist():
+        return array  # It lists nodes, as `result.agent[mask]` does.
+    series = array.squeeze(others).to_series().dropna()
+    if array.dtype == np.int8 and str(array.name).endswith("_agents"):
+        series = series[series != -1]
+    if series.empty:
+        raise ValueError(f"{name}: this array has no value for any agent")
+    return series
+
+
 # The values of a parameter.
 
 

@@ -29,9 +29,13 @@ from .parameters import PARAMETERS, is_taken
 _BYTES_PER_POINT = 400
 _BYTES_PER_RECORD = 100
 _BYTES_PER_KEPT_VALUE = 32
+_BYTES_PER_KEPT_OPINION = 3
 _BYTES_PER_AXIS_VALUE = 400
 # The keys of `Request.sizes` that count values at one point. The others are the grid's axes.
-_PER_POINT = ("record", "realizations", "graphs", "agents", "moments", "measured values")
+_PER_POINT = (
+    *("record", "realizations", "graphs", "agents"),
+    *("moments", "measured values", "kept opinions"),
+)
 
 _WITHOUT_HUBS = "use simulate, or give degrees= without the largest"
 _NO_NODES = "the theory knows degrees, and no chosen nodes"
@@ -149,27 +153,29 @@ def require_few_updates(grid: Grid, record: Sequence[Fraction]) -> None:
         raise ParameterError("t_max", longest, problem)
 
 
-def require_free_names(grid: Grid, measures: Sequence[str]) -> None:
+def require_free_names(grid: Grid, measures: Sequence[str], keeps_agents: bool) -> None:
     """Raise if a coordinate of the user's has the name of a variable that was asked for."""
     asked = list(measures)
     if grid.factions:
         asked.append("factions")
-    for name in grid.values:
+    if keeps_agents:
+        asked.append("keep_agents")
+    for name in (*grid.values, *(grid.family.values if grid.family else ())):
         if name not in (*PARAMETERS, "placement") and is_taken(name, asked):
             raise ValueError(f"{name} cannot name a coordinate beside {' and '.join(asked)}")
 
 
-def require_labelled_nodes(grid: Grid) -> None:
-    """Raise unless the nodes' labels can be the coordinate `agent`, as `by_agent` needs."""
+def require_labelled_nodes(grid: Grid, option: str) -> None:
+    """Raise unless the nodes' labels can be the coordinate `agent`, as this option needs."""
     if not grid.network:
-        raise ParameterError("by_agent", True, "needs a network")
+        raise ParameterError(option, True, "needs a network")
     for network in grid.networks.values():
         labels = network.graphs[0].plain_labels
         if any(graph.plain_labels != labels for graph in network.graphs):
             problem = "needs the same nodes in every graph of an ensemble"
-            raise ParameterError("by_agent", True, problem)
+            raise ParameterError(option, True, problem)
         if len(set(labels)) < len(labels):
-            raise ParameterError("by_agent", True, "needs node labels that differ as text")
+            raise ParameterError(option, True, "needs node labels that differ as text")
 
 
 # The result fits into memory.
@@ -188,6 +194,7 @@ def memory_for(sizes: Mapping[str, int]) -> int:
     # For each agent a share, its error, and each graph's bare sum.
     n_kept += sizes.get("agents", 0) * (2 + n_graphs // 2)
     per_point = _BYTES_PER_POINT + n_records * _BYTES_PER_RECORD + n_kept * _BYTES_PER_KEPT_VALUE
+    per_point += sizes.get("kept opinions", 0) * _BYTES_PER_KEPT_OPINION
     return math.prod(axes) * per_point + (n_times + sum(axes)) * _BYTES_PER_AXIS_VALUE
 
 
@@ -196,6 +203,8 @@ def require_result_fits(sizes: Mapping[str, int]) -> None:
     remedy = "use fewer values"
     if sizes["realizations"]:
         remedy += ", or drop keep_runs"
+    if sizes.get("kept opinions"):
+        remedy += ". keep_agents keeps an opinion for each node, realization and recorded time"
     require_memory(memory_for(sizes), f"a result of {shape or 'one point'}", remedy)
 
 

@@ -22,9 +22,10 @@ _UNSEEN_REACH = 25  # How far out a run may lie that a point has not had, in sta
 
 def most_runs(arguments: Mapping[str, Any]) -> int:
     """`realizations`, which by default is enough for any share, and generous for the rest."""
-    if read_option("keep_runs", arguments):
-        problem = "cannot go with precision, which gives each point its own number of runs"
-        raise ParameterError("keep_runs", True, problem)
+    for option in ("keep_runs", "keep_agents"):
+        if read_option(option, arguments):
+            problem = "cannot go with precision, which gives each point its own number of runs"
+            raise ParameterError(option, True, problem)
     if arguments.get("realizations") is not None:
         return int(read_option("realizations", arguments))
     errors = dict(read_option("precision", arguments))

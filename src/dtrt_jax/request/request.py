@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..model.society import Factions
+from ..networks.by_node import with_series
 from ..support.errors import ParameterError
 from . import checks, editions
 from .grid import Grid
@@ -23,6 +24,8 @@ _MOST_BINS_UNASKED = 101
 # A stored simulation always states these. Any other option is stored only if it is not at its
 # default, so a new one leaves the fingerprints of old checkpoints as they are.
 _ALWAYS_STORED = ("realizations", "seed", "engine", "keep_runs")
+_MAY_BE_BY_NODE = ("a", "w", "rule_params", "placement", "factions", "faction_params", "periods")
+_NAMING_NODES = ("by_agent", "keep_agents")  # The options that give a result the dimension `agent`.
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,9 @@ class Request:
         Cheap checks come first: a huge axis is refused before its values are made, and a bad
         value before the networks are read, which may take minutes.
         """
+        by_node = {name: with_series(name, arguments.get(name)) for name in _MAY_BE_BY_NODE}
+        arguments = {**arguments, **by_node}
+
         # 1. The options.
         options = {name: read_option(name, arguments) for name in _option_fields()}
         for name in ("batch_size", "devices", "progress"):  # Not of the request, but as cheap.
@@ -102,9 +108,10 @@ class Request:
         if not request.is_network_theory and request.approximation != DEFAULT["approximation"]:
             problem = "is for the mean field with a network or degrees"
             raise ParameterError("approximation", request.approximation, problem)
-        checks.require_free_names(grid, request.measures)
-        if request.by_agent:
-            checks.require_labelled_nodes(grid)
+        checks.require_free_names(grid, request.measures, request.keep_agents)
+        for option in _NAMING_NODES:
+            if options[option]:
+                checks.require_labelled_nodes(grid, option)
         checks.require_result_fits(request.sizes)
         return request
 
@@ -159,7 +166,18 @@ class Request:
             "graphs": self.n_graphs,
             "moments": 0 if self.burn_in is None else 10,
             "agents": grid.values["n_agents"][0] * len(grid.networks) if self.by_agent else 0,
+            "kept opinions": self._n_kept_opinions(),
         }
+
+    def _n_kept_opinions(self) -> int:
+        """The number of values that `keep_agents` gives each point."""
+        if not self.keep_agents:
+            return 0
+        networks = self.grid.networks.values()
+        n_nodes = self.grid.values["n_agents"][0]
+        if len(networks) > 1:  # A point has a place for the nodes of the other networks too.
+            n_nodes = len({str(label) for network in networks for label in network.plain_labels})
+        return int(self.realizations * (1 + len(self.record)) * n_nodes)
 
     def to_json(self) -> str:
         return json.dumps(self.to_plain())
@@ -175,7 +193,7 @@ class Request:
                 is_stored = value not in (DEFAULT[name], ())
             if is_stored:
                 run[name] = plain(dict(value) if name == "precision" else value)
-        model = plain_model(self.grid, self.by_agent)
+        model = plain_model(self.grid, any(getattr(self, name) for name in _NAMING_NODES))
         marks = editions.to_plain(self.edition, self.engine, self.grid.societies)
         return {"method": self.method, "model": model, "run": run, **marks}
 

@@ -13,12 +13,29 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..measures import Variable
 from ..measures.sums import Sums
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 FOR_REUSE = "for_reuse"
 CHECKSUMS = "checksums"
 _MOST_SUMS = 2**22
+
+
+def as_checked(variable: Variable, values: np.ndarray) -> np.ndarray:
+    """What the checksums take of a variable: its values, as [point..., *variable.dims].
+
+    Of kept agents they take a CRC of each point's bytes, which needs no copy in floats.
+    """
+    if not variable.is_of_kept_agents:
+        return values
+    digests = np.empty(values.shape[: -len(variable.dims)])
+    for point in np.ndindex(digests.shape):
+        opinions = values[point]
+        if opinions.dtype != np.int8:  # A mask on other points has made them floats.
+            opinions = np.where(np.isin(opinions, (-1, 0, 1)), opinions, 2)
+        digests[point] = zlib.crc32(np.ascontiguousarray(opinions, np.int8).data)
+    return digests
 
 
 def checksum(arrays: Iterable[np.ndarray]) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from .. import measures
+from ..measures.kept_agents import ABSENT
 from ..measures.sums import Sums
 from ..model.behaviour import frozen
 from ..model.distributions import Custom
@@ -21,7 +22,7 @@ from ..request.parameters import PARAMETERS
 from ..request.request import Request
 from ..support.errors import show
 from ..support.version import __version__
-from .checksum import FOR_REUSE, checksum, packed, point_checksums
+from .checksum import FOR_REUSE, as_checked, checksum, packed, point_checksums
 from .density import with_density
 from .phases import Phase, finite_phase, limit_phase, momentary_phase
 
@@ -29,6 +30,7 @@ FORMAT_VERSION = 1
 
 VARIABLES = {"phase": measures.Variable("phase")} | measures.VARIABLES
 CHECKED_APART = tuple(name for measure in measures.MEASURES for name in measure.checked_apart)
+DERIVED = tuple(name for measure in measures.MEASURES for name in measure.derived)
 
 # How each point was sampled. As plain numbers along the points, these stay true through `sel`,
 # `concat` and `merge`, and do not get in the way of arithmetic. Attributes would not: xarray keeps
@@ -61,31 +63,51 @@ def build_dataset(
     else:
         classify = finite_phase
     by_point = {**by_point, "phase": classify(by_point, is_frozen)}
-    times = np.array(request.record, float)
+    coords = coordinates_of(request)
     variables = {}
-    arrays = []
-    for name, (label, dims) in VARIABLES.items():
-        if name in by_point:
-            values = by_point[name]
-            if "time" in dims and len(grid.values["t_max"]) > 1:
-                t_max = grid.per_point("t_max").reshape(-1, *[1] * len(dims))
-                later = times.reshape(-1, *[1] * (len(dims) - 1 - dims.index("time"))) > t_max
-                values = np.where(later, np.nan, values)
-            arrays.append(values)
-            arranged = grid.arrange(values)
-            variables[name] = xr.Variable((*grid.dims, *dims), arranged, {"long_name": label})
+    checked = {}
+    for name, variable in _variables_of(request).items():
+        if name not in by_point or name in coords:  # A rule's parameter may be named p_ended.
+            continue
+        values = _without_later_times(request, variable, by_point[name])
+        dims = (*grid.dims, *variable.dims)
+        variables[name] = xr.Variable(dims, grid.arrange(values), {"long_name": variable.label})
+        if name not in DERIVED:
+            checked[name] = as_checked(variable, values)
     attrs = _provenance(request, engine, backend)
     attrs["checksum"] = checksum(
-        x.data for name, x in variables.items() if name not in CHECKED_APART
+        grid.arrange(values) for name, values in checked.items() if name not in CHECKED_APART
     )
     for name in variables.keys() & CHECKED_APART:
         variables[name].attrs["checksum"] = checksum([variables[name].data])
     if n_runs is not None:
-        attrs[FOR_REUSE] = packed(point_checksums([*arrays, n_runs]), sums)
-    result = xr.Dataset(variables | sampling_of(request, n_runs), coordinates_of(request), attrs)
+        attrs[FOR_REUSE] = packed(point_checksums([*checked.values(), n_runs]), sums)
+    result = xr.Dataset(variables | sampling_of(request, n_runs), coords, attrs)
     result["phase"].attrs["flag_values"] = np.array(list(Phase), np.int8)
     result["phase"].attrs["flag_meanings"] = " ".join(phase.name.lower() for phase in Phase)
     return with_density(result)
+
+
+def _variables_of(request: Request) -> dict[str, measures.Variable]:
+    """`VARIABLES`, with the labels that they have in the result of this request."""
+    variables = dict(VARIABLES)
+    for measure in measures.measures_of(request):
+        for name, label in measure.labels().items():
+            variables[name] = variables[name]._replace(label=label)
+            variables[f"{name}_se"] = variables[name].standard_error
+    return variables
+
+
+def _without_later_times(
+    request: Request, variable: measures.Variable, values: np.ndarray
+) -> np.ndarray:
+    """A variable's values as [point, ...], with those missing that lie past a point's t_max."""
+    dims = variable.dims
+    if "time" not in dims or len(request.grid.values["t_max"]) == 1:
+        return values
+    t_max = request.grid.per_point("t_max").reshape(-1, *[1] * len(dims))
+    times = np.array(request.record, float).reshape(-1, *[1] * (len(dims) - 1 - dims.index("time")))
+    return np.where(times > t_max, ABSENT if variable.is_of_kept_agents else np.nan, values)
 
 
 def coordinates_of(request: Request) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import xarray as xr
 from ..support import atomic
 from .dataset import FORMAT_VERSION
 from .density import with_density
-from .integrity import with_sampling
+from .integrity import with_ended, with_sampling
 from .table import require_compact_table, tidy_csv
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
@@ -107,4 +107,5 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
     if not 1 <= stored <= FORMAT_VERSION:
         raise ValueError(f"{path}: is not a dtrt-jax result: it has no known format_version")
     scalars = (name for name in _spaced(result.data_vars) if not result[name].ndim)
-    return with_density(with_sampling(result.drop_encoding().set_coords(list(scalars))))
+    result = result.drop_encoding().set_coords(list(scalars))
+    return with_density(with_ended(with_sampling(result)))

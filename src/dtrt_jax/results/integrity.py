@@ -6,10 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..measures.outcome import has_exits, share_ended
 from ..request.editions import with_edition
 from ..request.request import Request
-from .checksum import checksum
-from .dataset import CHECKED_APART, VARIABLES, coordinates_of, sampling_of
+from .checksum import as_checked, checksum
+from .dataset import CHECKED_APART, DERIVED, VARIABLES, coordinates_of, sampling_of
+
+_ENDINGS = ("p_high", "p_low", "p_mixed")
+_TOLERANCE = 1e-7  # Of a sum of chances, each of which `solve` gives to 1e-8.
 
 
 def stored_request(result: xr.Dataset) -> dict[str, Any]:
@@ -28,31 +32,80 @@ def stored_arguments(result: xr.Dataset) -> dict[str, Any]:
 
 
 def with_sampling(result: xr.Dataset) -> xr.Dataset:
-    """The result with `n_runs` and its kin, if it lacks them and its request has all its points.
+    """The result with `n_runs` and its kin, if it lacks them and its request has all its points."""
+    if "n_runs" in result or not (request := _request_of(result, "simulate")):
+        return result
+    if (places := _places_in_grid(result, request)) is None:
+        return result
+    sampling = {name: xr.Variable(*whole)[places] for name, whole in sampling_of(request).items()}
+    return result.assign({name: sampling[name] for name in sampling if name not in result})
+
+
+def with_ended(result: xr.Dataset) -> xr.Dataset:
+    """The result with `p_ended`, if it lacks it and its request has all its points."""
+    if any(name in result for name in DERIVED) or not set(_ENDINGS) <= set(result.data_vars):
+        return result
+    if not (request := _request_of(result, "simulate", "solve")):
+        return result
+    return result.assign(_derived_ended(result, request))
+
+
+def _derived_ended(result: xr.Dataset, request: Request) -> dict[str, xr.Variable]:
+    """`p_ended` and its error, from the result's other chances. Empty if they cannot tell."""
+    if (places := _places_in_grid(result, request)) is None:
+        return {}
+    dims = result["p_high"].dims
+    names = [*_ENDINGS, *(f"{name}_se" for name in _ENDINGS), "n_runs"]
+    names = [name for name in names if name in result.data_vars]
+    dims_of_places = {dim for place in places.values() for dim in place.dims}
+    if any(set(result[name].dims) != dims_of_places for name in names):
+        return {}
+    values = {name: result[name].transpose(*dims).values for name in names}
+    if (abs(sum(values[name] for name in _ENDINGS) - 1) > _TOLERANCE).any():
+        return {}
+    grid = request.grid
+    has_exits_by_point = has_exits(grid).repeat(grid.column_height, axis=1)
+    has_low_exit, has_high_exit = (
+        xr.Variable(grid.dims, grid.arrange(has_exit))[places].transpose(*dims).values
+        for has_exit in has_exits_by_point
+    )
+    ended = share_ended(values, has_low_exit, has_high_exit, values.get("n_runs"))
+    return {
+        name: xr.Variable(dims, array, {"long_name": VARIABLES[name].label})
+        for name, array in ended.items()
+    }
+
+
+def _request_of(result: xr.Dataset, *methods: str) -> Request | None:
+    """The result's request, if it has one of these methods that can still be read."""
+    method = stored_request(result).get("method")
+    if method not in methods:
+        return None
+    try:
+        return Request.build(method, stored_arguments(result))
+    except ValueError:
+        return None
+
+
+def _places_in_grid(result: xr.Dataset, request: Request) -> dict[str, xr.Variable] | None:
+    """The index of the result's points along each axis of its request. None if any is not there.
 
     One that was joined from several has the request of the first, which says nothing of the rest.
     """
-    if "n_runs" in result or stored_request(result).get("method") != "simulate":
-        return result
-    try:
-        request = Request.build("simulate", stored_arguments(result))
-    except ValueError:
-        return result
-    whole = xr.Dataset(sampling_of(request), coordinates_of(request))
-    grid = request.grid.dims
-    if not (set(result.dims) <= set(whole.dims) and set(grid) <= set(result.coords)):
-        return result
+    whole = xr.Dataset(coords=coordinates_of(request))
+    axes = request.grid.dims
+    if not (set(result.dims) <= set(whole.dims) and set(axes) <= set(result.coords)):
+        return None
     for name in whole.coords.keys() & result.coords.keys():
         if not np.isin(result[name].values, whole[name].values).all():
-            return result
+            return None
     if not all(index.is_unique for index in result.indexes.values()):
-        return result
-    # `sel` would take the values of `replace` for a mask.
-    selected = whole.isel(
-        {x: whole.indexes[x].get_indexer(np.array(result[x], ndmin=1)) for x in grid}
-    )
-    selected = selected.squeeze([dim for dim in grid if dim not in result.dims])
-    return result.assign({name: selected[name].variable for name in selected if name not in result})
+        return None
+    places = {}
+    for axis in axes:  # `sel` would take the values of `replace` for a mask.
+        indices = whole.indexes[axis].get_indexer(result[axis].values.ravel())
+        places[axis] = xr.Variable(result[axis].dims, indices.reshape(result[axis].shape))
+    return places
 
 
 def alteration(result: xr.Dataset, request: Request) -> str | None:
@@ -62,28 +115,41 @@ def alteration(result: xr.Dataset, request: Request) -> str | None:
         dims = (dims,) if isinstance(dims, str) else dims
         if found is None or found.dims != dims or not np.array_equal(found, values):
             return f"its {name} is not that of its request"
-    names = [name for name in VARIABLES if name in result]
+    names = [name for name in VARIABLES if name in result.data_vars]
     if not {"phase", "f_final"} <= set(names):
         return "variables were dropped"
     grid = request.grid.dims
     if any(set(result[name].dims) != {*grid, *VARIABLES[name].dims} for name in names):
         return "its variables were reshaped"
-    arrays = {name: result[name].transpose(*grid, *VARIABLES[name].dims) for name in names}
-    apart = [arrays.pop(name) for name in CHECKED_APART if name in arrays]
+    arrays = {}
+    for name in names:
+        if name not in DERIVED:
+            values = result[name].transpose(*grid, *VARIABLES[name].dims).values
+            arrays[name] = as_checked(VARIABLES[name], values)
+    apart = {name: arrays.pop(name) for name in CHECKED_APART if name in arrays}
     if "checksum" in result.attrs:
-        is_sound = checksum(array.values for array in arrays.values()) == result.attrs["checksum"]
+        is_sound = checksum(arrays.values()) == result.attrs["checksum"]
     else:
         is_sound = request.method == "mean-field" or _is_consistent(result, request)
-    is_sound &= all(checksum([array.values]) == array.attrs.get("checksum") for array in apart)
+    for name, values in apart.items():
+        is_sound &= checksum([values]) == result[name].attrs.get("checksum")
+    if is_sound and "p_ended" in names:
+        for name, derived in _derived_ended(result, request).items():
+            if name in names:
+                is_sound &= result[name].variable.transpose(*derived.dims).equals(derived, _agree)
     for name, variable in sampling_of(request).items():
         is_sound &= name not in result or bool((result[name] == xr.Variable(*variable)).all())
     return None if is_sound else "its values were edited, or variables dropped"
 
 
+def _agree(first: np.ndarray, second: np.ndarray) -> bool:
+    return np.allclose(first, second, rtol=0, atol=_TOLERANCE, equal_nan=True)
+
+
 def _is_consistent(result: xr.Dataset, request: Request) -> bool:
     """For a result with no checksum: means must come from whole sums, and fit their errors."""
     n = request.realizations
-    chances = ("p_high", "p_low", "p_mixed")
+    chances = _ENDINGS
     means = ["f_final", "t_final", "flips"]
     if request.record:
         means.append("f")

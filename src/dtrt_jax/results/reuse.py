@@ -14,13 +14,13 @@ import xarray as xr
 from ..engines.base import assign
 from ..measures import MEASURE_DIMS, measures_of
 from ..measures.layout import Layout
-from ..measures.sums import by_network
+from ..measures.sums import as_slice, by_network
 from ..model.identity import identities
 from ..request.editions import CORRECTED, corrected_columns
 from ..request.request import Request
 from ..sweep.driver import Held
-from .checksum import CHECKSUMS, point_checksums, unpacked
-from .dataset import VARIABLES, coordinates_of
+from .checksum import CHECKSUMS, as_checked, point_checksums, unpacked
+from .dataset import DERIVED, VARIABLES, coordinates_of
 from .files import load
 from .integrity import alteration, stored_arguments, stored_request
 
@@ -64,17 +64,19 @@ def contents_of(result: xr.Dataset, request: Request) -> Contents:
         values = result[name].transpose(*grid.dims, *further_dims).values
         return values.reshape(len(points), *values.shape[len(grid.dims) :])
 
-    values = {name: by_point(name, *x.dims) for name, x in VARIABLES.items() if name in result}
+    names = [name for name in VARIABLES if name in result.data_vars and name not in DERIVED]
+    values = {name: by_point(name, *VARIABLES[name].dims) for name in names}
     n_runs = (
         by_point("n_runs") if "n_runs" in result else np.full(len(points), request.realizations)
     )
     points, firsts = np.unique(np.where(np.isnan(n_runs), -1, points), return_index=True)
-    kept = firsts[points >= 0]
+    kept = as_slice(firsts[points >= 0])  # Kept agents are too large to copy for nothing.
     found = Contents(
         points[points >= 0], n_runs[kept], {name: x[kept] for name, x in values.items()}
     )
-    if checksums is not None and len(kept):
-        actual = point_checksums([*found.values.values(), found.n_runs])
+    if checksums is not None and len(found.points):
+        checked = (as_checked(VARIABLES[name], x) for name, x in found.values.items())
+        actual = point_checksums([*checked, found.n_runs])
         if len(checksums) != grid.n_points or (actual != checksums[found.points]).any():
             raise Unfit("its labels or values were edited, or variables dropped")
     return found._replace(n_runs=found.n_runs.astype(int))
@@ -203,12 +205,12 @@ def _match(request: Request, earlier: Request, name: str, result: xr.Dataset) ->
     recorded = {key for key, x in Layout(earlier).sums.items() if x.section.is_recorded}
     pairs = [(measure, type(measure)(earlier)) for measure in measures_of(request)]
     for indices, alike in by_network(grid, points, n_runs):
-        rows = contents.points.searchsorted(theirs[indices])
-        values = {}
+        rows = as_slice(contents.points.searchsorted(theirs[indices]))
+        values = {"n_runs": contents.n_runs[rows]}
         for variable, array in contents.values.items():
             dims = VARIABLES[variable].dims
             values[variable] = array[rows]
-            if "time" in dims:
+            if "time" in dims and request.record != earlier.record:
                 values[variable] = values[variable].take(times, 1 + dims.index("time"))
         for ours, other in pairs:
             values = ours.adopted(other, values, theirs[indices], alike.numbers)

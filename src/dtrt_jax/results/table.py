@@ -10,6 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from ..measures import measures_of
+from ..measures.kept_agents import KeptAgents
+from ..measures.outcome import Outcome
 from ..request.request import Request
 from .dataset import CHECKED_APART, LABELS, coordinates_of, network_name
 from .density import DENSITIES
@@ -17,8 +19,10 @@ from .phases import Phase
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _ROWS_AT_ONCE = 2**14
-# The newest columns, so that the others keep their places.
-_LAST = (*CHECKED_APART, *LABELS, *DENSITIES.values())
+# The columns that were added later come last, so that the others keep their places.
+_COLUMN_RANKS = dict.fromkeys((*CHECKED_APART, *LABELS, *DENSITIES.values()), 1)
+_COLUMN_RANKS |= dict.fromkeys(Outcome.derived, 2)
+_COLUMN_RANKS |= dict.fromkeys(("survival", "survival_se", *KeptAgents.variables), 3)
 # A table of more rows than this is refused, if it repeats even its largest variable this often.
 _MANY_ROWS = 100_000
 _MANY_REPEATS = 20
@@ -86,6 +90,7 @@ def _as_text(cell: object) -> object:
 def tidy_csv(result: xr.Dataset) -> Iterator[bytes]:
     """The table as CSV, in pieces, so that memory does not grow with it."""
     total = n_rows(result)
+    ranks = {name: rank for name, rank in _COLUMN_RANKS.items() if name in result.data_vars}
     for first in range(0, max(total, 1), _ROWS_AT_ONCE):
         frame = tidy_frame(result, np.arange(first, min(first + _ROWS_AT_ONCE, total)))
         if "network_id" in frame and "network" not in frame:
@@ -95,7 +100,7 @@ def tidy_csv(result: xr.Dataset) -> Iterator[bytes]:
             frame["network"] = frame["network_id"].map(names)
         elif "network" in result.attrs and "network" not in frame:
             frame["network"] = result.attrs["network"]
-        frame = frame[sorted(frame, key=lambda name: name in _LAST)]
+        frame = frame[sorted(frame, key=lambda name: ranks.get(name, 0))]
         for name in frame.select_dtypes(exclude=["number", "bool"]):
             frame[name] = frame[name].map(_as_text)
         frame = frame.rename(columns=_as_text)

@@ -14,7 +14,7 @@ import xarray as xr
 
 from .integrity import with_sampling
 
-CHANCES = ("p_high", "p_low", "p_mixed", "f_agent")
+CHANCES = ("p_high", "p_low", "p_mixed", "p_ended", "survival", "f_agent")
 SHARES = (*CHANCES, "f_final", "f", "f_mean", "m_abs", "m2", "m4", "histogram")
 _RANGES = dict.fromkeys(SHARES, (0.0, 1.0)) | {"binder": (-np.inf, 2 / 3)}
 _RANGES |= dict.fromkeys(("t_final", "flips", "susceptibility"), (0.0, np.inf))
