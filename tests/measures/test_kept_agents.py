@@ -197,27 +197,28 @@ def test_a_run_starts_where_another_ended(result):
 def test_it_means_what_the_same_dict_does(result):
     state = result.high_final_agents.isel(f_h=0, realization=0)
     by_node = {node: state.sel(agent=str(node)).item() for node in GRID}
+    by_threshold = {"f_h": 0, "w": None, "rule": "threshold"}
     for arguments_with in (
         lambda values: {"placement": values},
         lambda values: {"placement": {"ended": values, "corner": [(0, 0)]}},
         lambda values: {"f_h": 0.5, "w": values},
         lambda values: {"f_h": 0.5, "factions": values},
         lambda values: {"f_h": 0, "factions": {"z": 0.5}, "faction_params": {"z": {"w": values}}},
-        lambda values: {"f_h": 0, "w": None, "rule": "threshold", "rule_params": {"threshold": values}},
-    ):  # fmt: skip
+        lambda values: by_threshold | {"rule_params": {"threshold": values}},
+    ):
         assert stored(**arguments_with(state)) == stored(**arguments_with(by_node))
 
 
 def test_nodes_that_the_points_network_lacks_are_left_out(on_rings):
     point = on_rings.sel(network="ring", t_max=2, realization=0)
-    own_nodes = point.sel(agent=list(RING))
-    for name, variable in (("placement", "high_final_agents"), ("factions", "high_final_agents")):
-        given = {"network": RING, "f_h": None if name == "placement" else 0.5}
-        assert stored(**given, **{name: point[variable]}) == stored(
-            **given, **{name: own_nodes[variable]}
-        )
-    given = {"network": RING, "f_h": 0.5}
-    assert stored(**given, w=point.f_agent) == stored(**given, w=own_nodes.f_agent)
+    of_ring = point.sel(agent=list(RING))
+    for arguments_from in (
+        lambda result: {"placement": result.high_final_agents},
+        lambda result: {"f_h": 0.5, "factions": result.high_final_agents},
+        lambda result: {"f_h": 0.5, "w": result.f_agent},
+    ):
+        expected = stored(network=RING, **arguments_from(of_ring))
+        assert stored(network=RING, **arguments_from(point)) == expected
 
 
 def test_a_selection_of_the_labels_still_lists_nodes():

@@ -143,8 +143,8 @@ def _as_series(name: str, array: Any) -> Any:
             f"{name}: needs one value for each agent, and this array also lies along "
             f"{' and '.join(longer)}; select one of each, as with .isel({longer[0]}=0)"
         )
-    if not others and array.values.tolist() == array["agent"].values.tolist():
-        return array  # It lists nodes, as `result.agent[mask]` does.
+    if array.name == "agent" and array.variable.equals(array["agent"].variable):
+        return array.values.tolist()  # It lists nodes, as `result.agent[mask]` does.
     series = array.squeeze(others).to_series().dropna()
     if array.dtype == np.int8 and str(array.name).endswith("_agents"):
         series = series[series != -1]
