@@ -35,11 +35,13 @@ def cyclic_reduction(
     down: np.ndarray,
     row_sums: np.ndarray,
     sources: np.ndarray,
+    is_transposed: bool = False,
 ) -> np.ndarray:
     """The solutions x, by Hockney's method (1965). They overwrite `sources`.
 
     The odd states are eliminated, the even ones are solved for in the same way, and the odd ones
     follow from their neighbours. `sources` are [source, state, ...], and the others [state, ...].
+    The transposed equations, which distributions obey, have the same pivots.
     """
     plus, times, inverse, zero = arithmetic
     if len(row_sums) == 1:
@@ -62,20 +64,34 @@ def cyclic_reduction(
     even_sums = row_sums[::2].copy()
     add_product(even_sums[:n_odd], to_below, odd_sums)
     add_product(even_sums[1:], to_above, odd_sums[:n_inner])
-    even_sources = sources[:, ::2].copy()
-    add_product(even_sources[:, :n_odd], to_below, odd_sources)
-    add_product(even_sources[:, 1:], to_above, odd_sources[:, :n_inner])
     even_up = np.full_like(even_sums, zero)
     even_up[:n_odd] = times(to_below, odd_up)
     even_down = np.full_like(even_sums, zero)
     even_down[1:] = times(to_above, odd_down[:n_inner])
-    even = cyclic_reduction(arithmetic, even_up, even_down, even_sums, even_sources)
+
+    # The weights of an odd state's neighbours in its solution.
+    from_below = odd_down
+    from_above = odd_up[:n_inner]
+    if is_transposed:
+        to_below = times(from_below, inverse_pivots)
+        to_above = times(from_above, inverse_pivots[:n_inner])
+        from_below = up[:-1:2]
+        from_above = down[2::2]
+    even_sources = sources[:, ::2].copy()
+    add_product(even_sources[:, :n_odd], to_below, odd_sources)
+    add_product(even_sources[:, 1:], to_above, odd_sources[:, :n_inner])
+    even = cyclic_reduction(arithmetic, even_up, even_down, even_sums, even_sources, is_transposed)
 
     sources[:, ::2] = even
-    add_product(odd_sources, odd_down, even[:, :n_odd])
-    add_product(odd_sources[:, :n_inner], odd_up[:n_inner], even[:, 1:])
+    add_product(odd_sources, from_below, even[:, :n_odd])
+    add_product(odd_sources[:, :n_inner], from_above, even[:, 1:])
     times(odd_sources, inverse_pivots, out=sources[:, 1::2])
     return sources
+
+
+def _without_tiny(chances: np.ndarray) -> np.ndarray:
+    """The chances as complex numbers, [state, 1], with 0 for those that would make denormals."""
+    return np.where(chances < FLOOR**0.5, 0j, chances)[:, None]
 
 
 class _Elimination(NamedTuple):
@@ -111,8 +127,8 @@ class Resolvent:
         self.n_states = len(up)
         self.n_solutions = len(sources) * len(states)  # For each s.
         self._leak = leak
-        self._up = np.where(up < FLOOR**0.5, 0j, up)[:, None]
-        self._down = np.where(down < FLOOR**0.5, 0j, down)[:, None]
+        self._up = _without_tiny(up)
+        self._down = _without_tiny(down)
         self._sources = sources + FLOOR
 
         every_state = np.arange(self.n_states)
@@ -226,3 +242,31 @@ class Resolvent:
             np.multiply(source, elimination.inverse_pivot, out=at_next[:, :n])
             solutions[:, states] = at_next[:, :n]
         return solutions
+
+
+class ForwardResolvent:
+    """A `Resolvent` that is applied from the other side: its sources are distributions."""
+
+    def __init__(
+        self,
+        up: np.ndarray,
+        down: np.ndarray,
+        sources: np.ndarray,
+        states: np.ndarray,
+        leak: np.ndarray | None = None,
+    ):
+        self.n_states = len(up)
+        self.n_solutions = sources.size
+        self._states = states
+        self._leak = np.zeros((len(up), 1)) if leak is None else leak[:, None]
+        self._up = _without_tiny(up)
+        self._down = _without_tiny(down)
+        self._sources = sources[..., None] + complex(FLOOR)
+
+    def __call__(self, s: np.ndarray) -> np.ndarray:
+        """The solutions at the states wanted, as [source, state, s]."""
+        sources = self._sources.repeat(len(s), axis=2)
+        solutions = cyclic_reduction(
+            PLAIN, self._up, self._down, self._leak + s, sources, is_transposed=True
+        )
+        return solutions[:, self._states]

@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .resolvent import FLOOR, LOGARITHMS, Resolvent, cyclic_reduction
+from .resolvent import FLOOR, LOGARITHMS, ForwardResolvent, Resolvent, cyclic_reduction
 
 _PERIOD = 4  # Of the Fourier series, in units of the latest time wanted.
 # Over one period: later times alias in at e^−damping, and rounding grows by e^(damping / 4).
@@ -54,13 +54,16 @@ def evolve(
     summed: Sequence[np.ndarray] = (),
     damping: float = DAMPING,
     effort: Effort = USUAL_EFFORT,
+    is_forward: bool = False,
 ) -> np.ndarray:
     """The mean of each function of the state, as [function, time, start].
 
     The functions in `summed` follow as further rows, each summed over all earlier updates. Times
     count updates, from 1 on. `starts` are rising indices of states.
+
+    With `is_forward` the functions are distributions p, and the result is p·P^t at those states.
     """
-    series = _Series(up, down, np.array([*functions, *summed], float), starts, effort)
+    series = _Series(up, down, np.array([*functions, *summed], float), starts, effort, is_forward)
     means = np.empty((len(functions) + len(summed), len(times), len(starts)))
     # The frequencies needed grow as the latest time over the earliest, so times go by octaves.
     octaves = np.array([time.bit_length() for time in times])
@@ -78,9 +81,10 @@ def average(
     times: range,
     starts: np.ndarray,
     effort: Effort = USUAL_EFFORT,
+    is_forward: bool = False,
 ) -> np.ndarray:
     """The mean of each function over these times, as [function, start]. See `evolve`."""
-    series = _Series(up, down, np.array(functions, float), starts, effort)
+    series = _Series(up, down, np.array(functions, float), starts, effort, is_forward)
     total = np.zeros((len(functions), len(starts)))
     remaining = times
     while remaining:
@@ -100,13 +104,15 @@ class _Series:
         functions: np.ndarray,
         starts: np.ndarray,
         effort: Effort,
+        is_forward: bool,
     ):
         self._up = up
         self._down = down
         self._functions = functions
         self._starts = starts
         self._effort = effort
-        self._resolvent = Resolvent(up, down, functions, starts)
+        self._resolvent_of = ForwardResolvent if is_forward else Resolvent
+        self._resolvent = self._resolvent_of(up, down, functions, starts)
         self._rests = (1 - up - down).clip(0)  # The chance that an update changes nothing.
 
     def means(self, spans: list[range], n_summed: int, damping: float) -> np.ndarray:
@@ -120,7 +126,7 @@ class _Series:
         if not has_every_frequency and memory_of_parity >= _NEGLIGIBLE_PARITY:
             # With the signs of odd states turned, −P moves as P does, and leaks twice its rests.
             signs = (-1) ** np.arange(len(self._up))
-            turned = Resolvent(
+            turned = self._resolvent_of(
                 self._up, self._down, self._functions * signs, self._starts, leak=2 * self._rests
             )
             inversion = _Inversion(turned, -1, spans, n_summed, damping, self._effort)
@@ -159,7 +165,7 @@ class _Inversion:
 
     def __init__(
         self,
-        resolvent: Resolvent,
+        resolvent: Resolvent | ForwardResolvent,
         sign: int,
         spans: list[range],
         n_summed: int,
