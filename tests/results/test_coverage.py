@@ -9,6 +9,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import xarray as xr
+from passage import passage
 from reference import network_chances
 
 import dtrt_jax as dtrt
@@ -286,3 +287,59 @@ def test_crossing_between_curves_on_different_grids():
     found = dtrt.crossing(xr.concat(parts, "n_agents", join="outer"), **how)
     truth = dtrt.crossing(dtrt.solve(**ising(list(sizes), 4, "2:4:101", 10, 30)), **how).value
     assert_covers("different grids", found.lower, found.upper, found.value, truth, 2.5, 0.2)
+
+
+def stopped(n_agents, n_high, stops, t_max, **rates):
+    model = {"n_agents": n_agents, "f_h": n_high / n_agents, "t_max": t_max, **rates}
+    model["stop_low"], model["stop_high"] = stops
+    return model | {"record": [t_max / 50, t_max / 10, t_max / 2]}
+
+
+# As above, the allowance for runs that stray from a stop was chosen on other models than these.
+STOPPED = {
+    "voters between stops": stopped(36, 15, (0.2, 0.7), 100, k=1, a=0, x2=1, noise=0.03),
+    "voters beside a stop": stopped(48, 13, (0.25, 0.875), 200, k=1, a=0, x2=1, noise=0.015),
+    "voters near a stop": stopped(80, 61, (0.15, 0.8), 300, k=1, a=0, x2=1, noise=0.004),
+    "an escape": stopped(24, 0, (None, 0.6), 800, k=4, a=1, noise=0.12),
+    "an escape, cut short": stopped(24, 0, (None, 0.6), 25, k=4, a=1, noise=0.12),
+    "a rare escape": stopped(36, 0, (None, 0.5), 50, k=7, a=2, noise=0.1),
+    "from a barrier": stopped(45, 11, (0.05, 0.9), 50, k=6, a=1, noise=0.04),
+    "under enforcement": stopped(32, 0, (None, None), 100, k=6, a=1.5, enforcement=0.06),
+}
+
+
+@pytest.mark.parametrize("realizations", [10, 20, 100])
+@pytest.mark.parametrize("case", STOPPED)
+def test_bands_of_runs_that_end(case, realizations):
+    model = STOPPED[case]
+    results = replicated(**model, measures="survival", realizations=realizations)
+    names = ("t_final", "p_ended", "survival")
+    assert_bands_cover(f"{case}, {realizations} runs", results, passage(**model), names, 4.5)
+
+
+CAMPAIGN = {"n_agents": 50, "k": 5, "a": 1, "f_h": 0, "t_max": 20}
+NOISY_START = CAMPAIGN | {"noise": 0.1, "f_h": 0.2}
+
+
+def campaign(duration, enforcement):
+    period = {"start": 0.5, "duration": duration, "enforcement": enforcement}
+    return CAMPAIGN | {"periods": {"campaign": period}}
+
+
+@pytest.mark.parametrize("realizations", [20, 100])
+@pytest.mark.parametrize(
+    ("along", "model"),
+    [
+        ("campaign_duration", campaign("0:4:21", 0.2)),
+        ("campaign_duration", campaign("1:3:161", 0.2)),  # Finer than 1 / N.
+        ("campaign_enforcement", campaign(2, "0:0.4:21")),
+        ("stop_high", NOISY_START | {"stop_high": "0.2:0.7:26", "stop_low": 0.1}),
+        ("stop_low", NOISY_START | {"stop_high": 0.5, "stop_low": "0:0.2:21"}),
+    ],
+)
+def test_crossing_along_a_period_or_a_stop(along, model, realizations):
+    results = replicated(**model, realizations=realizations).squeeze("f_h")
+    exact = dtrt.solve(**model)
+    how = "p_high", 0.3 if along == "stop_low" else 0.5, along
+    grid = max(np.diff(exact[along]).max(), 0 if "enforcement" in along else 1 / 50)
+    assert_crossing_covers(f"{along}, {realizations} runs", results, exact, *how, grid=grid)

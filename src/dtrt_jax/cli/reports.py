@@ -99,7 +99,11 @@ def report_crossing(
 def _brief(value: object) -> str:
     """A stored value on one line, with a long list cut to [0, 0.1, ..., 1]."""
     if isinstance(value, dict):
-        return ", ".join(f"{name}={_brief(item)}" for name, item in value.items())
+        items = (
+            f"{name}=({_brief(item)})" if isinstance(item, dict) else f"{name}={_brief(item)}"
+            for name, item in value.items()
+        )
+        return ", ".join(items)
     if not isinstance(value, list):
         return f"{value:g}" if isinstance(value, float) else str(value)
     shown = [*value[:2], "...", value[-1]] if len(value) > 6 else value

@@ -74,7 +74,7 @@ class Measure(ABC):
 
     Each run gives whole numbers, its `quantities`, which are summed exactly. `estimates` turns the
     sums into variables. By default a quantity gives the variable of its name, as the mean over runs
-    divided by N, with its standard error.
+    with its standard error. It is divided by N, unless it is a chance.
 
     `remember` and `observe` are traced by JAX, and may not read the request.
     """
@@ -110,14 +110,14 @@ class Measure(ABC):
         """The variables as [point, ...], from sums as [graph, point, ...]."""
         found: Arrays = {}
         for quantity in self.quantities:
-            found |= mean_of(quantity.name, sums, points.ensemble, points.n_agents)
+            found |= mean_of(quantity.name, sums, points.ensemble, _unit(quantity, points))
         return found
 
     def recovered(self, values: Arrays, points: Points) -> Arrays:
         """The inverse of `estimates`, as [point, ...], for runs on one graph."""
         found: Arrays = {}
         for quantity in self.quantities:
-            unit = 1 if quantity.largest is ONE else points.n_agents
+            unit = _unit(quantity, points)
             found |= sums_behind(quantity.name, values, points.ensemble.n_runs, unit)
         return found
 
@@ -167,6 +167,10 @@ class Measure(ABC):
         their `n_runs` too, and none of the `derived` variables, which it is to add.
         """
         return values
+
+
+def _unit(quantity: Quantity, points: Points) -> int:
+    return 1 if quantity.largest is ONE else points.n_agents
 
 
 def mean_of(name: str, sums: Arrays, ensemble: Ensemble, unit: Any) -> Arrays:

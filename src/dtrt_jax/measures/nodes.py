@@ -23,6 +23,8 @@ class Nodes:
     @cached_property
     def _labels_and_places(self) -> tuple[np.ndarray, list[np.ndarray]]:
         lists: list[Any] = [network.plain_labels for network in self._grid.networks.values()]
+        if len(lists) == 1:
+            return np.array(lists[0]), [np.arange(len(lists[0]))]
         if len({type(labels[0]) for labels in lists}) > 1:
             lists = [list(map(str, labels)) for labels in lists]
         place_of = {label: i for i, label in enumerate(dict.fromkeys(chain(*lists)))}

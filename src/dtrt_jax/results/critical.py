@@ -6,15 +6,18 @@ points lie in a smooth transition, a local fit pools them instead. Two curves cr
 difference crosses 0.
 """
 
+import warnings
 from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 
+from ..model.society import STOPS
 from ..request.parameters import APPROXIMATIONS
 from ..request.values import exact, share
 from ..support.errors import ParameterError, suggestion
 from .axes import is_logarithmic, require_axis, with_axis
+from .integrity import stored_request, with_ended
 from .uncertainty import CHANCES, Z_95, Sample, accuracy_of, interval, scatter_like, widened_error
 
 _ENDS = {"lower": "95% interval, from", "upper": "95% interval, to"}
@@ -24,6 +27,8 @@ _SURE = 4  # Standard errors. A point that is further from 0 is no more convinci
 ROUNDED = ("f_h", "educated", "t_max")
 # Along any other axis a variable may jump, as it does at each threshold, or points may share runs.
 SMOOTH = (*ROUNDED, "noise", "enforcement", "a_width", "temperature", "field", "anticonformity")
+# These and the stops are smooth too, but for stairs of 1/N with other edges than `ROUNDED` has.
+_PERIOD_TIMES = ("start", "duration")
 # Of the local fit:
 _LEAST_POOLED = 5
 _ALLOWANCE = 1.1  # For fitting in a window that the same data chose.
@@ -141,7 +146,8 @@ def crossing(
 
     Returns:
         `value`, which may lie between grid values, and a 95% interval from `lower` to `upper` that
-        covers sampling and grid spacing. All are NaN where it does not cross.
+        covers sampling and grid spacing. All are NaN where it does not cross. It warns if a
+        crossing of `t_final` rests on points at which not all runs have ended.
 
     Example:
         >>> found = dtrt.crossing(dtrt.solve(k=100, w=0.3, f_h="0:1:101"))
@@ -160,6 +166,8 @@ def crossing(
         raise ParameterError("variable", variable, f"is not a number in this result; {known}")
     if variable in CHANCES and not 0 <= level <= 1:
         raise ParameterError("level", level, f"must be between 0 and 1 for {variable}")
+    if variable == "t_final":
+        result = with_ended(result)
     result = with_axis(result, along)
     require_axis(result[variable], along)
     if between is not None:
@@ -167,6 +175,7 @@ def crossing(
     array = result[variable].transpose(..., along)
     sample = Sample.of(result, variable, array)
     accuracy = accuracy_of(result)
+    is_censored = _is_censored(result, array)
     if between is None:
         scatters_like, target = scatter_like(result, variable), level
         is_at_level = abs(sample.value - level) <= accuracy * abs(level)
@@ -175,9 +184,12 @@ def crossing(
         scatters_like, target = "difference", 0.0
         previous, sample = _successive_curves(sample, array.dims.index(between))
         array = array.isel({between: slice(1, None)})
+        is_censored = is_censored[{between: slice(1, None)}] | is_censored[{between: slice(-1)}]
     x = array[along].values.astype(float)
     is_log = is_logarithmic(np.unique(x))
-    is_smooth = along in SMOOTH
+    period_key = _period_key(result, along)
+    has_stairs = along in STOPS or period_key in _PERIOD_TIMES
+    is_smooth = (period_key or along) in SMOOTH or has_stairs
     found = np.full((*array.shape[:-1], 3), np.nan)
     for index in np.ndindex(found.shape[:-1]):
         if between is None:
@@ -187,7 +199,12 @@ def crossing(
             steps = _difference(x, previous.at(index), sample.at(index), accuracy, is_smooth)
             gap = _clearest_change(steps.line)
         if gap is not None:
-            found[index] = _crossing_at(steps, *gap, scatters_like, target, is_smooth, is_log)
+            stair = 1 / steps.line.n_agents.min() if has_stairs else 0
+            axis = _Axis(is_smooth, is_log, stair)
+            found[index] = _crossing_at(steps, *gap, scatters_like, target, axis)
+    if is_censored.any():
+        may_change_side = sample.value < level if between is None else True
+        _warn_of_censored_times(x, is_censored.values, may_change_side, found)
     template = array.isel({along: 0}, drop=True)
     name = result[along].attrs.get("long_name", along)
     variables = {}
@@ -198,6 +215,48 @@ def crossing(
     return xr.Dataset(variables, template.coords, attrs).compute()
 
 
+def _period_key(result: xr.Dataset, axis: str) -> str | None:
+    """The key of a period that an axis stands for: "duration" for `campaign_duration`."""
+    periods = stored_request(result).get("model", {}).get("periods", {}) if "_" in axis else {}
+    for period, given in periods.items():
+        for key in given:
+            if axis == f"{period}_{key}":
+                return str(key)
+    return None
+
+
+def _is_censored(result: xr.Dataset, array: xr.DataArray) -> xr.Variable:
+    """Where a variable is only a lower bound: `t_final`, if some runs have not ended by t_max."""
+    if array.name != "t_final" or "p_ended" not in result.data_vars:
+        return xr.Variable(array.dims, np.zeros(array.shape, bool))
+    goes_on = result["p_ended"].variable < 1 - accuracy_of(result)
+    return (np.isfinite(array.variable) & goes_on).transpose(*array.dims).compute()
+
+
+def _warn_of_censored_times(
+    x: np.ndarray, is_censored: np.ndarray, may_change_side: np.ndarray | bool, found: np.ndarray
+) -> None:
+    """Warn of the lines whose crossing might be another if all runs had ended.
+
+    The masks are [line..., x], and `found` is [line..., (value, lower, upper)]. A lower bound that
+    is above the level is on the right side of it, and matters only where the crossing is placed.
+    """
+    lower = found[..., 1:2]
+    upper = found[..., 2:3]
+    # The interval, with the nearest point on each side of it.
+    first = np.where(x <= lower, x, -np.inf).max(axis=-1, keepdims=True)
+    last = np.where(x >= upper, x, np.inf).min(axis=-1, keepdims=True)
+    is_near = (first <= x) & (x <= last) & ~np.isnan(lower)
+    is_doubtful = (is_censored & (may_change_side | is_near)).any(axis=-1)
+    if is_doubtful.any():
+        warnings.warn(
+            f"t_final is only a lower bound where p_ended is below 1, so the crossing may be wrong "
+            f"on {is_doubtful.sum():,} of {is_doubtful.size:,} line(s). Give a longer t_max, or "
+            "take solve with t_max=inf",
+            stacklevel=3,
+        )
+
+
 def _last_change(y: np.ndarray, level: float) -> tuple[int, int] | None:
     """The point after which a line last crosses the level, and 1 if it rises there, or else −1."""
     is_above = y >= level if (y < level).any() else y > level
@@ -205,26 +264,35 @@ def _last_change(y: np.ndarray, level: float) -> tuple[int, int] | None:
     return (int(changes[-1]), 1 if is_above[-1] else -1) if len(changes) else None
 
 
+class _Axis(NamedTuple):
+    """How a variable depends on the axis along which it crosses."""
+
+    is_smooth: bool
+    is_log: bool
+    stair: float  # The width of the stairs that a fit would smooth over, or 0.
+
+
 def _crossing_at(
-    steps: Steps, j: int, sign: int, name: str, level: float, is_smooth: bool, is_log: bool
+    steps: Steps, j: int, sign: int, name: str, level: float, axis: _Axis
 ) -> tuple[float, float, float]:
     """The crossing after point `j` of one line, as (value, lower, upper)."""
     line = steps.line
     y = line.value
     first, last = _bracket(line, name, level, sign, j)
     is_chance = name in CHANCES
-    if is_smooth and line.is_independent.all() and (0 < level < 1 or not is_chance):
-        is_log_fit = is_log and steps.place[0] > 0
+    if axis.is_smooth and line.is_independent.all() and (0 < level < 1 or not is_chance):
+        is_log_fit = axis.is_log and steps.place[0] > 0
         x = np.log(steps.place) if is_log_fit else steps.place
         inside = max(first, 0), min(last, len(y) - 1)
         if fit := fitted_crossing(x, line, is_chance, level, sign, *inside):
             centre, half_width = fit
             places = (centre + half_width * np.array([0, -1, 1])).clip(x[0], x[-1])
-            return _on_the_axis(steps, *(np.exp(places) if is_log_fit else places))
+            places = np.exp(places) if is_log_fit else places
+            return _on_the_axis(steps, *places + axis.stair * np.array([0, -1, 1]))
     fraction = (level - y[j]) / (y[j + 1] - y[j])
     left = steps.last[j]
     right = steps.first[j + 1]
-    value = left * (right / left) ** fraction if is_log else left + (right - left) * fraction
+    value = left * (right / left) ** fraction if axis.is_log else left + (right - left) * fraction
     lower = steps.last[first] if first >= 0 else steps.first[0]
     return value, lower, steps.first[last] if last < len(y) else steps.last[-1]
 

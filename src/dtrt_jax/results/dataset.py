@@ -67,7 +67,8 @@ def build_dataset(
     variables = {}
     checked = {}
     for name, variable in _variables_of(request).items():
-        if name not in by_point or name in coords:  # A rule's parameter may be named p_ended.
+        # A parameter of the user's may have the name p_ended, and then keeps it.
+        if name not in by_point or name in coords or name.removesuffix("_se") in coords:
             continue
         values = _without_later_times(request, variable, by_point[name])
         dims = (*grid.dims, *variable.dims)

@@ -6,12 +6,13 @@ Wilson's interval (1927). Far from any end it is Student's.
 """
 
 import warnings
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 
+from ..model.society import STOPS
 from .integrity import with_sampling
 
 CHANCES = ("p_high", "p_low", "p_mixed", "p_ended", "survival", "f_agent")
@@ -30,6 +31,8 @@ _ENOUGH_GRAPHS = 5
 _FOR_STOPPING = 1.1  # Runs that happen to agree stop early, so their error is too small.
 Z_95 = 1.959964
 _ENDING_IN_CONSENSUS = ("f_final", "f", "histogram")
+_BETWEEN_STOPS = ("f_final", "f")
+_ROUNDING = 1e-7  # Of a share times N, as floats.
 _OF_TWO_STATES = ("f_final", "f", "f_mean")  # Runs may gather around a low and a high value.
 _COUNTING_AGENTS = ("f_final", "f", "flips")
 # How far out a run may lie that the sample has not shown, in standard deviations. Rare long
@@ -38,9 +41,13 @@ _UNSEEN_REACH = 3
 _LONGER_REACH = {"flips": 8, "f_mean": 8, "histogram": 16, "susceptibility": 8, "binder": 5}
 # The same in means, where runs scatter by as much as their mean, as when a few voters die out.
 _LONG_TAIL_REACH = {"t_final": 13, "flips": 35}
+_CHANCE_DRIFT = 2  # Standard errors of drift that a fair walk may well show.
 _SWITCHING_FLUCTUATION = 0.12  # From this on, a run may well reach the mirror image of its state.
 _NEARBY_DIVISOR = 6  # Points are nearby if they are within a sixth of their line.
 _FEW_EVENTS = 3.5
+
+# From the name of a variable or a coordinate, and a default, to its values at a sample's points.
+Field = Callable[[str, float], np.ndarray]
 
 
 def scatter_like(result: xr.Dataset, name: str) -> str:
@@ -71,6 +78,7 @@ class Sample(NamedTuple):
     is_start: np.ndarray  # Whether no update has been made yet.
     # Of a high share: its standard deviation at one time, over its distance from 1/2. Otherwise 0.
     fluctuation: np.ndarray
+    stray_length: np.ndarray  # With stops, of `t_final` and `flips`: `_stray_length`. Otherwise 0.
 
     def at(self, index: Any) -> Self:
         return type(self)(*(field[index] for field in self))
@@ -128,6 +136,13 @@ class Sample(NamedTuple):
         most = field("t_max", np.inf) if name == "t_final" else most
         n_agents = field("n_agents", np.inf)
         can_stick = field("noise", 0) == 0
+        stray_length = np.zeros(like.shape)
+        if any(stop in result.coords for stop in STOPS):
+            if name in _BETWEEN_STOPS:  # They hold runs as a consensus does, also against noise.
+                least, most = _range_within_stops(field, value)
+                can_stick = np.ones(like.shape, bool)
+            elif name in _LONG_TAIL_REACH:
+                stray_length = _stray_length(field, value, n_runs)
         if scatters_like == "histogram":  # A consensus is in the first or the last bin.
             centres = field("f_bin", 0)
             can_stick &= np.isin(centres, [centres.min(), centres.max()])
@@ -154,7 +169,40 @@ class Sample(NamedTuple):
             can_stick=can_stick,
             is_start=is_start,
             fluctuation=np.fmax(fluctuation, 0),
+            stray_length=stray_length,
         )
+
+
+def _range_within_stops(field: Field, share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the largest high share of runs that have this one, or this mean.
+
+    At N=10, stops at 0.25 and 0.75 give 0.2 and 0.8. For runs that start beyond one it is 0 and 1.
+    """
+    n_agents = field("n_agents", np.nan)
+    least = np.floor(field("stop_low", 0) * n_agents + _ROUNDING) / n_agents
+    most = np.ceil(field("stop_high", 1) * n_agents - _ROUNDING) / n_agents
+    is_within = (least <= share) & (share <= most) & (least < most)
+    return np.where(is_within, least, 0), np.where(is_within, most, 1)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _stray_length(field: Field, mean_length: np.ndarray, n_runs: np.ndarray) -> np.ndarray:
+    """The `t_final` or the `flips` of a run that gets away from a nearby stop, from their mean.
+
+    Runs that start beside a stop mostly end at once, and the few that stray carry the mean. As a
+    fair walk, one takes L²/3 flips to cross the L agents between the stops. That allowance fades
+    where the flips show a clear drift.
+    """
+    n_agents = field("n_agents", np.nan)
+    start = np.maximum(field("f_h", np.nan), field("educated", 0))
+    least, most = _range_within_stops(field, start)
+    n_flips = field("flips", np.nan) * n_agents
+    n_flips_to_cross = ((most - least) * n_agents) ** 2 / 3
+    length = np.minimum(mean_length * n_flips_to_cross / n_flips, field("t_max", np.inf))
+    progress = (field("f_final", np.nan) - start) * n_agents
+    squared_drift = n_runs * progress**2 / n_flips  # In standard errors.
+    may_be_fair = np.exp((_CHANCE_DRIFT**2 - squared_drift).clip(max=0) / 2)
+    return np.nan_to_num(length * may_be_fair)
 
 
 def _implied_runs(chance: np.ndarray, error: np.ndarray) -> np.ndarray:
@@ -277,6 +325,7 @@ def _unseen_shift(
     # Where most runs sit at one end, a rare one may be far out, or at the other.
     piling = np.where(gap > 0, np.minimum(variance / (weight * gap**2), 1) ** 2, 1)
     shift = np.maximum(shift, _LONG_TAIL_REACH.get(name, 0) * gap * weight * piling)
+    shift = np.maximum(shift, sample.stray_length * weight)
     can_cross = (name in CHANCES) | (name == "t_final") & ~is_low & np.isfinite(span)
     can_cross |= (name in _ENDING_IN_CONSENSUS) & sample.can_stick
     shift = np.maximum(shift, np.where(can_cross, span * weight * piling, 0))
