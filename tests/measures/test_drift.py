@@ -1,5 +1,7 @@
 """A burn-in that is too short gets a warning, and one that is long enough gets none."""
 
+from functools import partial
+
 import pytest
 
 import dtrt_jax as dtrt
@@ -8,19 +10,20 @@ pytestmark = pytest.mark.filterwarnings("error:burn_in=.* is too short:UserWarni
 
 ISING = {"rule": "ising", "k": 4, "f_h": 0.5}
 ORDERED = ISING | {"rule_params": {"temperature": 2.6}}
+simulate = partial(dtrt.simulate, batch_size=15)  # One program for any number of runs.
 
 
 def test_samples_that_still_drift_get_one_warning_with_the_number_of_points():
     model = ISING | {"rule_params": {"temperature": [2.6, 10]}, "burn_in": 5, "t_max": 60}
     with pytest.warns(UserWarning, match="burn_in=5 is too short at 1 of 2 point") as warned:
-        result = dtrt.simulate(**model, realizations=200)
+        result = simulate(**model, realizations=200)
     assert len(warned) == 1
     assert result.binder[0] < 0.55  # At rest it is 0.661.
 
 
 def test_a_long_window_does_not_hide_a_short_burn_in():
     with pytest.warns(UserWarning, match="too short at 1 of 1 point"):
-        result = dtrt.simulate(**ORDERED, burn_in=5, t_max=1000, realizations=30)
+        result = simulate(**ORDERED, burn_in=5, t_max=1000, realizations=30)
     at_rest = dtrt.solve(**ORDERED, burn_in=0, t_max="inf")
     assert at_rest.m_abs - result.m_abs > 4 * result.m_abs_se
 
@@ -30,7 +33,7 @@ def test_solve_warns_too():
         dtrt.solve(**ORDERED, burn_in=5, t_max=60)
 
 
-@pytest.mark.parametrize("method", [dtrt.simulate, dtrt.solve])
+@pytest.mark.parametrize("method", [simulate, dtrt.solve], ids=["simulate", "solve"])
 def test_a_long_burn_in_gets_no_warning(method):
     assert method(**ORDERED, burn_in=200, t_max=260).binder == pytest.approx(0.661, abs=0.002)
 

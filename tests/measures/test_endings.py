@@ -23,9 +23,12 @@ def result():
 
 
 def assert_matches(found, exact):
-    for name in ("p_ended", "survival", "t_final"):
-        allowed = 4.5 * found[f"{name}_se"] + 3 / found.n_runs * (exact[name] % 1 != 0)
-        assert (abs(found[name] - exact[name]) <= allowed + 1e-12).all(), name
+    errors = {"t_final": found.t_final_se}
+    for name in ("p_ended", "survival"):
+        errors[name] = np.sqrt(abs(exact[name] * (1 - exact[name])) / found.n_runs)
+    for name, error in errors.items():
+        allowed = 4.5 * error + 1 / found.n_runs
+        assert (abs(found[name] - exact[name]) <= allowed).all(), name
 
 
 @pytest.mark.parametrize("noise", EXITS["noise"])
@@ -41,7 +44,7 @@ def test_they_agree_with_each_runs_time(result):
     xr.testing.assert_equal(result.p_ended_se, result.survival_se.sel(time=3, drop=True))
     earlier = result.sel(time=[0, 1])  # At t_max, the time of a run does not tell if it has ended.
     goes_on = (earlier.t_final_runs > earlier.time).mean("realization")
-    np.testing.assert_array_equal(goes_on, earlier.survival)
+    np.testing.assert_array_equal(goes_on.transpose(*earlier.survival.dims), earlier.survival)
 
 
 @pytest.mark.parametrize(

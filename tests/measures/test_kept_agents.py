@@ -19,8 +19,9 @@ GRID = nx.grid_2d_graph(6, 12, periodic=True)
 RUNS = {"w": 0.1, "noise": 0.1, "t_max": 3, "record": [0, 1.5, 3], "realizations": 5}
 RUNS |= {"keep_runs": True, "by_agent": True, "keep_agents": True}
 ON_GRID = RUNS | {"network": GRID, "f_h": [0.2, 0.7]}
-RING = nx.cycle_graph([f"n{i:02}" for i in range(66)])
-OTHER_RING = nx.cycle_graph([f"n{i:02}" for i in range(10, 80)] + ["a"])
+# They have the grid's degree and about its size, so that one program serves all three.
+RING = nx.relabel_nodes(nx.circulant_graph(66, [1, 2]), lambda i: f"n{i:02}")
+OTHER_RING = nx.relabel_nodes(nx.circulant_graph(71, [1, 2]), lambda i: f"n{i + 9}" if i else "a")
 ON_RINGS = RUNS | {"network": {"ring": RING, "other": OTHER_RING}, "f_h": 0.5, "t_max": [2, 3]}
 
 

@@ -34,6 +34,7 @@ def test_sums_are_exact_at_the_limits():
     outcome, long_time = layout.measures
     with jax.enable_x64():
         run = View(*jax.numpy.array([[count], [10**12], [10**12 - 1]]))
+        run = run._replace(has_ended=np.array([False]), has_ended_high=np.array([False]))
         memory = jax.numpy.array([[*before[:3], before[3] % 2**40, before[3] >> 40, n + 1]])
         observed = long_time.observe(run, n, long_time.remember(run, n, memory))
         (section,) = layout.sections

@@ -35,14 +35,14 @@ CALLS |= {THIRD / f"{name}.nc": call for name, call in make_9a38f48.RESULTS.item
 INTERRUPTED = {SECOND: make_c6f504a.INTERRUPTED, THIRD: make_9a38f48.INTERRUPTED}
 # These take a power or a square root. Every other variable is one exact sum over a whole number.
 DERIVED = ("_se", "_std", "m2", "m4", "binder", "susceptibility")
-# Compiling takes seconds for each of the others.
-QUICK = ("counts", "agents", "classes", "agents_hubs", "coupled_hubs", "solve", "mean_field")
-QUICK += ("counts_factions", "mean_field_master")
+# One for each engine, and the solvers. Compiling takes seconds for each of the others.
+QUICK = [FIRST / "counts.nc", SECOND / "agents_hubs.nc", SECOND / "coupled_hubs.nc"]
+QUICK += [THIRD / f"{name}.nc" for name in ("solve", "mean_field", "mean_field_master")]
 RESULTS = [
     pytest.param(
         path,
         id=f"{path.parent.name} {path.stem}",
-        marks=[] if path.stem in QUICK else [pytest.mark.slow],
+        marks=[] if path in QUICK else [pytest.mark.slow],
     )
     for path in CALLS
 ]
@@ -102,6 +102,11 @@ def test_a_result_opens_whole(path):
         ]
         xr.testing.assert_identical(loaded.drop_vars(added, errors="ignore"), plain)
     method, arguments = CALLS[path]
+    if method is not dtrt.mean_field:
+        assert loaded.p_ended.dims == loaded.phase.dims
+        # Runs that have not ended count t_max, to within half an update.
+        censored = (loaded.t_max - 0.5 / loaded.n_agents).where(loaded.p_ended < 1 - 1e-7, 0)
+        assert (loaded.t_final >= censored * (1 - loaded.p_ended) - 1e-6).all()
     if method is dtrt.simulate:
         if "precision" not in arguments:
             assert (loaded.n_runs == arguments.get("realizations", 100)).all()
@@ -121,9 +126,13 @@ def test_a_result_is_made_again_from_its_file_and_by_its_call(path, dtrt_command
         monkeypatch.setattr(Request.__init__, "__defaults__", (1,))
     if arguments.get("rule") is make_c6f504a.logistic:
         arguments = arguments | {"rule": portable_logistic}
-    assert_same_result(method(**arguments), path)
+    result = method(**arguments)
+    assert_same_result(result, path)
+    if method is not dtrt.mean_field:
+        xr.testing.assert_allclose(dtrt.load(path).p_ended, result.p_ended, rtol=0, atol=2e-8)
 
 
+@pytest.mark.slow
 def test_an_experiment_file_gives_its_numbers(dtrt_command):
     shutil.copy(FIRST / "unfinished.toml", ".")
     assert dtrt_command("run unfinished.toml")[0] == 0
@@ -140,7 +149,13 @@ def test_a_table_keeps_its_columns_in_their_order(table, tmp_path):
     pd.testing.assert_frame_equal(again.iloc[:, : stored.shape[1]], stored)
 
 
-@pytest.mark.parametrize("name", make_57567f0.EXPERIMENTS)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[] if name == "unfinished" else [pytest.mark.slow])
+        for name in make_57567f0.EXPERIMENTS
+    ],
+)
 def test_a_checkpoint_resumes_with_its_missing_third(name, dtrt_command, computed, monkeypatch):
     monkeypatch.setattr(jaxlib, "__version__", facts(FIRST)["jaxlib"])
     shutil.copy(FIRST / f"{name}.toml", ".")
@@ -157,7 +172,7 @@ def test_a_checkpoint_resumes_with_its_missing_third(name, dtrt_command, compute
             release,
             name,
             id=f"{release.name} {name}",
-            marks=[] if name == "counts" else [pytest.mark.slow],
+            marks=[] if (release, name) == (THIRD, "counts") else [pytest.mark.slow],
         )
         for release, models in INTERRUPTED.items()
         for name in models
@@ -217,8 +232,9 @@ def test_an_old_ensemble_serves_reuse_with_no_false_errors(computed):
 @pytest.mark.parametrize(
     "path",
     [
-        *(SECOND / f"{name}.nc" for name in ("counts", "agents_hubs", "coupled_hubs")),
-        THIRD / "counts_factions.nc",
+        *(SECOND / f"{name}.nc" for name in ("agents_hubs", "coupled_hubs")),
+        pytest.param(SECOND / "counts.nc", marks=pytest.mark.slow),
+        pytest.param(THIRD / "counts_factions.nc", marks=pytest.mark.slow),
         *(
             pytest.param(THIRD / f"{name}.nc", marks=pytest.mark.slow)
             for name in ("counts_drawn", "agents_family", "coupled_listed", "agents_by_node")
@@ -234,6 +250,7 @@ def test_a_result_serves_reuse(path, computed):
     xr.testing.assert_allclose(result, dtrt.simulate(**model), rtol=1e-12, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_wrong_runs_of_a_drawn_value_come_back_neither_by_reuse_nor_by_a_checkpoint(
     tmp_path, computed, monkeypatch
 ):

@@ -302,7 +302,7 @@ STOPPED = {
     "voters near a stop": stopped(80, 61, (0.15, 0.8), 300, k=1, a=0, x2=1, noise=0.004),
     "an escape": stopped(24, 0, (None, 0.6), 800, k=4, a=1, noise=0.12),
     "an escape, cut short": stopped(24, 0, (None, 0.6), 25, k=4, a=1, noise=0.12),
-    "a rare escape": stopped(36, 0, (None, 0.5), 50, k=7, a=2, noise=0.1),
+    "a slow escape, cut short": stopped(36, 0, (None, 0.5), 50, k=7, a=2, noise=0.1),
     "from a barrier": stopped(45, 11, (0.05, 0.9), 50, k=6, a=1, noise=0.04),
     "under enforcement": stopped(32, 0, (None, None), 100, k=6, a=1.5, enforcement=0.06),
 }
@@ -340,6 +340,6 @@ def campaign(duration, enforcement):
 def test_crossing_along_a_period_or_a_stop(along, model, realizations):
     results = replicated(**model, realizations=realizations).squeeze("f_h")
     exact = dtrt.solve(**model)
-    how = "p_high", 0.3 if along == "stop_low" else 0.5, along
+    how = "p_high", {"stop_high": 0.8, "stop_low": 0.3}.get(along, 0.5), along
     grid = max(np.diff(exact[along]).max(), 0 if "enforcement" in along else 1 / 50)
     assert_crossing_covers(f"{along}, {realizations} runs", results, exact, *how, grid=grid)

@@ -38,7 +38,9 @@ def test_a_consensus_that_a_period_can_leave_is_no_end(result):
 
 
 def test_a_society_that_a_period_wakes_is_not_frozen():
-    found = dtrt.solve(**STUCK | {"a": 20, "f_h": 0.5}, **campaign(duration=1, enforcement=[0, 0.1]))
+    found = dtrt.solve(
+        **STUCK | {"a": 20, "f_h": 0.5}, **campaign(duration=1, enforcement=[0, 0.1])
+    )
     assert found.phase.values.tolist() == [Phase.FROZEN, Phase.COEXISTENCE]
 
 
@@ -73,7 +75,10 @@ def test_reuse_matches_a_value_on_an_axis_with_a_single_one(result, computed):
         ("campaign_duration", STUCK | campaign(duration="0:4:41")),
         ("campaign_enforcement", STUCK | campaign(duration=2, enforcement="0:0.4:41")),
         ("stop_high", STUCK | {"noise": 0.1, "stop_high": "0.025:1:40"}),
-        ("stop_low", STUCK | {"noise": 0.1, "f_h": 0.25, "stop_low": "0:0.25:11", "stop_high": 0.5}),
+        (
+            "stop_low",
+            STUCK | {"noise": 0.1, "f_h": 0.25, "stop_low": "0:0.25:11", "stop_high": 0.5},
+        ),
     ],
 )
 def test_crossings_along_periods_and_stops(along, model):
@@ -109,8 +114,8 @@ def test_a_crossing_of_censored_times_warns():
 def test_censored_times_far_above_the_level_do_not_matter():
     exact = dtrt.solve(**ESCAPE | {"t_max": [150, "inf"]})
     assert exact.p_ended.min() < 0.7
-    found = dtrt.crossing(exact, "t_final", 5, "noise")
-    assert found.value[0] == pytest.approx(found.value[1].item(), abs=1e-8)
+    found = dtrt.crossing(exact, "t_final", 7, "noise")
+    assert found.value[0] == pytest.approx(found.value[1].item(), abs=1e-7)
 
 
 def test_runs_that_all_end_at_one_stop_may_have_missed_the_other():

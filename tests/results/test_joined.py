@@ -98,7 +98,8 @@ def test_reuse_notices_an_edit_of_the_newer_variables(on_graphs, name):
 
 
 def test_bands_stay_within_the_range(parts):
-    few = dtrt.simulate(**MIXED, n_agents=[20], realizations=3)
+    # About as many runs as the second part has, so that it takes that one's program.
+    few = dtrt.simulate(**MIXED | {"f_h": "0:1:73"}, n_agents=[20], realizations=3)
     for name, most in {"p_high": 1, "f_final": 1, "f": 1, "t_final": 5, "flips": np.inf}.items():
         lower, upper = bounds(few, name)
         assert ((lower >= 0) & (lower <= few[name]) & (few[name] <= upper) & (upper <= most)).all()

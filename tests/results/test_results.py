@@ -1,14 +1,18 @@
 import csv
 import json
 import os
+from functools import partial
 
 import numpy as np
 import pytest
 import xarray as xr
+from programs import IN_LANES
 from reference import DATA
 
 import dtrt_jax as dtrt
 from dtrt_jax import Phase
+
+ONE_CORE = {"realizations": 600, "devices": 1}
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +23,9 @@ def result():
     )  # fmt: skip
 
 
-@pytest.mark.parametrize("method", [dtrt.simulate, dtrt.solve])
+@pytest.mark.parametrize(
+    "method", [partial(dtrt.simulate, **IN_LANES, **ONE_CORE), dtrt.solve], ids=["runs", "exact"]
+)
 @pytest.mark.parametrize(
     ("point", "phase"),
     [
@@ -39,7 +45,7 @@ def test_phases(method, point, phase):
 
 
 def test_a_spread_thaws_the_least_adamant():
-    result = dtrt.simulate(k=1, a=[2, 2.1], a_width=0.2, f_h=0.01, realizations=10)
+    result = dtrt.simulate(k=1, a=[2, 2.1], a_width=0.2, f_h=0.01, **IN_LANES, **ONE_CORE)
     assert result.phase.values.tolist() == [Phase.COEXISTENCE, Phase.FROZEN]
 
 

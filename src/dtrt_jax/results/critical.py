@@ -12,7 +12,6 @@ from typing import NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from ..model.society import STOPS
 from ..request.parameters import APPROXIMATIONS
 from ..request.values import exact, share
 from ..support.errors import ParameterError, suggestion
@@ -27,7 +26,8 @@ _SURE = 4  # Standard errors. A point that is further from 0 is no more convinci
 ROUNDED = ("f_h", "educated", "t_max")
 # Along any other axis a variable may jump, as it does at each threshold, or points may share runs.
 SMOOTH = (*ROUNDED, "noise", "enforcement", "a_width", "temperature", "field", "anticonformity")
-# These and the stops are smooth too, but for stairs of 1/N with other edges than `ROUNDED` has.
+# These keys of a period are smooth too, but for stairs of 1/N that are not those of `ROUNDED`.
+# Stops are not: along them a chance bends into a plateau, where a fit would be too sure.
 _PERIOD_TIMES = ("start", "duration")
 # Of the local fit:
 _LEAST_POOLED = 5
@@ -188,7 +188,7 @@ def crossing(
     x = array[along].values.astype(float)
     is_log = is_logarithmic(np.unique(x))
     period_key = _period_key(result, along)
-    has_stairs = along in STOPS or period_key in _PERIOD_TIMES
+    has_stairs = period_key in _PERIOD_TIMES
     is_smooth = (period_key or along) in SMOOTH or has_stairs
     found = np.full((*array.shape[:-1], 3), np.nan)
     for index in np.ndindex(found.shape[:-1]):

@@ -46,7 +46,9 @@ def solve_periods(
     firsts, behaviour = behaviours(grid.societies, "t_max", *grid.periods.timing_axes)
     distinct = grid.societies.take(firsts)
     progress = Progress(bar, grid.n_points, len(distinct) * grid.column_height)
-    _, alike = numbered(distinct.distinct(*distinct.starting, *STOPS)[1], *exit_counts(distinct) + 1)
+    _, alike = numbered(
+        distinct.distinct(*distinct.starting, *STOPS)[1], *exit_counts(distinct) + 1
+    )
     variables: Variables = {}
     for indices in grouped(alike):
         found = _Columns(request, rates, distinct.take(indices), budget).variables(progress)
@@ -201,7 +203,9 @@ class _Columns:
 
         for columns, rows in self._chunks():
             starts = states.starts[rows]
-            routes = [Route(self._schedules[i].legs, self._setting_numbers[i].tolist()) for i in columns]
+            routes = [
+                Route(self._schedules[i].legs, self._setting_numbers[i].tolist()) for i in columns
+            ]
             journey = Journey(passages, starts, states.n_agents, self._burn_in)
             for arrival in journey.arrivals(routes):
                 means = _means(arrival.chances, recorded_functions)
@@ -271,7 +275,9 @@ class _Columns:
                 variables[f"active_links{suffix}"] = values[..., n_moments]
         if request.n_bins:
             histogram = np.zeros((*at_end.shape[:-1], request.n_bins))
-            histogram[..., self._used_bins] = means.get("_mean", at_end)[..., -len(self._used_bins) :]
+            histogram[..., self._used_bins] = means.get("_mean", at_end)[
+                ..., -len(self._used_bins) :
+            ]
             variables["histogram"] = histogram
         return variables
 

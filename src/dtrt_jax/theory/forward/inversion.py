@@ -40,7 +40,9 @@ def after(up: np.ndarray, down: np.ndarray, chances: np.ndarray, n_updates: int)
 def summed_over(up: np.ndarray, down: np.ndarray, chances: np.ndarray, times: range) -> np.ndarray:
     """The sum of the distributions after each of these numbers of updates, as [row, state]."""
     states = np.arange(len(up))
-    found = [average(up, down, list(x), times, states, is_forward=True) for x in _in_groups(chances)]
+    found = [
+        average(up, down, list(x), times, states, is_forward=True) for x in _in_groups(chances)
+    ]
     return np.concatenate(found) * (len(times) / _MAGNIFIED)
 
 

@@ -101,7 +101,9 @@ class Passages:
     ) -> Passage:
         """So many turns of these stretches."""
         # The samples fall on the same updates of a round again after so many turns.
-        n_distinct = 1 if phase is None else self._n_agents // math.gcd(self._n_agents, sum(lengths))
+        n_distinct = (
+            1 if phase is None else self._n_agents // math.gcd(self._n_agents, sum(lengths))
+        )
         distinct = []
         for _ in range(min(n_distinct, turns)):
             stretches = []
