@@ -18,11 +18,12 @@ import numpy as np
 from jax import Array, lax
 
 from ..engines.kernel import Kernel, Run, State
-from ..engines.lanes import Lanes, Queue, Way, drain, line_up, over_lanes
+from ..engines.lanes import Lanes, Queue, drain, line_up
 from ..engines.primitives import read_in_lane, repeat, row, with_row
 from ..engines.queue_map import Origin, QueueMap, Ranges, RunIds, Sizes
 from ..engines.schedule import Pause, Times
 from ..engines.shapes import Shape
+from ..engines.stepping import Stepper, over_lanes
 from ..engines.view import ON_DEMAND, View
 from ..measures.base import Measure, Tally
 from ..measures.layout import Layout
@@ -120,17 +121,18 @@ class Program:
             for measure in self._remembering:
                 memory[_name_of(measure)] = jnp.zeros((*by_run, measure.memory_size), np.int64)
         pause = shared.times.after(jnp.int64(0), jnp.int64(0))
-        lanes = self._line_up(shared, queue, sizes, pause, jnp.zeros(capacity, np.int32))
+        queue, lanes = self._line_up(shared, queue, sizes, pause, jnp.zeros(capacity, np.int32))
         sums = jnp.zeros(self.shape.n_sums if self._records else 1, np.int64)
         return Work(ranges, sizes, queue, item_ranges, earlier, memory, lanes, pause, sums, zero)
 
     def _start(self, shared: Shared, origin: Origin) -> Queue:
         """One item of the queue at time 0."""
         run, state = self.kernel.start(shared.tables, origin)
-        timetable = shared.times.timetable
-        if timetable is None:
+        if shared.times.timetable is None:
             return Queue(run, state, None)
-        return Queue(run, *timetable.start(self.kernel, shared.tables, origin, run, state))
+        stretch = shared.times.timetable.first_stretch(origin)
+        stepper = self._stepper(shared, shared.times.after(jnp.int64(0), jnp.int64(0)))
+        return Queue(run, stepper.woken(run, state, stretch), stretch)
 
     def advance(self, work: Work, shared: Shared, budget: Array) -> Work:
         """Go on to the end, or until a budget of steps is spent."""
@@ -169,7 +171,7 @@ class Program:
         """Step the runs towards the next pause. It gives what is left of the budget too."""
         pause = Pause(*work.pause)
         queue, lanes, budget = drain(
-            self._way(shared, work.pause),
+            self._stepper(shared, work.pause),
             self.shape,
             work.queue,
             work.lanes,
@@ -178,13 +180,13 @@ class Program:
         )
         return work._replace(queue=queue, lanes=lanes), budget
 
-    def _way(self, shared: Shared, pause: Array) -> Way:
-        return Way(self.kernel, shared.tables, shared.times.timetable, Pause(*pause).until)
+    def _stepper(self, shared: Shared, pause: Array) -> Stepper:
+        return Stepper(self.kernel, shared.tables, shared.times.timetable, Pause(*pause).until)
 
     def _line_up(
         self, shared: Shared, queue: Queue, sizes: Sizes, pause: Array, due: Array
-    ) -> Lanes:
-        return line_up(self._way(shared, pause), self._width, queue, sizes, due)
+    ) -> tuple[Queue, Lanes]:
+        return line_up(self._stepper(shared, pause), self._width, queue, sizes, due)
 
     def _pass_pause(self, work: Work, shared: Shared) -> Work:
         """Measure where every run has paused, and head for the next pause."""
@@ -195,8 +197,8 @@ class Program:
             n_rows = work.sizes.n_rows * (pause.clock == times.epoch)
             work = repeat(n_rows, lambda i, work: self._close_epoch(work, shared, i), work)
         following = times.after(pause.time, pause.n_recorded + times.is_recorded(pause))
-        lanes = self._line_up(shared, work.queue, work.sizes, following, work.lanes.due)
-        return work._replace(lanes=lanes, pause=following)
+        queue, lanes = self._line_up(shared, work.queue, work.sizes, following, work.lanes.due)
+        return work._replace(queue=queue, lanes=lanes, pause=following)
 
     def _look(self, work: Work, shared: Shared) -> Work:
         """Have the measures remember and observe, if this pause is one of their times."""
