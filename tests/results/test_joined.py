@@ -72,7 +72,7 @@ def test_no_part_gets_the_name_or_the_drawing_of_anothers_graph(on_graphs, tmp_p
     dtrt.save(whole, tmp_path / "r.csv")
     table = pd.read_csv(tmp_path / "r.csv")
     assert table.groupby("w").network.unique().map(list).tolist() == [["ring"], [other]]
-    assert list(table)[-6:] == ["network", "f_agent_se", *list(LABELS)[:4]]
+    assert list(table)[-8:] == ["network", "f_agent_se", *list(LABELS)[:4], "p_ended", "p_ended_se"]
     assert plotting.curves(whole.sel(w=0.1)).get_title().startswith("ring, ")
     assert plotting.curves(whole.sel(w=0.2)).get_title().startswith(other)
     assert plotting.curves(whole).get_title().startswith("several networks")
@@ -98,7 +98,8 @@ def test_reuse_notices_an_edit_of_the_newer_variables(on_graphs, name):
 
 
 def test_bands_stay_within_the_range(parts):
-    few = dtrt.simulate(**MIXED, n_agents=[20], realizations=3)
+    # About as many runs as the second part has, so that it takes that one's program.
+    few = dtrt.simulate(**MIXED | {"f_h": "0:1:73"}, n_agents=[20], realizations=3)
     for name, most in {"p_high": 1, "f_final": 1, "f": 1, "t_final": 5, "flips": np.inf}.items():
         lower, upper = bounds(few, name)
         assert ((lower >= 0) & (lower <= few[name]) & (few[name] <= upper) & (upper <= most)).all()
