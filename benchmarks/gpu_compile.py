@@ -77,6 +77,8 @@ _MEASURED = {
     "measures": ["active_links", "histogram"],
     "burn_in": 10,
 }
+_PULSES = {"periods": {"pulse": {"duration": [1, 2], "every": 10, "enforcement": 0.1}}}
+_KEPT = {"keep_agents": True, "record": [1, 10], "w": "0:2.5:11", "f_h": "0:1:32"}
 _REGULAR = nx.random_regular_graph(6, 1000, seed=0)
 MODELS = {
     "`counts`": {"k": 100},
@@ -116,6 +118,19 @@ MODELS = {
         "w": 0.3,
         "f_h": 0.2,
         "placement": {node: [node] for node in range(300)},
+    },
+    "`counts`, periods and a stop": {"k": 100, "stop_high": 0.9, **_PULSES},
+    "`agents`, 6-regular, periods, a stop, kept agents": {
+        "network": _REGULAR,
+        "stop_high": 0.9,
+        **_PULSES,
+        **_KEPT,
+    },
+    "`coupled`, 6-regular, periods, kept agents": {
+        "network": _REGULAR,
+        "engine": "coupled",
+        **_PULSES,
+        **_KEPT,
     },
 }
 
