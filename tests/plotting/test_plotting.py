@@ -2,9 +2,8 @@ import io
 
 import numpy as np
 import pytest
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgb
-from matplotlib.figure import Figure
+from pixels import colours_at, new_axes
 
 import dtrt_jax as dtrt
 from dtrt_jax import Phase, plotting
@@ -21,15 +20,7 @@ def result():
 
 @pytest.fixture
 def ax():
-    return Figure(layout="constrained").add_subplot()
-
-
-def colours_at(ax, points):
-    """The colours of the rendered pixels at these (x, y), from 0 to 1."""
-    canvas = FigureCanvasAgg(ax.figure)
-    canvas.draw()
-    columns, rows = ax.transData.transform(points).astype(int).T
-    return np.asarray(canvas.buffer_rgba())[-rows, columns, :3] / 255
+    return new_axes()
 
 
 @pytest.mark.parametrize(("style", "field"), [("color", "colour"), ("paper", "grey")])

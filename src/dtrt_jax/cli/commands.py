@@ -159,6 +159,7 @@ def plot(
     dtrt plot k100.nc --out k100.pdf --style paper
     dtrt plot k100.nc --out time.png --variable t_final
     dtrt plot k100.nc --out cut.png --select w=0.25
+    dtrt plot lattice.nc --kind movie --select realization=0 --out run.gif
     ```
 
     Parameters
@@ -166,15 +167,15 @@ def plot(
     result
         A NetCDF file from simulate, solve or mean-field.
     out
-        Figure file: .png, .pdf or .svg.
+        Figure file: .png, .pdf or .svg, or .gif for a movie.
     kind
-        auto, phase, heatmap, curves, trajectories, histogram or network.
+        auto, phase, heatmap, curves, trajectories, histogram, network or movie.
     x
         The axis that runs across.
     y
         The axis that runs upward, in a map.
     variable
-        What a heat map, curves or trajectories show.
+        What a heat map, curves, trajectories, a network or a movie show.
     style
         color, or paper for white, grey and black.
     select

@@ -1,6 +1,7 @@
 """The commands' figures: the choice of one for a result, and its file, made with no display."""
 
 import io
+import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,20 +12,26 @@ from matplotlib.figure import Figure
 
 from .. import plotting
 from ..measures import MEASURE_DIMS
+from ..plotting._graph import holds_one_run
 from ..plotting._layout import MAPPED
 from ..plotting._maps import is_paper
 from ..request.values import choice
 from ..results.files import FIGURE_SUFFIXES
 from ..results.phases import Phase
 from ..support import atomic
+from ..support.machine import require_memory
 from .files import axis_name, load_input, require_free, select, selected
 
-KINDS = ("auto", "phase", "heatmap", "curves", "trajectories", "histogram", "network")
+KINDS = ("auto", "phase", "heatmap", "curves", "trajectories", "histogram", "network", "movie")
 _MAP_KINDS = ("phase", "heatmap")
 # The kinds of figure that can show only one variable. The others take any.
-_VARIABLE_OF = {"phase": "phase", "histogram": "histogram", "network": "f_agent"}
+_VARIABLE_OF = {"phase": "phase", "histogram": "histogram"}
 _MOST_PANELS = 12
 _LEAST_MAP_SIDE = 5  # With fewer values on an axis, curves are easier to read than a map.
+_MOVIE_SUFFIX = ".gif"
+_MOVIE_INCHES = (6.8, 6.2)
+_MOVIE_DPI = 100
+_BYTES_A_PIXEL = 6  # Pillow holds every frame in full colour, and again with a palette.
 
 
 class Look(NamedTuple):
@@ -38,6 +45,9 @@ class Look(NamedTuple):
 
 
 def require_format(path: Path) -> None:
+    """Refuse a name that is no still figure's."""
+    if path.suffix.lower() == _MOVIE_SUFFIX:
+        raise ValueError(f"{path}: a GIF is a movie; draw it with dtrt plot RESULT --kind movie")
     if path.suffix.lower() not in FIGURE_SUFFIXES:
         raise ValueError(f"{path}: a figure's name must end in one of {', '.join(FIGURE_SUFFIXES)}")
 
@@ -62,12 +72,16 @@ def _suited(
     result: xr.Dataset, sizes: Mapping[Any, int], variable: str | None, wants_phases: bool
 ) -> tuple[str, str | None]:
     """The one of `KINDS` and the variable that suit a result, whose axes have these `sizes`."""
-    if not sizes and "f_agent" in result and variable in (None, "f_agent"):
+    if variable in result.data_vars and "agent" in result[variable].dims and not sizes:
+        return "network", variable
+    if variable is None and not sizes and _suits_a_network(result):
         return "network", variable
     if "f_bin" in result.dims and (variable == "histogram" or not (variable or sizes)):
         return "histogram", variable
     shown = result.get(variable, result) if variable else result
     kind = choose_kind(sizes, "time" in shown.dims)
+    if kind == "trajectories" and variable is None and "survival" in result:
+        return kind, "survival"
     if kind == "trajectories" or variable == "phase" or (wants_phases and not variable):
         return kind, variable
     if variable is None and "binder" in result:  # Every point of such a study fluctuates.
@@ -77,12 +91,21 @@ def _suited(
         variable = "f_final"  # The size of the cascade, which no phase tells.
     elif variable is None and (result["phase"] == result["phase"].min()).all():
         is_mixed = int(result["phase"].min()) in (Phase.COEXISTENCE, Phase.FLUCTUATING)
-        variable = "f_final" if is_mixed else None
+        if is_mixed:
+            variable = "f_final"
+        elif "stop_high" in result.coords or "stop_low" in result.coords:
+            variable = "t_final"  # All reach the same stop, so the question is when.
     if kind == "curves" or variable is None:
         return kind, variable
     is_few = len(sizes) == 2 and min(sizes.values()) < _LEAST_MAP_SIDE
     has_factions = "faction" in result.get(variable, result["phase"]).dims
     return "curves" if is_few or has_factions else "heatmap", variable
+
+
+def _suits_a_network(result: xr.Dataset) -> bool:
+    """Whether the nodes are the best that a result of one point has to show."""
+    has_nothing_else = "agent" in result.dims and not {"time", "f_bin"} & set(result.dims)
+    return "f_agent" in result or holds_one_run(result) or has_nothing_else
 
 
 def drawn(
@@ -110,6 +133,19 @@ def drawn(
     image = io.BytesIO()
     figure.savefig(image, format=path.suffix[1:].lower(), dpi=200)
     return image.getbuffer()
+
+
+def filmed(result: xr.Dataset, look: Look) -> bytes:
+    """The movie's file, a GIF."""
+    figure = Figure(figsize=_MOVIE_INCHES, dpi=_MOVIE_DPI, layout="constrained")
+    n_frames = result.sizes.get("time", 0) if "agent" in result.dims else 0
+    size = round(n_frames * figure.bbox.width * figure.bbox.height * _BYTES_A_PIXEL)
+    require_memory(size, f"a movie of {n_frames:,} frames", "record fewer times")
+    animation = plotting.movie(result, figure.add_subplot(), variable=look.variable)
+    with tempfile.TemporaryDirectory() as folder:  # Matplotlib writes a movie only to a path.
+        draft = Path(folder) / f"movie{_MOVIE_SUFFIX}"
+        animation.save(draft, writer="pillow", dpi=_MOVIE_DPI)
+        return draft.read_bytes()
 
 
 def _refuse_unused_flags(look: Look, has_lines: bool) -> None:
@@ -143,7 +179,7 @@ def _draw_panel(panel: xr.Dataset, ax: Axes, look: Look) -> None:
     elif look.kind == "heatmap":
         plotting.heatmap(panel, look.variable, ax, x=look.x, y=look.y)
     elif look.kind == "network":
-        plotting.network(panel, ax)
+        plotting.network(panel, ax, variable=look.variable)
     elif look.kind == "trajectories":
         plotting.trajectories(panel, ax, variable=look.variable)
     elif look.kind == "histogram":
@@ -164,10 +200,22 @@ def plot_file(
     source: Path, out: Path, look: Look, selections: list[str], lines: list[Path], overwrite: bool
 ) -> None:
     """Draw a saved result into a file: the work of `dtrt plot`."""
-    require_format(out)
+    kind = choice("kind", look.kind, KINDS)
+    is_gif = out.suffix.lower() == _MOVIE_SUFFIX
+    if kind == "auto" and is_gif:
+        kind = "movie"
+    if kind != "movie":
+        require_format(out)
+    elif not is_gif:
+        raise ValueError(f"{out}: a movie's name must end in {_MOVIE_SUFFIX}")
     require_free([out], [source, *lines], overwrite)
     result = selected(load_input(source), selections)
     x, y = (name and axis_name(name, result) for name in (look.x, look.y))
-    look = look._replace(kind=choice("kind", look.kind, KINDS), x=x, y=y)
-    image = drawn(result, out, look, [load_input(path) for path in lines])
+    look = look._replace(kind=kind, x=x, y=y)
+    image: bytes | memoryview
+    if kind == "movie":
+        _refuse_unused_flags(look, bool(lines))
+        image = filmed(result, look)
+    else:
+        image = drawn(result, out, look, [load_input(path) for path in lines])
     atomic.write_bytes(out, image, replace=overwrite)

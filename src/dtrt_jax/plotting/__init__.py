@@ -1,6 +1,6 @@
-"""Figures of results. Each function takes a Dataset and returns the Axes that it drew on."""
+"""Figures of results. Each function takes a Dataset, and all but `movie` return their Axes."""
 
-from ._graph import network
+from ._graph import movie, network
 from ._lines import critical_line, curves, histogram, trajectories
 from ._maps import heatmap, phase_diagram
 
@@ -9,6 +9,7 @@ __all__ = [
     "curves",
     "heatmap",
     "histogram",
+    "movie",
     "network",
     "phase_diagram",
     "trajectories",

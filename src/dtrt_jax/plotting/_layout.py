@@ -2,13 +2,14 @@
 
 import re
 import textwrap
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
@@ -20,6 +21,7 @@ from ..results.dataset import network_name
 from ..results.density import per_width
 from ..results.integrity import stored_request, with_sampling
 from ..support.errors import ParameterError, suggestion
+from ._stored import stored_periods
 
 
 class MapDims(NamedTuple):
@@ -38,12 +40,14 @@ BESIDE: dict[str, Any] = {
     "frameon": False,
     "fontsize": "small",
 }
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#000000", "#cc79a7", "#e69f00")  # Okabe and Ito's.
 _DECLARED = PARAMETERS | RULE_PARAMETERS
 _SYMBOLS = {name: parameter.symbol for name, parameter in _DECLARED.items() if parameter.symbol}
 _SYMBOLS["side"] = "$L$"
 _NO_PARAMETERS = ("network", *MEASURE_DIMS)
 _TITLE_WIDTH = 56  # In letters.
 _ALWAYS_SHOWN = ("n_agents", "t_max")
+_MOST_PERIODS_SHOWN = 2
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -56,6 +60,26 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
     _, ax = plt.subplots(layout="constrained")
     return ax
+
+
+def add_to_legend(ax: Axes, entries: Sequence[Artist]) -> None:
+    """Add these to the legend, after the entries that it has and whatever else has a label.
+
+    They are handed over one by one, or a user's name that begins with "_" would be left out.
+    """
+    if not entries:
+        return
+    handles: list[Any] = []
+    labels: list[str] = []
+    if legend := ax.get_legend():
+        handles = legend.legend_handles
+        labels = [text.get_text() for text in legend.get_texts()]
+    new_labels = [str(entry.get_label()) for entry in entries]
+    for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+        if label not in (*labels, *new_labels):
+            handles = [*handles, handle]
+            labels.append(label)
+    ax.legend([*handles, *entries], [*labels, *new_labels], **BESIDE)
 
 
 def variable_of(result: xr.Dataset, name: str | None) -> xr.DataArray:
@@ -116,7 +140,7 @@ def lay_out(axis: Axis, coordinate: xr.DataArray) -> np.ndarray:
                 axis.axes.set_yscale("log")
         return coordinate.values.astype(float)
     positions = np.arange(coordinate.size, dtype=float)
-    axis.set_ticks(positions, labels=[_value_label(value) for value in coordinate.values])
+    axis.set_ticks(positions, labels=[value_label(value) for value in coordinate.values])
     return positions
 
 
@@ -137,7 +161,7 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def _value_label(value: Any) -> str:
+def value_label(value: Any) -> str:
     """A coordinate's value as short text: 1000.0 is "1000", and 1e7 is "1e+07"."""
     value = np.asarray(value).item()
     if isinstance(value, float):
@@ -154,10 +178,10 @@ def axis_label(array: xr.DataArray) -> str:
 def setting(name: object, value: Any) -> str:
     """The text "name = value" for a title or a legend."""
     if name in ("network", "faction", "placement"):
-        return _value_label(value)
+        return value_label(value)
     if name == "k_dist" and not str(np.asarray(value).item()).startswith("{"):
-        return f"{_value_label(value)} $k$"
-    return f"{_SYMBOLS.get(str(name), literal(name))} = {_value_label(value)}"
+        return f"{value_label(value)} $k$"
+    return f"{_SYMBOLS.get(str(name), literal(name))} = {value_label(value)}"
 
 
 def _distinct(result: xr.Dataset, name: str) -> list[float]:
@@ -210,7 +234,24 @@ def _request_phrases(result: xr.Dataset) -> list[str]:
         phrases.append(f"{len(placement):,} node(s) placed")
     burn_in = request.get("run", {}).get("burn_in")
     if burn_in is not None:
-        phrases.append(f"burn-in {_value_label(float(Fraction(burn_in)))}")
+        phrases.append(f"burn-in {value_label(float(Fraction(burn_in)))}")
+    return phrases
+
+
+def _period_phrases(result: xr.Dataset) -> list[str]:
+    """What a title says of the periods' values that are no axes, and so have no coordinates."""
+    periods = stored_periods(result)
+    if periods is None:
+        return []
+    if len(periods.each) > _MOST_PERIODS_SHOWN:
+        return [f"{len(periods.each):,} periods"]
+    phrases = []
+    for name, given in periods.each:
+        values = [setting(key, float(x)) for key, x in given.items() if not isinstance(x, str)]
+        if values:
+            values[0] = f"{value_label(name)} ({values[0]}"
+            values[-1] += ")"
+            phrases += values  # One by one, so that a line may break between them.
     return phrases
 
 
@@ -236,15 +277,18 @@ def theory_name(result: xr.Dataset) -> str:
     return network_theory(result) or names.get(result.attrs.get("method", ""), "")
 
 
-def title(result: xr.Dataset) -> str:
-    """A figure's title: the graph, the rule, the fixed parameters and the method."""
+def title(result: xr.Dataset, realization: int | None = None) -> str:
+    """A figure's title: the graph, the rule, the fixed parameters, and the method or the run."""
     result = with_sampling(result)
     phrases = _graph_phrases(result)
     if "rule" in result.attrs:
         phrases.append(f"{literal(result.attrs['rule'])} rule")
     phrases += _parameter_phrases(result)
     phrases += _request_phrases(result)
-    if method := _method_phrase(result):
+    phrases += _period_phrases(result)
+    if realization is not None:
+        phrases.append(f"realization {realization}")
+    elif method := _method_phrase(result):
         phrases.append(method)
     lines = phrases[:1]
     for phrase in phrases[1:]:

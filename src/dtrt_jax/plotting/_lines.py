@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from ..results.axes import with_axis
 from ..results.critical import critical_fraction, crossing, network_theory
@@ -19,8 +19,9 @@ from ..results.density import DENSITY, bin_edges, per_width
 from ..results.uncertainty import bounds
 from ..support.errors import ParameterError, suggestion
 from ._layout import (
-    BESIDE,
+    COLOURS,
     MAPPED,
+    add_to_legend,
     axes_or_new,
     axis_label,
     choose_dims,
@@ -33,10 +34,11 @@ from ._layout import (
     variable_of,
     wrong_dims,
 )
+from ._shading import shade_periods
+from ._times import is_censored, is_time, mark_lines, scale_times
 
 _MOST_LABELS = 12
 _MOST_RUNS = 20
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#000000", "#cc79a7", "#e69f00")  # Okabe and Ito's.
 _OVERLAY_COLOURS = ("#d7191c", "#6a3d9a", "#009e73", "#cc79a7", "#0072b2", "#777777")
 _DASHES = ("-", "--", "-.", ":")
 # Their gaps are wide, so that the map shows through.
@@ -58,9 +60,9 @@ def _series(
     for number, indices in enumerate(product(*map(range, sizes))):
         if len(sizes) == 2 and max(sizes) <= len(_DASHES):
             colour, dash = indices
-            style = {"color": _COLOURS[colour], "linestyle": _DASHES[dash]}
-        elif n_lines <= len(_COLOURS):
-            style = {"color": _COLOURS[number], "linestyle": _DASHES[number % len(_DASHES)]}
+            style = {"color": COLOURS[colour], "linestyle": _DASHES[dash]}
+        elif n_lines <= len(COLOURS):
+            style = {"color": COLOURS[number], "linestyle": _DASHES[number % len(_DASHES)]}
         else:
             style = {
                 "color": colormaps["viridis"](0.9 * number / (n_lines - 1)),
@@ -85,36 +87,53 @@ def _draw(
         single = [d for d in array.dims if d not in (along, "realization") and array.sizes[d] == 1]
         return in_order(array.squeeze(single), along).transpose(along, ...).compute()
 
+    theory = theory_name(result)
     if name == DENSITY and "f_bin" in result.dims and "histogram" in result:
         arrays = map(per_width, (result["histogram"], *bounds(result, "histogram", along)))
         mean, lower, upper = map(prepared, arrays)
+    elif theory and f"{name}_se" not in result:
+        mean = lower = upper = prepared(result[name])
     else:
         mean, lower, upper = map(prepared, (result[name], *bounds(result, name, along)))
     ax = axes_or_new(ax)
-    theory = theory_name(result)
     is_overlay = bool(theory and ax.has_data() and ax.get_title())
     x = lay_out(ax.xaxis, mean[along])
+    scale_times(ax, mean)
+    censored = is_censored(result, mean)
+    upper = upper.where(~censored, mean)  # Nothing bounds a lower bound from above.
+    series = list(_series(mean, along))
+    entries: list[Artist] = []
     if is_overlay:  # Runs keep their colours, title and labels.
+        colours = ["k"] * len(series)
         lines = ax.plot(x, mean.values.reshape(len(x), -1), "k", linewidth=0.8, label=theory)
-        _add_to_legend(ax, lines[0])
-        return ax
-    most_markers = 12 if theory else 25
-    marker = "o" if len(x) <= most_markers else None
-    for index, style in _series(mean, along):
-        colour = style["color"]
-        if runs in result.data_vars:
-            shown = prepared(result[runs])[index].values[:, :_MOST_RUNS]
-            ax.plot(x, shown, color=colour, linewidth=0.5, alpha=0.35)
-        ax.plot(x, mean[index].values, marker=marker, markersize=3.5, **style)
-        if (lower < upper).any():
-            ax.fill_between(x, lower[index], upper[index], color=colour, alpha=0.25, linewidth=0)
-    ax.set_ylabel(axis_label(mean))
-    ax.set_title(title(result), fontsize="medium")
-    if mean.ndim > 1:
-        ax.legend(**BESIDE)
-    elif runs in result.data_vars:
-        *_, run_line, mean_line = ax.lines
-        ax.legend([mean_line, run_line], ["mean, with its 95% interval", "single runs"], **BESIDE)
+        entries.append(lines[0])
+    else:
+        colours = [style["color"] for _, style in series]
+        most_markers = 12 if theory else 25
+        marker = "o" if len(x) <= most_markers else None
+        for index, style in series:
+            colour = style["color"]
+            if runs in result.data_vars:
+                shown = prepared(result[runs])[index].values[:, :_MOST_RUNS]
+                run_lines = ax.plot(x, shown, color=colour, linewidth=0.5, alpha=0.35)
+            (line,) = ax.plot(x, mean[index].values, marker=marker, markersize=3.5, **style)
+            if "label" in style:
+                entries.append(line)
+            if (lower < upper).any():
+                band = {"color": colour, "alpha": 0.25, "linewidth": 0}
+                ax.fill_between(x, lower[index], upper[index], **band)
+        if mean.ndim == 1 and runs in result.data_vars:
+            line.set_label("mean, with its 95% interval")
+            run_lines[0].set_label("single runs")
+            entries += [line, run_lines[0]]
+        ax.set_ylabel(axis_label(mean))
+        ax.set_title(title(result), fontsize="medium")
+    if is_time(mean):
+        times, is_bound = (array.values.reshape(len(x), -1).T for array in (mean, censored))
+        entries += mark_lines(ax, x, times, is_bound, colours)
+    if along == "time":
+        entries += shade_periods(ax, result, [mean[index] for index, _ in series], colours)
+    add_to_legend(ax, entries)
     return ax
 
 
@@ -123,7 +142,8 @@ def curves(
 ) -> Axes:
     """A variable against one parameter, with a line for each value of the others.
 
-    Bands are 95% intervals, which stay within the variable's range.
+    Bands are 95% intervals, which stay within the variable's range. Where not all runs ended,
+    `t_final` is marked as a lower bound. Times that span decades get a logarithmic axis.
 
     Args:
         result: With at least one axis.
@@ -153,12 +173,12 @@ def trajectories(
 ) -> Axes:
     """A recorded variable against time, with 95% bands.
 
-    If runs were kept, the first twenty of `f` are drawn thinly.
+    Periods are shaded. If runs were kept, the first twenty of `f` are drawn thinly.
 
     Args:
         result: Computed with `record`.
         ax: Where to draw. By default, a new figure.
-        variable: By default the high share: of each faction, if there are any.
+        variable: Such as "survival". By default the high share: of each faction, if there are any.
 
     Returns:
         The Axes.
@@ -236,7 +256,7 @@ def critical_line(
     (line,) = ax.plot(
         x,
         y,
-        color=(_OVERLAY_COLOURS if mapped else _COLOURS)[n_drawn % len(_COLOURS)],
+        color=(_OVERLAY_COLOURS if mapped else COLOURS)[n_drawn % len(COLOURS)],
         linestyle=(_OVERLAY_DASHES if mapped else _DASHES)[n_drawn % len(_DASHES)],
         linewidth=0.9 if mapped else 1.3,
         label=_critical_label(result, level) if label is None else literal(label),
@@ -245,7 +265,7 @@ def critical_line(
         lower, upper = (in_order(interval[end], other).values for end in ("lower", "upper"))
         fill: Any = ax.fill_betweenx if is_sideways else ax.fill_between
         fill(positions, lower, upper, color=line.get_color(), alpha=0.3, linewidth=0)
-    _add_to_legend(ax, line)
+    add_to_legend(ax, [line])
     return ax
 
 
@@ -256,16 +276,6 @@ def _critical_label(result: xr.Dataset, level: float) -> str:
     if "p_high" not in result:
         return "mean-field boundary"
     return rf"$p_\mathrm{{high}}$ = {literal(level)}"
-
-
-def _add_to_legend(ax: Axes, line: Line2D) -> None:
-    """Add a line to the legend, and keep the entries that it has."""
-    handles: list[Any] = []
-    labels: list[str] = []
-    if legend := ax.get_legend():
-        handles = legend.legend_handles
-        labels = [text.get_text() for text in legend.get_texts()]
-    ax.legend([*handles, line], [*labels, str(line.get_label())], **BESIDE)
 
 
 def histogram(result: xr.Dataset, ax: Axes | None = None) -> Axes:
@@ -296,17 +306,19 @@ def histogram(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         for array in (result.histogram, *bounds(result, "histogram", "f_bin"))
     )
     ax = axes_or_new(ax)
+    entries = []
     for index, style in _series(densities, "f_bin"):
         begin, end = (edge.values for edge in bin_edges(densities[index]))
         edges = np.unique([begin, end])
         has_width = end > begin  # A bin that holds no count has none.
         density, bottom, top = (x[index].values[has_width] for x in (densities, lower, upper))
-        ax.stairs(density, edges, baseline=None, linewidth=1.3, **style)
+        stairs = ax.stairs(density, edges, baseline=None, linewidth=1.3, **style)
+        if "label" in style:
+            entries.append(stairs)
         if (bottom < top).any():
             shade = {"color": style["color"], "alpha": 0.25, "linewidth": 0}
             ax.stairs(top, edges, baseline=bottom, fill=True, **shade)
     ax.set(xlabel=axis_label(densities["f_bin"]), ylabel="probability density", ylim=(0, None))
     ax.set_title(title(result), fontsize="medium")
-    if densities.ndim > 1:
-        ax.legend(**BESIDE)
+    add_to_legend(ax, entries)
     return ax

@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.patches import Patch
+from matplotlib.ticker import NullLocator
 
 from ..request.values import choice
 from ..results.axes import with_axis
@@ -19,6 +20,7 @@ from ._layout import (
     BESIDE,
     MAPPED,
     MapDims,
+    add_to_legend,
     axes_or_new,
     axis_label,
     cell_edges,
@@ -28,6 +30,8 @@ from ._layout import (
     variable_of,
     wrong_dims,
 )
+from ._stored import stored_periods
+from ._times import is_censored, is_time, log_range, mark_cells, vast_ticks
 
 
 class Look(NamedTuple):
@@ -51,15 +55,23 @@ LOOKS = {
     Phase.FROZEN: Look("frozen", "#f4f4f4", "0.55"),
     Phase.TRANSITION: Look("transition", "#111111", "black"),
 }
+# With a stop, these phases say that runs reach it, and not a consensus.
+_STOPS = {Phase.HIGH: ("stop_high", "upper stop"), Phase.LOW: ("stop_low", "lower stop")}
 # A region's name is placed on a raster of so many pixels a side, at least so far from its border.
 _RASTER = 200
 _LEAST_CLEARANCE = 6
-_SHARES = ("p_high", "p_low", "p_mixed", "f", "f_limit", "f_faction")
+_SHARES = ("p_high", "p_low", "p_mixed", "p_ended", "survival", "f", "f_limit", "f_faction")
 
 
 def is_paper(style: str) -> bool:
     """Whether the style is "paper". Raises if it is not known."""
     return choice("style", style, ("color", "colour", "paper")) == "paper"
+
+
+def _as_cells(array: xr.DataArray, dims: MapDims) -> xr.DataArray:
+    """The array as a map shows it: [row, column], both in rising order."""
+    array = with_axis(array.to_dataset(), "network")[array.name]
+    return in_order(array, *dims).transpose(dims.upward, dims.across)
 
 
 def _mesh(
@@ -73,10 +85,9 @@ def _mesh(
     free = choose_dims(array, x=x, y=y)
     across = x or free[0]
     upward = y or free[-1]
-    array = with_axis(array.to_dataset(), "network")[array.name]
-    array = in_order(array, across, upward).transpose(upward, across)
     ax = axes_or_new(ax)
     MAPPED[ax] = MapDims(across, upward)
+    array = _as_cells(array, MAPPED[ax])
     edges = cell_edges(ax.xaxis, array[across]), cell_edges(ax.yaxis, array[upward])
     # Rasterised, or a PDF would hold a million rectangles with hairlines between them.
     return ax, ax.pcolormesh(*edges, np.ma.masked_invalid(array.values), rasterized=True, **style)
@@ -116,7 +127,7 @@ def phase_diagram(
     if paper:
         _name_regions(ax, mesh)
     if legend:
-        ax.legend(handles=_legend_handles(phase.values, paper), **BESIDE)
+        ax.legend(handles=_legend_handles(phase, paper), **BESIDE)
     return ax
 
 
@@ -133,6 +144,8 @@ def _require_phases(result: xr.Dataset, phase: xr.DataArray) -> None:
     else:
         parameters = model | model.get("rule_params", {}) | model.get("network_params", {})
         axes = {name for name, values in parameters.items() if isinstance(values, list)}
+        if periods := stored_periods(result):
+            axes |= {x for _, given in periods.each for x in given.values() if isinstance(x, str)}
         lost_axes = axes - {*result.coords, "network", "placement"}
         is_reduced = bool(lost_axes) or "n_agents" not in result.coords
     if is_reduced or not phase.fillna(0).isin(list(Phase)).all():
@@ -142,12 +155,14 @@ def _require_phases(result: xr.Dataset, phase: xr.DataArray) -> None:
         )
 
 
-def _legend_handles(phases: np.ndarray, paper: bool) -> list[Patch]:
+def _legend_handles(phases: xr.DataArray, paper: bool) -> list[Patch]:
     """One legend entry for each colour that appears, with the names of all its phases."""
     names_by_fill: dict[str, list[str]] = {}
     for phase, look in LOOKS.items():
-        if (phases == phase).any():
-            names_by_fill.setdefault(look.fill(paper), []).append(look.name)
+        if (phases.values == phase).any():
+            stop, name_at_stop = _STOPS.get(phase, ("", ""))
+            name = name_at_stop if stop in phases.coords else look.name
+            names_by_fill.setdefault(look.fill(paper), []).append(name)
     return [
         Patch(facecolor=fill, edgecolor="0.3", linewidth=0.5, label=" or\n".join(names))
         for fill, names in names_by_fill.items()
@@ -187,6 +202,9 @@ def heatmap(
 ) -> Axes:
     """Colour each point by the value of any variable.
 
+    Where not all runs ended, `t_final` is hatched as a lower bound. Times that span decades get a
+    logarithmic scale.
+
     Args:
         result: With two axes.
         variable: By default p_high, or else f_final.
@@ -204,11 +222,20 @@ def heatmap(
     if variable == "phase":
         return phase_diagram(result, ax, x=x, y=y)
     scale: dict[str, Any] = {}
+    decades = log_range(array)
     if str(array.name).removesuffix("_final").removesuffix("_mean") in _SHARES:
         scale = {"vmin": 0, "vmax": 1}
     elif array.name == "n_runs":
         scale = {"norm": "log"}
+    elif decades:
+        scale = {"norm": LogNorm(*decades)}
     ax, mesh = _mesh(array, ax, x, y, cmap="cividis", **scale)
-    ax.figure.colorbar(mesh, ax=ax, label=axis_label(array))
+    ticks = vast_ticks(*decades) if decades else None
+    bar = ax.figure.colorbar(mesh, ax=ax, label=axis_label(array), ticks=ticks)
+    if ticks:
+        bar.minorlocator = NullLocator()
+    if is_time(array):
+        cells = (_as_cells(x, MAPPED[ax]).values for x in (array, is_censored(result, array)))
+        add_to_legend(ax, mark_cells(ax, mesh, *cells))
     ax.set_title(title(result), fontsize="medium")
     return ax
