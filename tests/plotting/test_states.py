@@ -81,6 +81,7 @@ def test_pairs_of_whole_numbers_are_rows_and_columns(number):
         nx.circulant_graph(25, [1, 2]),
     ],
 )
+@pytest.mark.slow
 def test_other_graphs_are_nodes_and_edges(graph):
     graph.name = "lattice"
     run = dtrt.simulate(network=graph, **VOTERS).sel(realization=0)
@@ -89,6 +90,7 @@ def test_other_graphs_are_nodes_and_edges(graph):
     np.testing.assert_array_equal(nodes.get_array(), run.high_final_agents)
 
 
+@pytest.mark.slow
 def test_a_run_is_drawn_on_the_graph_that_it_ran_on():
     graphs = {"nine": [nx.cycle_graph(9), nx.star_graph(8)], "four": nx.path_graph(4)}
     result = dtrt.simulate(network=graphs, **VOTERS)
@@ -128,6 +130,7 @@ def test_a_movie_shows_each_state_in_the_order_of_time(runs, tmp_path):
     np.testing.assert_allclose(shown, OPINION_COLOURS[run.high_agents.sortby("time")], atol=0.03)
 
 
+@pytest.mark.slow
 def test_a_movie_keeps_one_scale_names_the_period_and_ends_with_the_run(tmp_path):
     periods = {"$5": {"start": 1, "duration": 1, "noise": 0.1}}
     result = dtrt.simulate(**SQUARE, **VOTERS | {"t_max": [1, 3]}, periods=periods)

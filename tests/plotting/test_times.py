@@ -32,6 +32,7 @@ def test_a_censored_time_is_marked_as_a_lower_bound(grid):
         assert (marks(ax), legend_of(ax)) == ([], [])
 
 
+@pytest.mark.slow
 def test_a_lower_bound_has_no_band_above_it():
     runs = dtrt.simulate(n_agents=60, k=1, a=0, f_h=0.5, t_max=[40, 4000])
     assert runs.p_ended[0] < 1 == runs.p_ended[1]
@@ -73,6 +74,7 @@ def test_times_that_span_decades_are_logarithmic(sizes, scale):
 def extremes():
     """Times of 0 from f_h=1, infinite ones with noise, and finite ones up to the end of float64."""
     result = dtrt.solve(**STUCK | {"f_h": [0, 0.5, 1]}, n_agents=40, noise=[0, 0.1], t_max=np.inf)
+    result = result.transpose("noise", "f_h")
     assert result.t_final[0, 2] == 0 and np.isinf(result.t_final[1]).all()
     result.t_final[0, 0] = 1.5e308
     return result
@@ -96,7 +98,7 @@ def test_a_line_that_is_infinite_throughout_still_spans_its_axis(extremes):
 
 
 def test_a_map_gives_0_and_infinity_colours_of_their_own(extremes):
-    ax = plotting.heatmap(extremes, "t_final", new_axes())
+    ax = plotting.heatmap(extremes, "t_final", new_axes(), x="noise")
     assert legend_of(ax) == ["infinite", "0"]
     fills = [handle.get_facecolor()[:3] for handle in ax.get_legend().legend_handles]
     largest = ax.collections[0].cmap(1.0)[:3]

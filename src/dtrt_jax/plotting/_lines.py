@@ -99,7 +99,7 @@ def _draw(
     is_overlay = bool(theory and ax.has_data() and ax.get_title())
     x = lay_out(ax.xaxis, mean[along])
     scale_times(ax, mean)
-    censored = is_censored(result, mean)
+    censored = prepared(is_censored(result, result[name]))
     upper = upper.where(~censored, mean)  # Nothing bounds a lower bound from above.
     series = list(_series(mean, along))
     entries: list[Artist] = []

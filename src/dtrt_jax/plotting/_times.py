@@ -29,7 +29,10 @@ def is_time(array: xr.DataArray) -> bool:
 
 
 def is_censored(result: xr.Dataset, array: xr.DataArray) -> xr.DataArray:
-    """Where a variable is only a lower bound: a finite `t_final` of runs that did not all end."""
+    """Where a variable is only a lower bound: a finite `t_final` of runs that did not all end.
+
+    The array has the points of the result, in their order.
+    """
     if array.name != "t_final" or "p_ended" not in result:
         return xr.zeros_like(array, bool)
     is_short = result["p_ended"].variable.compute() < 1 - accuracy_of(result)
