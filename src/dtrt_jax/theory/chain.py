@@ -5,13 +5,24 @@ mean from every initial count in one pass.
 """
 
 import math
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
-from ..model.society import Society
+from ..model.periods import Time
+from ..model.rationals import nearest
 from .states import Functions, Outcome, States
-from .transform import DAMPING, DAMPING_OF_DECAY, Effort, Limit, average, evolve, limit
+from .transform import (
+    DAMPING,
+    DAMPING_OF_DECAY,
+    USUAL_EFFORT,
+    Effort,
+    Limit,
+    average,
+    evolve,
+    limit,
+)
 
 _SMALL_VARIANCE = 1e-5  # Below it, E[f²] − E[f]² has too few digits for a square root.
 
@@ -24,16 +35,21 @@ class Chain:
     """
 
     def __init__(
-        self, society: Society, states: States, up: np.ndarray, down: np.ndarray, effort: Effort
+        self,
+        states: States,
+        up: np.ndarray,
+        down: np.ndarray,
+        t_max: Time,
+        effort: Effort = USUAL_EFFORT,
     ):
         self._states = states
         self._up = up
         self._down = down
         self._effort = effort
-        self._n_agents = society.n_agents
-        self._t_max = society.t_max
-        self._is_endless = society.t_max == math.inf
-        self._n_updates = 0 if self._is_endless else society.updates(society.t_max)
+        self._n_agents = states.n_agents
+        self._t_max = t_max
+        self._is_endless = t_max == math.inf
+        self._n_updates = 0 if self._is_endless else nearest(Fraction(t_max), states.n_agents)
         self._is_running = states.is_running
         self._can_move = up + down > 0
 
@@ -167,8 +183,8 @@ class Chain:
         """
         share = self._states.share
         lowest, highest = self._states.ends
-        nearest = np.where(f_final - lowest <= highest - f_final, lowest, highest)
-        ends, end_of_start = np.unique(nearest, return_inverse=True)
+        nearer_end = np.where(f_final - lowest <= highest - f_final, lowest, highest)
+        ends, end_of_start = np.unique(nearer_end, return_inverse=True)
         squares = [(share - end) ** 2 for end in ends]
         ends_absorb = not self._is_running[np.searchsorted(share, ends)].any()
         damping = DAMPING_OF_DECAY if ends_absorb else DAMPING
@@ -176,4 +192,4 @@ class Chain:
         halfway = self._means(squares, [half], np.arange(len(share)), damping)[:, 0]
         at_end = self._means(list(halfway), [self._n_updates - half], starts, damping)[:, 0]
         mean_square = at_end[end_of_start, np.arange(len(starts))]
-        return np.asarray(mean_square - (f_final - nearest) ** 2)
+        return np.asarray(mean_square - (f_final - nearer_end) ** 2)

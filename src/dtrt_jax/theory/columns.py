@@ -38,6 +38,11 @@ class Progress:
             self._points_shown = points_done
 
 
+def timing_axes(societies: Societies) -> list[str]:
+    """The axes that say when some period holds, which `behaviours` leaves out by itself."""
+    return societies.periods.timing_axes if societies.periods else []
+
+
 def over_columns(
     societies: Societies,
     compute: Callable[[Societies], Variables],
@@ -50,7 +55,7 @@ def over_columns(
     `compute` gives them as [column, f_h, ...], for up to `at_once` columns that share their polls
     and t_max. Columns that act alike are computed once. Each has `column_height` values of f_h.
     """
-    firsts, behaviour = behaviours(societies, "t_max")
+    firsts, behaviour = behaviours(societies, "t_max", *timing_axes(societies))
     distinct = societies.take(firsts)
     groups: list[np.ndarray] = []
     for indices, _ in distinct.split(*POLLING, "t_max"):

@@ -89,7 +89,7 @@ class Drift:
         ((poll, _),) = society.infinite_polls
         (chance,) = rates.flip_chances(column, poll)
         self.educated = float(society.educated)  # The high share never falls below it.
-        self.has_both_flips = bool(chance[LOW].any() and chance[HIGH].any())
+        self.has_flips = chance.any(axis=1) & (self.educated < 1)  # [opinion]
         self.degree = poll.pool + 1
         # With e educated, and the chances U and D that a low and a high agent flips, the drift is
         # (1 − f)·U − (f − e)·D. It is regrouped as (1 − f)·(U + e·D) − f·(1 − e)·D.
@@ -184,6 +184,10 @@ class Drift:
         if point.stability == "half-stable":
             return bool(self._balance(logit(point.f) - 1e-3) > 0)
         return point.stability == "stable"
+
+    def is_unstable(self, f: np.ndarray) -> np.ndarray:
+        """Which of these high shares are unstable fixed points."""
+        return np.isin(f, [point.f for point in self.fixed_points if point.stability == "unstable"])
 
     def limit(self, f: np.ndarray) -> np.ndarray:
         """The fixed point that each of these high shares tends to, as time goes to infinity."""

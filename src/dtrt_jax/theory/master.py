@@ -43,7 +43,7 @@ def solve_column(
     society = column[0]
     states = States(request, column)
     starts = states.starts
-    chain = Chain(society, states, *states.moves(rates, column), effort)
+    chain = Chain(states, *states.moves(rates, column), society.t_max, effort)
     variables = chain.outcome(starts)._asdict()
 
     # A measure is taken at the end and after the burn-in, and the suffix of its name tells which.

@@ -1,15 +1,14 @@
 """The solver of `mean_field`.
 
 Where agents are well mixed and all act alike, the high share f obeys one equation, df/dt = drift,
-which is integrated here. Columns on a network, or with factions or a spread, go to `kinds/`.
+which is integrated here, or with periods in `switched_share.py`. Columns on a network, or with
+factions or a spread, go to `kinds/`.
 """
 
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
-from scipy.special import factorial
 
 from ..model.classes import has_spread
 from ..model.rates import Rates
@@ -18,14 +17,16 @@ from ..request.request import Request
 from ..support.progress import Bar
 from ..support.ragged import counted
 from .columns import Variables, over_columns
-from .drift import Drift, largest_group, polynomials_at
+from .drift import Drift, largest_group
+from .itinerary import require_few_switches
 from .kinds.grid import integrate_kinds
-from .stepper import EIGHTH_ORDER, Integration, Moving, Step, StepControl, explicit_step
+from .splines import Splines, n_nodes
+from .stepper import EIGHTH_CONTROL, EIGHTH_ORDER, Integration, Moving, Step, explicit_step
+from .switched_share import integrate_periods
 
 _SHARES_AT_ONCE = 2**15  # With fewer, threads spend their time waiting for Python's lock.
 _NODES_AT_ONCE = 2**19
 _SAMPLES_AT_ONCE = 2**14
-_SPLINE_DEGREE = 5
 _TOLERANCE = 3e-13  # Of one step, relative to the share.
 _FIRST_STEP = 0.1
 _ARRIVED = 1e-11  # A share that is this near to its limit is integrated no further.
@@ -34,6 +35,8 @@ _ARRIVED = 1e-11  # A share that is this near to its limit is integrated no furt
 def integrate_grid(request: Request, bar: Bar) -> Variables:
     """The variables of `mean_field` at every point of the grid, each as [point, ...]."""
     grid = request.grid
+    if grid.periods:
+        require_few_switches(grid.societies)
     if grid.factions or not grid.is_well_mixed:
         has_kinds = np.ones(len(grid.societies), bool)
     else:
@@ -53,8 +56,10 @@ def _integrate_alike(request: Request, societies: Societies, bar: Bar) -> Variab
     """The variables at every point of columns whose agents are well mixed and all act alike."""
     height = request.grid.column_height
     largest = largest_group(societies)
-    at_once = max(1, min(_SHARES_AT_ONCE // height, _NODES_AT_ONCE // _n_nodes(largest)))
-    compute = partial(_integrate_columns, request, Rates(largest))
+    nodes_per_column = n_nodes(largest) * len(societies.settings)
+    at_once = max(1, min(_SHARES_AT_ONCE // height, _NODES_AT_ONCE // nodes_per_column))
+    integrate = integrate_periods if societies.periods else _integrate_columns
+    compute = partial(integrate, request, Rates(largest))
     variables = over_columns(societies, compute, at_once, bar, height)
     if "active_links" in request.measures:
         for share, links in (("f_final", "active_links_final"), ("f", "active_links")):
@@ -74,14 +79,13 @@ def _integrate_columns(request: Request, rates: Rates, columns: Societies) -> Va
     for column, drift in enumerate(drifts):
         start[column] = np.maximum(f_h, drift.educated)
         limit[column] = drift.limit(start[column])
-        unstable = [point.f for point in drift.fixed_points if point.stability == "unstable"]
-        is_balanced[column] = np.isin(limit[column], unstable)
-        keeps_flipping[column] = drift.has_both_flips and drift.educated < 1
+        is_balanced[column] = drift.is_unstable(limit[column])
+        keeps_flipping[column] = drift.has_flips.all()
 
     t_max = columns[0].t_max
     recorded = np.array([min(time, t_max) for time in request.record], float)
     times = np.union1d(recorded, [float(t_max)])
-    splines = _Splines(np.column_stack([drift.terms for drift in drifts]))
+    splines = Splines(np.column_stack([drift.terms for drift in drifts]))
     f = _trajectories(splines, start, limit, times)
     variables = {
         "f_final": f[..., -1],
@@ -92,42 +96,6 @@ def _integrate_columns(request: Request, rates: Rates, columns: Societies) -> Va
     if request.record:
         variables["f"] = f[..., times.searchsorted(recorded)]
     return variables
-
-
-def _n_nodes(degree: int) -> int:
-    """The number of spline nodes for a drift of this degree."""
-    return 600 + int(100 * degree**0.5)
-
-
-class _Splines:
-    """The drifts of several columns as splines, which are far cheaper to evaluate than polynomials.
-
-    `terms` are the drifts' Bernstein coefficients, as [term, column].
-    """
-
-    def __init__(self, terms: np.ndarray):
-        # Nodes lie closer near 0 and 1, where a binomial distribution is narrower.
-        nodes = np.sin(np.linspace(0, np.pi / 2, _n_nodes(len(terms) - 1))) ** 2
-        values = np.vstack([terms[0], polynomials_at(terms, nodes[1:-1]), terms[-1]])
-        spline = make_interp_spline(nodes, values, k=_SPLINE_DEGREE)
-        taylor = [values]
-        for power in range(1, _SPLINE_DEGREE + 1):
-            taylor.append(spline(nodes, power) / factorial(power))
-        self._nodes = nodes
-        # The Taylor coefficients at each node, highest power first, each as a flat [column, node].
-        self._taylor = [coefficients.T.ravel() for coefficients in reversed(taylor)]
-
-    def drift(self, column: np.ndarray, f: np.ndarray, out: np.ndarray) -> None:
-        """Write df/dt into `out`, for points of these columns with these high shares."""
-        f = f.clip(0, 1)
-        node = (np.arcsin(np.sqrt(f)) * ((len(self._nodes) - 1) / (np.pi / 2))).astype(int)
-        offset = f - self._nodes[node]
-        entry = column * len(self._nodes) + node
-        highest, *lower = self._taylor
-        out[:] = highest[entry]
-        for coefficients in lower:
-            out *= offset
-            out += coefficients[entry]
 
 
 @dataclass
@@ -142,9 +110,9 @@ class _MovingShares(Moving):
 class _Flow(Integration[_MovingShares]):
     """The integration of high shares, which fills in `paths`, [point, time], at the `times`."""
 
-    control = StepControl(error_power=8, least_factor=0.1, most_factor=6, error_floor=1e-30)
+    control = EIGHTH_CONTROL
 
-    def __init__(self, splines: _Splines, times: np.ndarray, paths: np.ndarray):
+    def __init__(self, splines: Splines, times: np.ndarray, paths: np.ndarray):
         self._splines = splines
         self._times = times
         self._paths = paths
@@ -188,7 +156,7 @@ class _Flow(Integration[_MovingShares]):
 
 
 def _trajectories(
-    splines: _Splines, start: np.ndarray, limit: np.ndarray, times: np.ndarray
+    splines: Splines, start: np.ndarray, limit: np.ndarray, times: np.ndarray
 ) -> np.ndarray:
     """The high share as [column, f_h, time], from its starts and limits as [column, f_h].
 

@@ -143,6 +143,7 @@ def _eighth_order_error(stages: np.ndarray, step_size: np.ndarray) -> np.ndarray
 # for one equation at a tolerance near the rounding.
 FIFTH_ORDER = ExplicitMethod(RK45.A, RK45.B, _fifth_order_error)
 EIGHTH_ORDER = ExplicitMethod(DOP853.A, DOP853.B, _eighth_order_error)
+EIGHTH_CONTROL = StepControl(error_power=8, least_factor=0.1, most_factor=6, error_floor=1e-30)
 
 
 def explicit_step(

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
+from fractions import Fraction
 from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from ...model.behaviour import behaviours, exit_counts
 from ...model.moments import MEANS, long_time_measures
-from ...model.periods import Time, Timeline
+from ...model.periods import Timeline
 from ...model.rates import Rates
 from ...model.societies import Societies, grouped, numbered
 from ...model.society import STOPS
@@ -19,10 +19,9 @@ from ...request.request import Request
 from ...support.machine import require_memory
 from ...support.progress import Bar
 from ..chain import Chain
-from ..columns import Progress, Variables
+from ..columns import Progress, Variables, timing_axes
 from ..legs import Leg, last_switch, legs, most_switches
 from ..states import Functions, Outcome, States
-from ..transform import USUAL_EFFORT
 from .branches import Arrival, Journey, Route
 from .ending import Ending, Reach
 from .passages import FIRST_SAMPLED, FLIPS, UPDATES, Budget, Passages
@@ -41,12 +40,13 @@ def solve_periods(
 ) -> Variables:
     """The variables of `solve` at every point of a grid with periods, each as [point, ...]."""
     grid = request.grid
-    assert grid.periods is not None
     _require_few_switches(grid.societies)
-    firsts, behaviour = behaviours(grid.societies, "t_max", *grid.periods.timing_axes)
+    firsts, behaviour = behaviours(grid.societies, "t_max", *timing_axes(grid.societies))
     distinct = grid.societies.take(firsts)
     progress = Progress(bar, grid.n_points, len(distinct) * grid.column_height)
-    _, alike = numbered(distinct.distinct(*distinct.starting, *STOPS)[1], *exit_counts(distinct) + 1)
+    _, alike = numbered(
+        distinct.distinct(*distinct.starting, *STOPS)[1], *exit_counts(distinct) + 1
+    )
     variables: Variables = {}
     for indices in grouped(alike):
         found = _Columns(request, rates, distinct.take(indices), budget).variables(progress)
@@ -58,9 +58,9 @@ def solve_periods(
         variables[name] = values[behaviour].reshape(-1, *values.shape[2:])
     if n_unknown := np.isnan(variables["t_final"] + variables["flips"]).sum():
         warnings.warn(
-            f"solve: t_final or flips is NaN at {n_unknown:,} point(s). The periods may leave a run "
-            "in a state so long-lived that it could rule the mean, but with a chance too small to "
-            "compute. Use a finite t_max, or fewer agents",
+            f"solve: t_final or flips is NaN at {n_unknown:,} point(s). The periods may leave a "
+            "run in a state so long-lived that it could rule the mean, but with a chance too small "
+            "to compute. Use a finite t_max, or fewer agents",
             stacklevel=2,
         )
     return variables
@@ -84,7 +84,7 @@ class _Schedule(NamedTuple):
     n_updates: int  # Up to the last mark: t_max, or if that is infinite, past the last switch.
     last_mark: int
     recorded: list[list[int]]  # For each mark, the indices of the recorded times that fall on it.
-    t_max: Time
+    t_max: Fraction  # Or infinite.
 
 
 class _Columns:
@@ -130,7 +130,7 @@ class _Columns:
         require_memory(n_bytes, "a histogram with periods", "use fewer bins")
         self._final += list(self._used_bins[:, None] == states.bins)
 
-    def _schedule(self, timing_number: int, t_max: Time) -> _Schedule:
+    def _schedule(self, timing_number: int, t_max: Fraction) -> _Schedule:
         assert self._columns.periods is not None
         society = self._society
         setting_of = self._columns.periods.setting_of
@@ -140,7 +140,7 @@ class _Columns:
             marks = sorted({*recorded, last_switch(timeline)})
         else:
             end = society.updates(t_max)
-            marks = sorted({*recorded, min(self._burn_in, end), end})
+            marks = sorted({*recorded, int(min(self._burn_in, end)), end})
         times_at: dict[int, list[int]] = {mark: [] for mark in marks}
         for index, mark in enumerate(recorded):
             times_at[mark].append(index)
@@ -148,9 +148,8 @@ class _Columns:
         return _Schedule(timeline, route, marks[-1], len(marks) - 1, [*times_at.values()], t_max)
 
     def _ending_of(self, setting: int) -> Ending:
-        endless = replace(self._society, t_max=math.inf)
-        chain = Chain(endless, self._states, *self._moves(setting), USUAL_EFFORT)
-        return Ending(chain, self._final, endless.n_agents)
+        chain = Chain(self._states, *self._moves(setting), math.inf)
+        return Ending(chain, self._final, self._states.n_agents)
 
     def _last_setting(self, column: int) -> int:
         return int(self._setting_numbers[column, self._schedules[column].timeline.settings[-1]])
@@ -201,7 +200,9 @@ class _Columns:
 
         for columns, rows in self._chunks():
             starts = states.starts[rows]
-            routes = [Route(self._schedules[i].legs, self._setting_numbers[i].tolist()) for i in columns]
+            routes = [
+                Route(self._schedules[i].legs, self._setting_numbers[i].tolist()) for i in columns
+            ]
             journey = Journey(passages, starts, states.n_agents, self._burn_in)
             for arrival in journey.arrivals(routes):
                 means = _means(arrival.chances, recorded_functions)
@@ -271,7 +272,9 @@ class _Columns:
                 variables[f"active_links{suffix}"] = values[..., n_moments]
         if request.n_bins:
             histogram = np.zeros((*at_end.shape[:-1], request.n_bins))
-            histogram[..., self._used_bins] = means.get("_mean", at_end)[..., -len(self._used_bins) :]
+            histogram[..., self._used_bins] = means.get("_mean", at_end)[
+                ..., -len(self._used_bins) :
+            ]
             variables["histogram"] = histogram
         return variables
 

@@ -40,7 +40,9 @@ def after(up: np.ndarray, down: np.ndarray, chances: np.ndarray, n_updates: int)
 def summed_over(up: np.ndarray, down: np.ndarray, chances: np.ndarray, times: range) -> np.ndarray:
     """The sum of the distributions after each of these numbers of updates, as [row, state]."""
     states = np.arange(len(up))
-    found = [average(up, down, list(x), times, states, is_forward=True) for x in _in_groups(chances)]
+    found = [
+        average(up, down, list(x), times, states, is_forward=True) for x in _in_groups(chances)
+    ]
     return np.concatenate(found) * (len(times) / _MAGNIFIED)
 
 
@@ -48,6 +50,6 @@ def gained(
     up: np.ndarray, down: np.ndarray, chances: np.ndarray, gains: np.ndarray, n_updates: int
 ) -> np.ndarray:
     """What so many updates add, as [row, total], if one adds the `gains`, [state, total]."""
-    (starts,) = chances.any(axis=0).nonzero()
+    starts = np.flatnonzero(chances.any(axis=0))
     sums = evolve(up, down, [], [n_updates], starts, list(gains.T))[:, 0].clip(0)
     return np.asarray(np.einsum("rs,ts->rt", chances[:, starts], sums))

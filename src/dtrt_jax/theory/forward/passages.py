@@ -101,7 +101,9 @@ class Passages:
     ) -> Passage:
         """So many turns of these stretches."""
         # The samples fall on the same updates of a round again after so many turns.
-        n_distinct = 1 if phase is None else self._n_agents // math.gcd(self._n_agents, sum(lengths))
+        n_distinct = (
+            1 if phase is None else self._n_agents // math.gcd(self._n_agents, sum(lengths))
+        )
         distinct = []
         for _ in range(min(n_distinct, turns)):
             stretches = []
@@ -183,7 +185,7 @@ class Passages:
     def _by_matrices(
         self, passage: Passage, strip: Strip, totals: np.ndarray, n_uses: int, most_spent: float
     ) -> tuple[Strip, int]:
-        """The strip after as much of one setting's passage as can be afforded, and those updates."""
+        """The strip after as much of one setting's passage as is affordable, and its updates."""
         if self._spent >= most_spent:
             return strip, 0
         if matrix := self._matrix(passage, strip, n_uses):

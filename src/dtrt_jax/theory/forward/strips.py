@@ -32,7 +32,7 @@ class Strip(NamedTuple):
         """
         weights *= WHOLE / weights.sum(axis=1, keepdims=True)
         is_kept = weights >= floor * WHOLE
-        (used,) = is_kept.any(axis=0).nonzero()
+        (used,) = np.nonzero(is_kept.any(axis=0))
         span = slice(used[0], used[-1] + 1)
         (blocks,) = np.bincount((used + first) // HEIGHT).nonzero()
         return cls(first + int(used[0]), weights[:, span] * is_kept[:, span], blocks.tolist())

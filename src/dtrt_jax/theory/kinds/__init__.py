@@ -5,5 +5,6 @@ and 6, and educated agents among both, there are four: the educated and the othe
 The equations know nothing else of a society.
 
 `grid.py` sorts agents into kinds and points into batches, `equations.py` and `well_mixed.py` state
-the equations, and `integrator.py` follows them through time.
+the equations, and `steps.py` takes one step. `integrator.py` follows them through time, and
+`switched.py` does so through periods.
 """

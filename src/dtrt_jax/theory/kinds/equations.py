@@ -165,6 +165,10 @@ class ByKind(Equations):
     def shares(self, state: np.ndarray) -> np.ndarray:
         return np.asarray(self.agents(state).sum(axis=2))
 
+    def tables(self, chances: np.ndarray) -> np.ndarray:
+        """The tables of `start`. They do not depend on the agents, so a period can swap them."""
+        return chances
+
 
 class _Approximation(ByKind):
     """What the three approximations on a network share. Their tables are the chances."""

@@ -27,10 +27,12 @@ from ...request.checks import most_equations
 from ...request.request import Request
 from ...support.machine import cpu_cores, reuse_freed_pages
 from ...support.progress import Bar
-from ..columns import Progress, Variables
-from .equations import EQUATIONS, Cascade, Cells, Equations, Master, is_cascade, ratio
+from ..columns import Progress, Variables, timing_axes
+from ..itinerary import Itineraries, no_limit, repeats
+from .equations import EQUATIONS, ByKind, Cascade, Cells, Equations, Master, is_cascade, ratio
 from .integrator import integrate
-from .well_mixed import SETTLING_TIME, WellMixed, limit
+from .switched import integrate_periods
+from .well_mixed import SETTLING_TIME, WellMixed, flips_both_ways, limit
 
 
 class AtOnce(NamedTuple):
@@ -50,16 +52,26 @@ def integrate_kinds(
 ) -> Variables:
     """The variables of `mean_field` at every point of these columns, each as [point, ...]."""
     reuse_freed_pages()
-    record = np.array(request.record, float)
-    t_max = societies.mapped("t_max", float)
-    times = np.union1d(t_max, record)
-    if request.grid.is_well_mixed:
-        times = np.union1d(times, [SETTLING_TIME])
-    firsts, behaviour = behaviours(societies)
+    times: np.ndarray | Itineraries
+    if societies.periods:
+        firsts, behaviour = behaviours(societies, "t_max", *timing_axes(societies))
+        has_limit = request.grid.is_well_mixed and not repeats(societies)
+        settling = Fraction(SETTLING_TIME) if has_limit else None
+        times = Itineraries.of(societies.take(firsts), request.record, settling)
+        recorded = np.arange(len(request.record))
+        ends = np.full(len(societies), len(request.record))
+    else:
+        firsts, behaviour = behaviours(societies)
+        record = np.array(request.record, float)
+        t_max = societies.mapped("t_max", float)
+        times = np.union1d(t_max, record)
+        if request.grid.is_well_mixed:
+            times = np.union1d(times, [SETTLING_TIME])
+        recorded = times.searchsorted(record)
+        ends = times.searchsorted(t_max)
     n_copies = np.bincount(behaviour)
     paths, originals = _paths(request, societies.take(firsts), times, bar, n_copies, at_once)
     rows = originals[behaviour]  # Where the paths of each column are.
-    ends = times.searchsorted(t_max)
     variables = {"keeps_flipping": paths.pop("flips")[rows, :, ends] > 1}
     if "active_links" not in request.measures:
         del paths["active_links"]
@@ -70,27 +82,29 @@ def integrate_kinds(
             continue
         variables[f"{name}_final"] = values[rows, :, ends]
         if request.record:
-            variables[name] = values[:, :, times.searchsorted(record)][rows]
+            variables[name] = values[:, :, recorded][rows]
     return {name: values.reshape(-1, *values.shape[2:]) for name, values in variables.items()}
 
 
 def _paths(
     request: Request,
     societies: Societies,
-    times: np.ndarray,
+    times: np.ndarray | Itineraries,
     bar: Bar,
     n_copies: np.ndarray,
     at_once: AtOnce,
 ) -> tuple[Variables, np.ndarray]:
     """The paths as [column, f_h, time, ...], and the original of each column.
 
-    A column's original is the first one with the same tables, and only originals are filled in.
+    The times are those of all columns, or with periods the marks of each column's itinerary. A
+    column's original is the first one with the same tables and times, and only those are filled in.
     If the columns 0 and 2 are equal, the originals are [0, 1, 0]. `n_copies` tells the progress
     bar for how many columns of the grid each of these stands.
     """
     height = request.grid.column_height
     originals = np.empty(len(societies), int)
-    first_with_digest: dict[bytes, int] = {}
+    first_with_digest: dict[tuple[bytes, int], int] = {}
+    ways = times.first_piece if isinstance(times, Itineraries) else np.zeros(len(societies), int)
     may_be_far_off = _has_fixed_agents(societies) & (not request.grid.is_well_mixed)
     n_doubtful = 0
     diagram = _Diagram(request, len(societies), times)
@@ -99,7 +113,8 @@ def _paths(
             for chunk in _chunks(request, societies, at_once):
                 new = {}
                 for number, column in chunk.items():
-                    originals[number] = first_with_digest.setdefault(column.digest(), number)
+                    digest = column.digest(), int(ways[number])
+                    originals[number] = first_with_digest.setdefault(digest, number)
                     if originals[number] == number:
                         new[number] = column
                     if may_be_far_off[number] and not column.is_linear_or_cascade():
@@ -135,7 +150,7 @@ class _Class(NamedTuple):
     """The agents of one degree and faction who have the same chances to flip."""
 
     share: float  # Of those agents of that degree and faction who are not educated.
-    chances: np.ndarray  # [opinion, number of high neighbours]: that a picked one flips.
+    chances: np.ndarray  # [setting, opinion, number of high neighbours]: that a picked one flips.
 
 
 class _Kind(NamedTuple):
@@ -164,6 +179,7 @@ def _kinds(
         factions = [[(1.0, None)]] * len(societies)
         leaders = [0]
     all_high = np.ones(len(f_h))
+    n_settings = len(societies.settings)
     kinds: list[list[_Kind]] = [[] for _ in range(len(societies))]
     share_above = Fraction(1)  # Of the agents with a larger degree than this one.
     for poll, degree_share in societies[0].infinite_polls:
@@ -171,7 +187,7 @@ def _kinds(
         share_above -= degree_share
         ranks = (share_above, degree_share) if on_hubs else None
         starts = {share: _starts(share, f_h, ranks) for share in set(educated_shares)}
-        never_flips = np.zeros((2, degree + 1))
+        never_flips = np.zeros((n_settings, 2, degree + 1))
         # Factions that act alike have the same leader, and so the same classes.
         by_leader = [_classes(acting_alike, poll, rates) for acting_alike in societies.parts]
         for column in range(len(societies)):
@@ -227,7 +243,8 @@ def _starts(
 
 def _classes(societies: Societies, poll: Poll, rates: Rates) -> list[list[_Class]]:
     """Each column's classes among the agents who take this poll."""
-    column, _, share_below, (chances, *_) = classes_of(societies, poll, rates)
+    column, _, share_below, by_setting = classes_of(societies, poll, rates)
+    chances = by_setting.swapaxes(0, 1)
     is_last_of_column = np.append(column[1:] != column[:-1], True)
     shares = np.where(is_last_of_column, 1, np.roll(share_below, -1)) - share_below
     classes: list[list[_Class]] = [[] for _ in range(len(societies))]
@@ -243,19 +260,19 @@ class _Column(NamedTuple):
     factions: np.ndarray  # [kind]
     shares: np.ndarray  # [kind], of all agents.
     high: np.ndarray  # [f_h, kind]: the share of the kind that starts high.
-    chances: np.ndarray  # [opinion, cell]
+    chances: np.ndarray  # [setting, opinion, cell]
 
     @classmethod
     def of(cls, kinds: list[_Kind]) -> "_Column":
         chances = [kind.chances.copy() for kind in kinds]
-        for table in chances:
-            table[HIGH] = table[HIGH, ::-1]  # Cells count those who disagree, not the high ones.
+        for table in chances:  # Cells count those who disagree, not the high ones.
+            table[:, HIGH] = table[:, HIGH, ::-1]
         return cls(
             degrees=np.array([kind.degree for kind in kinds]),
             factions=np.array([kind.faction for kind in kinds]),
             shares=np.array([kind.share for kind in kinds]),
             high=np.column_stack([kind.high for kind in kinds]),
-            chances=np.concatenate(chances, axis=1),
+            chances=np.concatenate(chances, axis=2),
         )
 
     def agents(self, f_h_index: int) -> np.ndarray:
@@ -273,8 +290,9 @@ class _Column(NamedTuple):
         """Whether the theory holds however the fixed agents lie among the others."""
         cells = Cells(self.degrees)
         is_within_kind = cells.disagreeing[2:] >= 2
-        curvature = np.diff(self.chances, 2)[:, is_within_kind]
-        return bool((abs(curvature) < 1e-12).all()) or is_cascade(cells, self.chances)
+        curvature = np.diff(self.chances, 2)[..., is_within_kind]
+        is_linear = bool((abs(curvature) < 1e-12).all())
+        return is_linear or all(is_cascade(cells, chances) for chances in self.chances)
 
     def digest(self) -> bytes:
         """A hash that equal columns share."""
@@ -290,7 +308,8 @@ def _chunks(
     for indices, alike in societies.split(*POLLING):
         polls = [poll for poll, _ in alike[0].infinite_polls]
         rates = Rates(polls[-1].pool)
-        entries_per_column = int(most_equations(alike).max()) + len(f_h) * len(polls)
+        n_chances = int(most_equations(alike).max()) * len(alike.settings)
+        entries_per_column = n_chances + len(f_h) * len(polls)
         n_columns = max(1, at_once.table_entries // entries_per_column)
         for first in range(0, len(indices), n_columns):
             numbers = indices[first : first + n_columns]
@@ -311,12 +330,13 @@ def _batches(request: Request, columns: dict[int, _Column], at_once: AtOnce) -> 
     """The points of these columns, which are given by their numbers, in batches."""
     height = request.grid.column_height
     asked = WellMixed if request.grid.is_well_mixed else EQUATIONS[request.approximation]
+    # A cascade's three equations do not tell factions apart, and hold for one table only.
+    may_cascade = asked is Master and not request.factions and not request.grid.periods
     cells_of = cache(lambda degrees: Cells(np.array(degrees)))
     alike: dict[tuple[type[Equations], Cells], list[int]] = defaultdict(list)
     for number, column in columns.items():
         cells = cells_of(tuple(column.degrees.tolist()))
-        # A cascade's three equations do not tell factions apart.
-        if asked is Master and not request.factions and is_cascade(cells, column.chances):
+        if may_cascade and is_cascade(cells, column.chances[0]):
             alike[Cascade, cells].append(number)
         else:
             alike[asked, cells].append(number)
@@ -324,7 +344,7 @@ def _batches(request: Request, columns: dict[int, _Column], at_once: AtOnce) -> 
         equations = system(cells)
         most_cells = at_once.cells if system in (Cascade, WellMixed) else at_once.equations
         n_points = len(numbers) * height
-        n_batches = math.ceil(n_points * columns[numbers[0]].chances.size / most_cells)
+        n_batches = math.ceil(n_points * columns[numbers[0]].chances[0].size / most_cells)
         column_numbers = np.repeat(numbers, height)
         for points in np.array_split(np.arange(n_points), min(n_batches, n_points)):
             of_points = [columns[number] for number in column_numbers[points].tolist()]
@@ -334,12 +354,13 @@ def _batches(request: Request, columns: dict[int, _Column], at_once: AtOnce) -> 
 class _Diagram:
     """The `paths` of some columns, as [column, f_h, ...], which threads fill in batch by batch."""
 
-    def __init__(self, request: Request, n_columns: int, times: np.ndarray):
+    def __init__(self, request: Request, n_columns: int, times: np.ndarray | Itineraries):
         self.paths: Variables = {}
         self.is_abandoned = False
         self._shape = n_columns, request.grid.column_height
         self._n_factions = len(request.factions.shown) if request.factions else 0
         self._times = times
+        self._has_no_limit = repeats(request.grid.societies)
         self._lock = threading.Lock()
 
     def fill(self, progress: Progress, batch: _Batch) -> None:
@@ -365,11 +386,23 @@ class _Diagram:
 
     def _integrate(self, batch: _Batch, report: Callable[[float], None]) -> Variables:
         """A batch's paths as [point, time, ...], and any variables of infinite time as [point]."""
-        equations, columns, _, f_h_indices = batch
-        chances = np.array([column.chances for column in columns])
+        equations, columns, column_numbers, f_h_indices = batch
         agents = np.array(list(map(_Column.agents, columns, f_h_indices.tolist())))
         by_kind = bool(self._n_factions) or isinstance(equations, WellMixed)
-        paths = integrate(equations, chances, agents, self._times, report, by_kind)
+        if isinstance(self._times, Itineraries):
+            assert isinstance(equations, ByKind)
+            _, firsts, of_point = np.unique(column_numbers, return_index=True, return_inverse=True)
+            by_setting = np.array([columns[first].chances for first in firsts])
+            ways = self._times.take(column_numbers)
+            paths = integrate_periods(
+                equations, by_setting, of_point, agents, ways, report, by_kind
+            )
+            chances = by_setting[of_point, ways.last_setting]
+            settled = -1
+        else:
+            chances = np.array([column.chances[0] for column in columns])
+            paths = integrate(equations, chances, agents, self._times, report, by_kind)
+            settled = int(self._times.searchsorted(SETTLING_TIME))
         found = {"f": paths.high, "active_links": paths.active_links, "flips": paths.flips}
         if self._n_factions:
             found["f_faction"] = np.array(
@@ -378,8 +411,11 @@ class _Diagram:
                     for column, high_by_kind in zip(columns, paths.high_by_kind, strict=True)
                 ]
             )
-        if isinstance(equations, WellMixed):
-            high = paths.high_by_kind[:, self._times.searchsorted(SETTLING_TIME)]
+        if isinstance(equations, WellMixed) and self._has_no_limit:
+            largest_chances = by_setting.max(axis=1)[of_point]
+            found |= no_limit(flips_both_ways(equations.tables(largest_chances)))
+        elif isinstance(equations, WellMixed):
+            high = paths.high_by_kind[:, settled]
             low = agents.sum(axis=1) - high
             found |= limit(equations, chances, np.stack([low, high], axis=1))
         elif not equations.cells.degrees.any():  # There is no link.

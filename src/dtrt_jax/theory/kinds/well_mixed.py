@@ -30,7 +30,10 @@ class WellMixed(ByKind):
         self._one_kind = Cells(cells.degrees[:1], least_log=-700)
 
     def start(self, agents: np.ndarray, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return agents, chances.reshape(*agents.shape, -1)
+        return agents, self.tables(chances)
+
+    def tables(self, chances: np.ndarray) -> np.ndarray:
+        return chances.reshape(len(chances), 2, len(self.cells.degrees), -1)
 
     def agents(self, state: np.ndarray) -> np.ndarray:
         return state
@@ -120,13 +123,18 @@ class _Leap(NamedTuple):
         return far
 
 
+def flips_both_ways(tables: np.ndarray) -> np.ndarray:
+    """At which points both the low and the high agents of some kind can flip."""
+    return np.asarray((tables.max(axis=3).min(axis=1) > 0).any(axis=1))
+
+
 def limit(equations: WellMixed, chances: np.ndarray, agents: np.ndarray) -> Variables:
-    """The variables of infinite time, as [point], from the `agents` at `SETTLING_TIME`.
+    """The variables of infinite time, as [point], from the `agents` after `SETTLING_TIME`.
 
     Rates differ by hundreds of powers of ten. So leaps at least double in duration, and pass over
     the ages in which nothing moves, until every kind has relaxed.
     """
-    _, tables = equations.start(agents, chances)
+    tables = equations.tables(chances)
     durations = np.full(len(agents), SETTLING_TIME)
     leaps = _Leap(equations, tables, agents.sum(axis=1), agents[:, HIGH].clip(0), durations)
     f = leaps.highs.sum(axis=1).clip(0, 1)
@@ -144,9 +152,8 @@ def limit(equations: WellMixed, chances: np.ndarray, agents: np.ndarray) -> Vari
     f = np.where(np.minimum(f, 1 - f) < _CONSENSUS, f.round(), f)
     falls_below = leaps.excess((f - 1e-6).clip(0, 1)) < 0
     rises_above = leaps.excess((f + 1e-6).clip(0, 1)) > 0
-    flips_both_ways = tables.max(axis=3).min(axis=1) > 0  # [point, kind]
     return {
         "f_limit": f,
         "is_balanced": falls_below & rises_above,
-        "keeps_flipping": flips_both_ways.any(axis=1),
+        "keeps_flipping": flips_both_ways(tables),
     }
