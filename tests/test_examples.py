@@ -10,8 +10,10 @@ from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.collections import PathCollection, QuadMesh
+from matplotlib.figure import Figure
 from matplotlib.patches import StepPatch
 from PIL import Image
 
@@ -68,6 +70,19 @@ def lines(array, along):
     return list(array.transpose(..., along).values.reshape(-1, array.sizes[along]))
 
 
+def results_of(name, monkeypatch):
+    """A list that gains the result of each later call of this public function."""
+    results = []
+    function = getattr(dtrt, name)
+
+    def recorded(**arguments):
+        results.append(function(**arguments))
+        return results[-1]
+
+    monkeypatch.setattr(dtrt, name, recorded)
+    return results
+
+
 @pytest.fixture
 def run_small(tmp_path, monkeypatch):
     """Run a copy of a script, alone in a folder, with short axes and five realizations."""
@@ -80,28 +95,32 @@ def run_small(tmp_path, monkeypatch):
         code = re.sub(r"nx\.\w+_graph\([^()]*\)", "nx.cycle_graph(30)", code)
         code = re.sub(r"(burn_in|t_max)=(\d+)000", r"\1=\2", code)
         (tmp_path / script.name).write_text(code, "utf-8")
-        return SimpleNamespace(**runpy.run_path(script.name))
+        simulated = results_of("simulate", monkeypatch)
+        theories = results_of("mean_field", monkeypatch)
+        names = runpy.run_path(script.name)
+        return SimpleNamespace(**names, simulated=simulated, theories=theories)
 
     return run
 
 
-# What each panel must show, from the variables that a script leaves behind. Of a loop over the
-# panels, those hold only the last round.
+# What each panel must show, from the variables that a script leaves behind and from `simulated` and
+# `theories`, the results of all its calls.
 SCRIPT_PANELS = {
     "figure_1": lambda v: [[phases(v.result.sel(k=k))] for k in (1, 100)],
-    "figure_2": lambda v: [[], [], [], [v.result.f, *lines(v.result.f_runs, "time")]],
-    "figure_3": lambda v: [[], lines(v.result.t_final, "f_h")],
+    "figure_2": lambda v: [[x.f, *lines(x.f_runs, "time")] for x in v.simulated],
+    "figure_3": lambda v: [lines(x.t_final, "f_h") for x in v.simulated],
     "figure_4": lambda v: [[phases(v.result.sel(k_dist=name))] for name in v.result.k_dist],
-    "figure_5": lambda v: [[], [], [], [phases(v.result)]],
+    "figure_5": lambda v: [[phases(x)] for x in v.theories],
     "figure_exact": lambda v: [[phases(result)] for result in v.results.values()],
     "figure_hubs": lambda v: [[v.random.value, v.hubs.value], [v.random.value / v.hubs.value]],
-    "figure_interventions": lambda v: [[], [dtrt.critical_fraction(v.result, along="educated")]],
-    "figure_networks": lambda v: [[], [], [], [phases(v.result)]],
+    "figure_interventions": lambda v: [
+        [dtrt.critical_fraction(x, along=name) for x in v.simulated if name in x.dims]
+        for name in ("enforcement", "educated")
+    ],
+    "figure_networks": lambda v: [[phases(x)] for x in v.simulated],
     "figure_theory": lambda v: [
-        [],
-        [],
-        [],
-        [phases(v.runs), v.critical, dtrt.critical_fraction(v.theory, v.LEVEL)],
+        [phases(runs), *(dtrt.critical_fraction(x, v.LEVEL) for x in v.theories[3 * i : 3 * i + 3])]
+        for i, runs in enumerate(v.simulated)
     ],
 }
 
@@ -124,13 +143,27 @@ def test_the_docs_hold_the_claims_that_the_script_computes(run_small, capsys):
 
 @pytest.mark.parametrize("path", sorted(EXPERIMENTS.glob("*.toml")), ids=lambda p: p.stem)
 @pytest.mark.slow
-def test_experiment_files(path, dtrt_command, tmp_path):
+def test_experiment_files(path, dtrt_command, tmp_path, monkeypatch):
     shutil.copy(path, tmp_path)
+    saved = []
+    savefig = Figure.savefig
+
+    def recorded(figure, *arguments, **options):
+        saved.append(figure)
+        savefig(figure, *arguments, **options)
+
+    monkeypatch.setattr(Figure, "savefig", recorded)
     if path.stem == "long_sweep":
         assert "1,002,001,000" in dtrt_command(f"run {path.name} --dry-run")[1]
     else:
         assert dtrt_command(f"run {path.name}")[0] == 0
         assert (tmp_path / f"{path.stem}.png").exists()
+        if path.stem == "k100":
+            expected = [phases(dtrt.load("k100.nc"))]
+        else:
+            table = pd.read_csv(f"{path.stem}.csv")
+            expected = table.pivot(index="enforcement", columns="time", values="f")
+        np.testing.assert_allclose(drawn_values(saved[0].axes[0]), expected)
 
 
 def run_page(page):
@@ -241,6 +274,14 @@ GALLERY_PANELS = {
         [v.result.histogram_density.sel(degree=2, threshold="0.18")],
     ],
     "gallery_seeds": lambda v: [[v.greedy.f_agent]],
+    "gallery_campaign": lambda v: [
+        [dtrt.crossing(x, along="campaign_duration").value for x in (v.runs, v.exact)],
+        [v.simulated[1].f],
+        [v.pulsed.f, v.theory.f],
+    ],
+    "gallery_lifetime": lambda v: [[v.runs.t_final, v.exact.t_final]],
+    "gallery_field": lambda v: [[v.runs.f], [2 * x.f[200:] - 1 for x in v.results.values()]],
+    "gallery_persistence": lambda v: [[v.unflipped.mean(axis=0)]],
 }
 
 
@@ -251,6 +292,14 @@ def test_the_gallery_with_few_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     code = re.sub(r"realizations=\d+", "realizations=4", STUDIES[name])
     code = re.sub(r"burn_in=[\d_]+", "burn_in=1", code)
-    names = {}
+    code = (
+        code.replace('"side": 128', '"side": 16').replace(":321", ":9").replace("400, 36", "400, 3")
+    )
+    names = {"simulated": results_of("simulate", monkeypatch)}
     exec(re.sub(r"t_max=(\d+)_?000", r"t_max=\g<1>0", code), names)
     assert_figure_shows(name, GALLERY_PANELS[name](SimpleNamespace(**names)))
+    if "movie" in names:
+        with Image.open("gallery_coarsening.gif") as movie:
+            assert movie.n_frames == len(names["frames"])
+        last_frame = plt.figure(plt.get_fignums()[0]).axes[0].images[0].get_array()
+        np.testing.assert_array_equal(last_frame.ravel(), names["result"].high_final_agents[0])

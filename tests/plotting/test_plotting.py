@@ -58,6 +58,10 @@ def test_heatmap_shows_the_variable(result, ax):
     np.testing.assert_array_equal(
         ax.collections[0].get_array(), result.t_final.sortby(["w", "f_h"])
     )
+    corner = result.t_final.sel(w=2.5, f_h=0.05).item()
+    expected = ax.collections[0].to_rgba(corner)[:3]
+    ax.patches[0].remove()  # The hatching of lower bounds.
+    np.testing.assert_allclose(colours_at(ax, [(0.08, 2.4)])[0], expected, atol=0.01)
     assert ax.figure.axes[1].get_ylabel() == "time to consensus"
 
 
@@ -78,6 +82,8 @@ def test_trajectories_show_the_mean_and_some_runs(result, ax):
     plotting.trajectories(point, ax)
     assert len(ax.lines) == 21
     np.testing.assert_array_equal(ax.lines[-1].get_xydata().T, [[0, 1, 5], point.f.sortby("time")])
+    thin = [line.get_ydata() for line in ax.lines[:20]]
+    np.testing.assert_array_equal(thin, point.f_runs.sortby("time")[:20])
 
 
 @pytest.mark.parametrize("x", ["w", "f_h"])
@@ -111,6 +117,7 @@ def test_named_values_make_an_axis(ax):
     exact = dtrt.solve(n_agents=20, k=2, k_dist=["square", "fixed"], a=0, f_h=[0.2, 0.5])
     plotting.phase_diagram(exact, ax)
     assert [label.get_text() for label in ax.get_xticklabels()] == ["square", "fixed"]
+    np.testing.assert_array_equal(ax.collections[0].get_array(), exact.phase.T)
 
 
 def test_a_users_text_is_not_mathematics(result, ax):

@@ -106,11 +106,14 @@ def mark_lines(
 
 
 def _thinned(where: np.ndarray) -> np.ndarray:
-    """Of the points to mark, as [line, point]: every so many, and the ends of each stretch."""
-    padded = np.pad(where, ((0, 0), (1, 1)))
-    is_inside = padded[:, :-2] & padded[:, 2:]
-    is_due = np.arange(where.shape[1]) % math.ceil(where.shape[1] / _MOST_MARKS) == 0
-    return np.asarray(where & (is_due | ~is_inside))
+    """Of the points to mark, as [line, point]: the first of each section, and the very last."""
+    section_length = math.ceil(where.shape[1] / _MOST_MARKS)
+    kept = np.zeros_like(where)
+    for line in np.flatnonzero(where.any(axis=1)):
+        points = np.flatnonzero(where[line])
+        _, firsts = np.unique(points // section_length, return_index=True)
+        kept[line, points[[*firsts, -1]]] = True
+    return kept
 
 
 def mark_cells(ax: Axes, mesh: QuadMesh, times: np.ndarray, censored: np.ndarray) -> list[Artist]:
