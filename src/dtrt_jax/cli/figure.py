@@ -142,6 +142,8 @@ def filmed(result: xr.Dataset, look: Look) -> bytes:
     size = round(n_frames * figure.bbox.width * figure.bbox.height * _BYTES_A_PIXEL)
     require_memory(size, f"a movie of {n_frames:,} frames", "record fewer times")
     animation = plotting.movie(result, figure.add_subplot(), variable=look.variable)
+    figure.draw_without_rendering()
+    figure.set_layout_engine(None)  # One layout serves all frames, and costs more than a frame.
     with tempfile.TemporaryDirectory() as folder:  # Matplotlib writes a movie only to a path.
         draft = Path(folder) / f"movie{_MOVIE_SUFFIX}"
         animation.save(draft, writer="pillow", dpi=_MOVIE_DPI)

@@ -163,7 +163,7 @@ def _by_agent(result: xr.Dataset, name: str | None) -> xr.DataArray:
 
 def _within_the_run(array: xr.DataArray) -> xr.DataArray:
     """The array as [time, agent], without the times past this point's t_max."""
-    t_max = array["t_max"].item() if "t_max" in array.coords else np.inf
+    t_max = array["t_max"].values.item() if "t_max" in array.coords else np.inf
     is_reached = array["time"].values <= t_max
     if not is_reached.any():
         raise ValueError(f"the run ends at t_max={t_max:g}, before any of these times")
@@ -203,12 +203,14 @@ def _draw_states(
     result = with_sampling(result)
     realization = None
     if "realization" in array.coords and array.name not in _OVER_ALL_RUNS:
-        realization = int(array["realization"].item())
+        realization = int(array["realization"].values.item())
     graph = stored_graph(result, graph_number, realization)
     column_of = {str(label): column for column, label in enumerate(array["agent"].values)}
     columns = np.array([column_of.get(str(label), -1) for label in graph.labels])
     states = np.atleast_2d(array.values)
-    is_snapshot = array.name == "f_agent" and "n_runs" in result and result["n_runs"].item() == 1
+    is_snapshot = (
+        array.name == "f_agent" and "n_runs" in result and result["n_runs"].values.item() == 1
+    )
     is_opinion = array.name in _OPINIONS or is_snapshot
 
     def state(number: int) -> np.ndarray:

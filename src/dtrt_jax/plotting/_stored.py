@@ -38,7 +38,7 @@ def timing_at(period: Period, point: xr.DataArray) -> Timing | None:
         if not isinstance(value, str):
             times[key] = value
         elif value in point.coords:
-            times[key] = PERIOD_TIMING[key].clean(value, point[value].item())
+            times[key] = PERIOD_TIMING[key].clean(value, point[value].values.item())
         else:
             return None
     return Timing(**times)
