@@ -42,7 +42,7 @@ def test_a_lower_bound_has_no_band_above_it():
     assert whole.max() > runs.t_final[1]
 
 
-def test_a_long_line_has_few_marks_and_one_at_each_end_of_the_censored_stretch():
+def test_a_long_line_has_few_marks_from_its_first_censored_point_to_its_last():
     result = dtrt.solve(n_agents=400, k=10, w=1, f_h="0.005:0.995:199", t_max=40)
     censored = result.f_h.values[result.p_ended < 1 - 1e-8]
     x = np.transpose(marks(plotting.curves(result, "t_final", new_axes()))[0])[0]

@@ -110,7 +110,7 @@ def _suits_a_network(result: xr.Dataset) -> bool:
 
 def drawn(
     result: xr.Dataset, path: Path, look: Look = Look(), lines: Sequence[xr.Dataset] = ()
-) -> memoryview:
+) -> bytes:
     """The figure's file, in the format of the path."""
     sizes = {
         dim: size for dim, size in result.sizes.items() if size > 1 and dim not in MEASURE_DIMS
@@ -132,7 +132,7 @@ def drawn(
             _draw_critical_line(line, panel, ax)
     image = io.BytesIO()
     figure.savefig(image, format=path.suffix[1:].lower(), dpi=200)
-    return image.getbuffer()
+    return image.getvalue()
 
 
 def filmed(result: xr.Dataset, look: Look) -> bytes:
@@ -214,7 +214,6 @@ def plot_file(
     result = selected(load_input(source), selections)
     x, y = (name and axis_name(name, result) for name in (look.x, look.y))
     look = look._replace(kind=kind, x=x, y=y)
-    image: bytes | memoryview
     if kind == "movie":
         _refuse_unused_flags(look, bool(lines))
         image = filmed(result, look)
