@@ -50,6 +50,6 @@ def gained(
     up: np.ndarray, down: np.ndarray, chances: np.ndarray, gains: np.ndarray, n_updates: int
 ) -> np.ndarray:
     """What so many updates add, as [row, total], if one adds the `gains`, [state, total]."""
-    (starts,) = chances.any(axis=0).nonzero()
+    starts = np.flatnonzero(chances.any(axis=0))
     sums = evolve(up, down, [], [n_updates], starts, list(gains.T))[:, 0].clip(0)
     return np.asarray(np.einsum("rs,ts->rt", chances[:, starts], sums))

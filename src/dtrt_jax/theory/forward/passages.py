@@ -185,7 +185,7 @@ class Passages:
     def _by_matrices(
         self, passage: Passage, strip: Strip, totals: np.ndarray, n_uses: int, most_spent: float
     ) -> tuple[Strip, int]:
-        """The strip after as much of one setting's passage as can be afforded, and those updates."""
+        """The strip after as much of one setting's passage as is affordable, and its updates."""
         if self._spent >= most_spent:
             return strip, 0
         if matrix := self._matrix(passage, strip, n_uses):
