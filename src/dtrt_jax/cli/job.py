@@ -199,7 +199,10 @@ class Job:
         if self.output.plot is not None:
             from .figure import choose_kind
 
-            has_figure_of_one_point = self.request.by_agent or self.request.n_bins
+            shows_one_state = self.request.keep_agents and self.request.realizations == 1
+            has_figure_of_one_point = (
+                self.request.by_agent or self.request.n_bins or shows_one_state
+            )
             if self.request.grid.n_points > 1 or not has_figure_of_one_point:
                 choose_kind(self.request.grid.sizes, bool(self.request.record))  # Or it raises.
 

@@ -8,7 +8,7 @@ from ..model.network import Network, graph_of
 from ..model.periods import Period, Periods, Timing
 from ..networks.sources import from_plain
 from ..request.parameters import PERIOD_TIMING
-from ..request.periods import _axis_name
+from ..request.periods import axis_name
 from ..request.values import exact, whole
 from ..results.dataset import network_id
 from ..results.integrity import stored_request
@@ -22,7 +22,7 @@ def stored_periods(result: xr.Dataset) -> Periods | None:
         given: dict[str, Any] = {}
         for key, value in keys.items():
             if isinstance(value, list):
-                given[key] = _axis_name(name, key)
+                given[key] = axis_name(name, key)
             else:
                 clean = PERIOD_TIMING[key].clean if key in PERIOD_TIMING else exact
                 given[key] = clean(key, value)

@@ -43,7 +43,7 @@ class PeriodReader:
     def axes(self) -> list[tuple[str, str, Given]]:
         """Each axis: the name of its period, its name in the grid, and what was given."""
         return [
-            (name, _axis_name(name, key), given)
+            (name, axis_name(name, key), given)
             for name, keys in self._given.items()
             for key, given in keys.items()
             if given.axis.is_sequence
@@ -55,7 +55,7 @@ class PeriodReader:
         for name, keys in self._given.items():
             values: dict[str, Time | str] = {}
             for key, given in keys.items():
-                axis = _axis_name(name, key)
+                axis = axis_name(name, key)
                 values[key] = axis if given.axis.is_sequence else given.cleaned(axis)[0]
             periods.append(Period(name, values))
         return Periods.of(periods) if periods else None
@@ -82,7 +82,7 @@ class PeriodReader:
         for key, parameter in self._known.items():
             if key in keys:
                 labelled = parameter._replace(label=_label(name, key, parameter), symbol=None)
-                given[key] = Given(labelled, Axis.read(_axis_name(name, key), keys[key]))
+                given[key] = Given(labelled, Axis.read(axis_name(name, key), keys[key]))
         return given
 
     def _check_key(self, option: str, key: str) -> None:
@@ -103,7 +103,8 @@ class PeriodReader:
         raise ParameterError(option, key, problem)
 
 
-def _axis_name(period: str, key: str) -> str:
+def axis_name(period: str, key: str) -> str:
+    """The name of a period's key as an axis, such as `campaign_duration`."""
     return f"{period}_{key}".replace("/", "_")  # NetCDF takes no slash.
 
 
