@@ -1,6 +1,7 @@
 """`keep_agents`: each agent's opinion in each run, and those opinions as arguments again."""
 
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import networkx as nx
 import numpy as np
@@ -122,6 +123,21 @@ def test_they_pass_through_checkpoints_and_files(result, dtrt_command, computed)
     table = pd.read_csv("kept.csv")
     assert list(table)[-2:] == KEPT
     assert table.high_agents.tolist() == result.high_agents.values.ravel().tolist()
+
+
+@pytest.mark.slow
+def test_they_come_back_from_an_executor(result):
+    with ThreadPoolExecutor(1) as executor:
+        xr.testing.assert_equal(dtrt.simulate(**ON_GRID, executor=executor), result)
+
+
+@pytest.mark.slow
+def test_they_follow_periods_and_stay_at_a_stop():
+    campaign = {"campaign": {"start": 1.5, "enforcement": 1}}
+    found = dtrt.simulate(**ON_GRID, periods=campaign, stop_high=0.6)
+    assert_agents_make_the_shares(found)
+    assert found.high_final_agents.sum("agent").values.tolist() == [[44] * 5, [50] * 5]
+    assert (found.high_agents.sel(time=1.5) <= found.high_final_agents).all()
 
 
 @pytest.mark.slow

@@ -61,9 +61,9 @@ def test_the_last_crossing_rising_or_falling_past_gaps():
 
 
 def test_bands_on_a_probability_are_wilsons():
-    result = dtrt.simulate(n_agents=20, k=1, a=0, f_h="0:1:11", realizations=20, record=[0])
+    result = dtrt.simulate(n_agents=20, k=1, a=0, f_h=[0, 0.3, 1], realizations=30)
     expected = [
-        stats.binomtest(round(p * 20), 20).proportion_ci(method="wilson")
+        stats.binomtest(round(p * 30), 30).proportion_ci(method="wilson")
         for p in result.p_high.values
     ]
     np.testing.assert_allclose(np.transpose(bounds(result, "p_high")), expected, atol=1e-6)
@@ -72,7 +72,7 @@ def test_bands_on_a_probability_are_wilsons():
     assert (band[:, 1].min(), band[:, 1].max(), band[band[:, 0] == 0, 1].max()) == pytest.approx(
         (0, 1, expected[0][1])
     )
-    assert "20 realizations" in ax.get_title()
+    assert "30 realizations" in ax.get_title()
     plt.close("all")
 
 

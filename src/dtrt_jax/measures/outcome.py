@@ -91,8 +91,9 @@ class Outcome(Measure):
         return found | self._ended(found, points.numbers, ensemble.n_runs)
 
     def _ended(self, values: Arrays, points: np.ndarray, n_runs: Any) -> Arrays:
-        has_exit = self._has_exit.take(points // self.request.grid.column_height, axis=1)
-        return share_ended(values, *has_exit, n_runs)
+        columns = points // self.request.grid.column_height
+        has_low_exit, has_high_exit = self._has_exit.take(columns, axis=1)
+        return share_ended(values, has_low_exit, has_high_exit, n_runs)
 
     def adopted(self, earlier: Self, values: Arrays, theirs: Any, ours: Any) -> Arrays:
         return values | self._ended(values, ours, values["n_runs"])

@@ -230,7 +230,7 @@ def _is_censored(result: xr.Dataset, array: xr.DataArray) -> xr.Variable:
     if array.name != "t_final" or "p_ended" not in result.data_vars:
         return xr.Variable(array.dims, np.zeros(array.shape, bool))
     goes_on = result["p_ended"].variable < 1 - accuracy_of(result)
-    return (np.isfinite(array.variable) & goes_on).transpose(*array.dims).compute()
+    return ((array.variable < np.inf) & goes_on).transpose(*array.dims).compute()
 
 
 def _warn_of_censored_times(

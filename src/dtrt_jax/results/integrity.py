@@ -61,7 +61,7 @@ def _derived_ended(result: xr.Dataset, request: Request) -> dict[str, xr.Variabl
     if any(set(result[name].dims) != dims_of_places for name in names):
         return {}
     values = {name: result[name].transpose(*dims).values for name in names}
-    if (abs(sum(values[name] for name in _ENDINGS) - 1) > _TOLERANCE).any():
+    if np.any(abs(sum(values[name] for name in _ENDINGS) - 1) > _TOLERANCE):
         return {}
     grid = request.grid
     has_exits_by_point = has_exits(grid).repeat(grid.column_height, axis=1)
