@@ -12,6 +12,7 @@ import xarray as xr
 from ..measures import measures_of
 from ..measures.kept_agents import KeptAgents
 from ..measures.outcome import Outcome
+from ..measures.survival import Survival
 from ..request.request import Request
 from .dataset import CHECKED_APART, LABELS, coordinates_of, network_name
 from .density import DENSITIES
@@ -22,7 +23,8 @@ _ROWS_AT_ONCE = 2**14
 # The columns that were added later come last, so that the others keep their places.
 _COLUMN_RANKS = dict.fromkeys((*CHECKED_APART, *LABELS, *DENSITIES.values()), 1)
 _COLUMN_RANKS |= dict.fromkeys(Outcome.derived, 2)
-_COLUMN_RANKS |= dict.fromkeys(("survival", "survival_se", *KeptAgents.variables), 3)
+for _name in (*Survival.variables, *KeptAgents.variables):
+    _COLUMN_RANKS |= {_name: 3, f"{_name}_se": 3}
 # A table of more rows than this is refused, if it repeats even its largest variable this often.
 _MANY_ROWS = 100_000
 _MANY_REPEATS = 20
