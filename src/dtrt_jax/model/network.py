@@ -50,6 +50,8 @@ class Network:
     @cached_property
     def plain_labels(self) -> list[int] | list[str]:
         """The nodes' labels as integers if all are, and otherwise as text."""
+        if isinstance(self.labels, range):
+            return list(self.labels)
         if all(is_integer(label) for label in self.labels):
             return [int(str(label)) for label in self.labels]
         return [str(label) for label in self.labels]

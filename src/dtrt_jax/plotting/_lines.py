@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from ..results.axes import with_axis
 from ..results.critical import critical_fraction, crossing, network_theory
 from ..results.density import DENSITY, bin_edges, per_width
-from ..results.uncertainty import bounds
+from ..results.uncertainty import bounds, is_censored
 from ..support.errors import ParameterError, suggestion
 from ._layout import (
     COLOURS,
@@ -35,7 +35,7 @@ from ._layout import (
     wrong_dims,
 )
 from ._shading import shade_periods
-from ._times import is_censored, is_time, mark_lines, scale_times
+from ._times import is_time, mark_lines, scale_times
 
 _MOST_LABELS = 12
 _MOST_RUNS = 20

@@ -16,6 +16,7 @@ from ..request.values import choice
 from ..results.axes import with_axis
 from ..results.integrity import stored_request
 from ..results.phases import Phase
+from ..results.uncertainty import is_censored
 from ._layout import (
     BESIDE,
     MAPPED,
@@ -31,7 +32,7 @@ from ._layout import (
     wrong_dims,
 )
 from ._stored import stored_periods
-from ._times import is_censored, is_time, log_range, mark_cells, vast_ticks
+from ._times import is_time, log_range, mark_cells, vast_ticks
 
 
 class Look(NamedTuple):

@@ -14,8 +14,6 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
-from ..results.uncertainty import accuracy_of
-
 LOWER_BOUND = "lower bound"
 _TIMES = ("t_final", "t_final_runs")
 _LEAST_LOG_RATIO = 100
@@ -26,18 +24,6 @@ _MOST_MARKS = 25  # On a line, or they would merge into a smear.
 
 def is_time(array: xr.DataArray) -> bool:
     return array.name in _TIMES
-
-
-def is_censored(result: xr.Dataset, array: xr.DataArray) -> xr.DataArray:
-    """Where a variable is only a lower bound: a finite `t_final` of runs that did not all end.
-
-    The array has the points of the result, in their order.
-    """
-    if array.name != "t_final" or "p_ended" not in result:
-        return xr.zeros_like(array, bool)
-    is_short = result["p_ended"].variable.compute() < 1 - accuracy_of(result)
-    is_short = is_short.squeeze([dim for dim in is_short.dims if dim not in array.dims])
-    return array.copy(data=is_short.set_dims(dict(array.sizes)).values & np.isfinite(array.values))
 
 
 def log_range(array: xr.DataArray) -> tuple[float, float] | None:

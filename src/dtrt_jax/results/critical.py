@@ -13,11 +13,21 @@ import numpy as np
 import xarray as xr
 
 from ..request.parameters import APPROXIMATIONS
+from ..request.periods import axis_name
 from ..request.values import exact, share
 from ..support.errors import ParameterError, suggestion
 from .axes import is_logarithmic, require_axis, with_axis
 from .integrity import stored_request, with_ended
-from .uncertainty import CHANCES, Z_95, Sample, accuracy_of, interval, scatter_like, widened_error
+from .uncertainty import (
+    CHANCES,
+    Z_95,
+    Sample,
+    accuracy_of,
+    interval,
+    is_censored,
+    scatter_like,
+    widened_error,
+)
 
 _ENDS = {"lower": "95% interval, from", "upper": "95% interval, to"}
 _FEW_EXPECTED = 5  # Runs on the rarer side, at the level.
@@ -175,7 +185,7 @@ def crossing(
     array = result[variable].transpose(..., along)
     sample = Sample.of(result, variable, array)
     accuracy = accuracy_of(result)
-    is_censored = _is_censored(result, array)
+    censored = is_censored(result, array).variable
     if between is None:
         scatters_like, target = scatter_like(result, variable), level
         is_at_level = abs(sample.value - level) <= accuracy * abs(level)
@@ -184,7 +194,7 @@ def crossing(
         scatters_like, target = "difference", 0.0
         previous, sample = _successive_curves(sample, array.dims.index(between))
         array = array.isel({between: slice(1, None)})
-        is_censored = is_censored[{between: slice(1, None)}] | is_censored[{between: slice(-1)}]
+        censored = censored[{between: slice(1, None)}] | censored[{between: slice(-1)}]
     x = array[along].values.astype(float)
     is_log = is_logarithmic(np.unique(x))
     period_key = _period_key(result, along)
@@ -202,9 +212,9 @@ def crossing(
             stair = 1 / steps.line.n_agents.min() if has_stairs else 0
             axis = _Axis(is_smooth, is_log, stair)
             found[index] = _crossing_at(steps, *gap, scatters_like, target, axis)
-    if is_censored.any():
+    if censored.any():
         may_change_side = sample.value < level if between is None else True
-        _warn_of_censored_times(x, is_censored.values, may_change_side, found)
+        _warn_of_censored_times(x, censored.values, may_change_side, found)
     template = array.isel({along: 0}, drop=True)
     name = result[along].attrs.get("long_name", along)
     variables = {}
@@ -220,21 +230,13 @@ def _period_key(result: xr.Dataset, axis: str) -> str | None:
     periods = stored_request(result).get("model", {}).get("periods", {}) if "_" in axis else {}
     for period, given in periods.items():
         for key in given:
-            if axis == f"{period}_{key}":
+            if axis == axis_name(period, key):
                 return str(key)
     return None
 
 
-def _is_censored(result: xr.Dataset, array: xr.DataArray) -> xr.Variable:
-    """Where a variable is only a lower bound: `t_final`, if some runs have not ended by t_max."""
-    if array.name != "t_final" or "p_ended" not in result.data_vars:
-        return xr.Variable(array.dims, np.zeros(array.shape, bool))
-    goes_on = result["p_ended"].variable < 1 - accuracy_of(result)
-    return ((array.variable < np.inf) & goes_on).transpose(*array.dims).compute()
-
-
 def _warn_of_censored_times(
-    x: np.ndarray, is_censored: np.ndarray, may_change_side: np.ndarray | bool, found: np.ndarray
+    x: np.ndarray, censored: np.ndarray, may_change_side: np.ndarray | bool, found: np.ndarray
 ) -> None:
     """Warn of the lines whose crossing might be another if all runs had ended.
 
@@ -247,7 +249,7 @@ def _warn_of_censored_times(
     first = np.where(x <= lower, x, -np.inf).max(axis=-1, keepdims=True)
     last = np.where(x >= upper, x, np.inf).min(axis=-1, keepdims=True)
     is_near = (first <= x) & (x <= last) & ~np.isnan(lower)
-    is_doubtful = (is_censored & (may_change_side | is_near)).any(axis=-1)
+    is_doubtful = (censored & (may_change_side | is_near)).any(axis=-1)
     if is_doubtful.any():
         warnings.warn(
             f"t_final is only a lower bound where p_ended is below 1, so the crossing may be wrong "

@@ -15,7 +15,7 @@ from .table import require_compact_table, tidy_csv
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 _TABLE_SUFFIXES = (".xlsx", ".xls", ".txt", ".tsv", ".parquet")
-_OTHER_SUFFIXES = (".json", ".toml", ".gz", ".zip", ".npy", ".npz", ".pkl")
+_OTHER_SUFFIXES = (".json", ".toml", ".gz", ".zip", ".npy", ".npz", ".pkl", ".gif")
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SMALLEST_COMPRESSED = 1000
 

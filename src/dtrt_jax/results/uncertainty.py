@@ -304,6 +304,18 @@ def interval(sample: Sample, name: str) -> tuple[np.ndarray, np.ndarray]:
     return lower, np.maximum(np.minimum(value + up, sample.most), value)
 
 
+def is_censored(result: xr.Dataset, array: xr.DataArray) -> xr.DataArray:
+    """Where a variable is only a lower bound: a finite `t_final` of runs that did not all end.
+
+    The array has the points of the result, in their order.
+    """
+    if array.name != "t_final" or "p_ended" not in result:
+        return xr.zeros_like(array, bool)
+    is_short = result["p_ended"].variable.compute() < 1 - accuracy_of(result)
+    is_short = is_short.squeeze([dim for dim in is_short.dims if dim not in array.dims])
+    return array.copy(data=is_short.set_dims(dict(array.sizes)).values & np.isfinite(array.values))
+
+
 def _unseen_shift(
     sample: Sample,
     name: str,
@@ -323,7 +335,8 @@ def _unseen_shift(
     deviation = np.sqrt(variance * count)
     shift = _LONGER_REACH.get(name, _UNSEEN_REACH) * deviation / count
     # Where most runs sit at one end, a rare one may be far out, or at the other.
-    piling = np.where(gap > 0, np.minimum(variance / (weight * gap**2), 1) ** 2, 1)
+    with np.errstate(over="ignore"):  # An exact time may be 1e200.
+        piling = np.where(gap > 0, np.minimum(variance / (weight * gap**2), 1) ** 2, 1)
     shift = np.maximum(shift, _LONG_TAIL_REACH.get(name, 0) * gap * weight * piling)
     shift = np.maximum(shift, sample.stray_length * weight)
     can_cross = (name in CHANCES) | (name == "t_final") & ~is_low & np.isfinite(span)
