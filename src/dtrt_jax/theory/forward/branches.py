@@ -12,10 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..legs import NO_MARK, Leg
-from .passages import Passages
-
-# What a leg repeats: its settings and their lengths. Part of a stretch repeats one update.
-_Unit = tuple[tuple[int, ...], tuple[int, ...]]
+from .passages import Passages, Unit
 
 
 class Route(NamedTuple):
@@ -49,7 +46,7 @@ class _Place:
             return False
         settings = tuple(self._settings[number] for number in leg.settings)
         is_round = len(settings) > 1
-        self.unit: _Unit = settings, leg.lengths if is_round else (1,)
+        self.unit = Unit(settings, leg.lengths if is_round else (1,))
         self.n_left = leg.turns if is_round else leg.lengths[0]
         self.mark = leg.mark
         return True
@@ -73,7 +70,7 @@ class Journey:
         self._starts = starts
         self._n_agents = n_agents
         self._burn_in = burn_in
-        self._waiting: dict[_Unit, list[_Branch]] = defaultdict(list)
+        self._waiting: dict[Unit, list[_Branch]] = defaultdict(list)
 
     def arrivals(self, routes: Sequence[Route]) -> Iterator[Arrival]:
         """The distributions at every mark of every route, in no certain order."""
@@ -103,20 +100,15 @@ class Journey:
             self._waiting[unit].append(branch._replace(places=places))
 
     def _advance(
-        self, branches: list[_Branch], unit: _Unit, count: int, phase: int | None
+        self, branches: list[_Branch], unit: Unit, count: int, phase: int | None
     ) -> Iterator[Arrival]:
         """Carry these branches through so many of the unit."""
-        settings, lengths = unit
         chances = np.concatenate([branch.chances for branch in branches])
         totals = np.concatenate([branch.totals for branch in branches])
         if count:
-            if len(settings) == 1:
-                passage = self._passages.stretch(settings[0], count, phase)
-            else:
-                passage = self._passages.rounds(settings, lengths, count, phase)
             ends = {place.n_left for place in branches[0].places}
             n_uses = min(len(ends), max(ends) // count)
-            self._passages.carry(passage, phase, chances, totals, n_uses)
+            self._passages.carry(unit, count, phase, chances, totals, n_uses)
 
         n_starts = len(self._starts)
         for number, branch in enumerate(branches):
@@ -132,5 +124,5 @@ class Journey:
             if marks:
                 yield Arrival(marks, chances[rows], totals[rows])
             # With a view, one branch that waits would keep the arrays of all.
-            now = branch.now + count * sum(lengths)
+            now = branch.now + count * sum(unit.lengths)
             self._split(_Branch(going_on, now, chances[rows].copy(), totals[rows].copy()))

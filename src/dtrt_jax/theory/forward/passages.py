@@ -12,7 +12,7 @@ and not timed, so a call always gives the same numbers.
 
 import math
 from collections import OrderedDict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -26,16 +26,24 @@ from .strips import Matrix, Strip, row_ranges
 UPDATES, FLIPS, INVERSIONS, FIRST_SAMPLED = range(4)
 _DENSE_MATRICES_HELD = 16
 _LEAST_HELD = 2**22
+_CYCLE_TOLERANCE = 1e-10  # Of each chance, relative to it, over all the laps that are skipped.
 
 # From the number of a setting to each state's chances to rise and to fall in one update.
 Moves = Callable[[int], tuple[np.ndarray, np.ndarray]]
+
+
+class Unit(NamedTuple):
+    """What a leg repeats: the stretches of a round, or else one update of one setting."""
+
+    settings: tuple[int, ...]
+    lengths: tuple[int, ...]
 
 
 class Budget(NamedTuple):
     """What matrices may cost. Past it, the rest of a stretch is inverted, which is less exact."""
 
     nanoseconds: float = 4e9  # For one stretch and strip, or if that is more:
-    inversions: float = 3  # so many times the cost of inverting.
+    inversions: float = 10 # so many times the cost of inverting.
     entries: int = 2**26  # Of all the matrices that are held. One may have half of them.
 
 
@@ -50,6 +58,7 @@ class Passage:
     matrix: Matrix | None = None
     price: float | None = None  # Of making the matrix, once that is known.
     lost: float = 0  # What the matrix would have saved so far.
+    n_drops: int = 0  # How often the matrix has had to make way for others.
 
 
 class Passages:
@@ -84,7 +93,74 @@ class Passages:
         self._most_held = min(max(_DENSE_MATRICES_HELD * dense, _LEAST_HELD), budget.entries)
         self._spent = 0.0
 
-    def stretch(self, setting: int, n_updates: int, phase: int | None) -> Passage:
+    def carry(
+        self,
+        unit: Unit,
+        count: int,
+        phase: int | None,
+        chances: np.ndarray,
+        totals: np.ndarray,
+        n_uses: int,
+    ) -> None:
+        """Move distributions, [row, state], and their totals, [row, total], on in place.
+
+        They go through `count` of the unit: at least one. `n_uses` is how often the caller expects
+        to ask for as many, this time included.
+        """
+        strips = list(row_ranges(len(chances)))
+        for number, rows in enumerate(strips):
+            strip = Strip.of(chances[rows], self._floor)
+            uses_left = n_uses * len(strips) - number
+            if len(unit.settings) == 1:
+                stretch = self._stretch(unit.settings[0], count, phase)
+                strip = self._through(stretch, phase, strip, totals[rows], uses_left)
+            else:
+                strip = self._turns(unit, count, phase, strip, totals[rows], uses_left)
+            chances[rows] = strip.spread_over(self.n_states)
+
+    def _turns(
+        self, unit: Unit, turns: int, phase: int | None, strip: Strip, totals: np.ndarray, n_uses: int
+    ) -> Strip:
+        """The strip after so many turns of a round.
+
+        The turns go in laps that double in length. If one leaves the distributions as it found
+        them, they have reached their cycle, and further laps would only add to the totals.
+        """
+        distinct = self._distinct_turns(unit, turns, phase)
+        n_laps, n_last = divmod(turns, len(distinct))
+        lap = self._in_a_row(distinct)
+        while n_laps:
+            # One lap or two, so that an even number is left.
+            for _ in range(2 - n_laps % 2):
+                before = strip
+                gained = np.zeros(totals.shape)
+                strip = self._through(lap, phase, before, gained, n_uses * n_laps)
+                totals += gained
+                n_laps -= 1
+            if n_laps and strip.is_close_to(before, _CYCLE_TOLERANCE / n_laps, self._floor):
+                totals += n_laps * gained
+                break
+            lap = self._pair(lap, lap)
+            n_laps //= 2
+        if n_last:
+            strip = self._through(self._in_a_row(distinct[:n_last]), phase, strip, totals, n_uses)
+        return strip
+
+    def _distinct_turns(self, unit: Unit, turns: int, phase: int | None) -> list[Passage]:
+        """The first turns of a round, until the samples fall on the same updates of it again."""
+        n_distinct = 1
+        if phase is not None:
+            n_distinct = self._n_agents // math.gcd(self._n_agents, sum(unit.lengths))
+        distinct = []
+        for _ in range(min(n_distinct, turns)):
+            stretches = []
+            for setting, length in zip(*unit, strict=True):
+                stretches.append(self._stretch(setting, length, phase))
+                phase = self._later(phase, length)
+            distinct.append(self._in_a_row(stretches))
+        return distinct
+
+    def _stretch(self, setting: int, n_updates: int, phase: int | None) -> Passage:
         """So many updates under one setting: at least one."""
         plain = self._update(setting, is_sampled=False)
         if phase is None or phase + n_updates < self._n_agents:
@@ -95,44 +171,6 @@ class Passages:
         first_time = self._in_a_row([*self._repeated(plain, self._n_agents - 1 - phase), sampled])
         later_times = self._repeated(whole_time, n_samples - 1)
         return self._in_a_row([first_time, *later_times, *self._repeated(plain, n_last)])
-
-    def rounds(
-        self, settings: Sequence[int], lengths: Sequence[int], turns: int, phase: int | None
-    ) -> Passage:
-        """So many turns of these stretches."""
-        # The samples fall on the same updates of a round again after so many turns.
-        n_distinct = (
-            1 if phase is None else self._n_agents // math.gcd(self._n_agents, sum(lengths))
-        )
-        distinct = []
-        for _ in range(min(n_distinct, turns)):
-            stretches = []
-            for setting, length in zip(settings, lengths, strict=True):
-                stretches.append(self.stretch(setting, length, phase))
-                phase = self._later(phase, length)
-            distinct.append(self._in_a_row(stretches))
-        n_repeats, n_last = divmod(turns, len(distinct))
-        repeats = self._repeated(self._in_a_row(distinct), n_repeats)
-        return self._in_a_row(repeats + distinct[:n_last])
-
-    def carry(
-        self,
-        passage: Passage,
-        phase: int | None,
-        chances: np.ndarray,
-        totals: np.ndarray,
-        n_uses: int,
-    ) -> None:
-        """Move distributions, [row, state], and their totals, [row, total], on in place.
-
-        `n_uses` is how often the caller expects to ask for as many updates, this time included.
-        """
-        strips = list(row_ranges(len(chances)))
-        for number, rows in enumerate(strips):
-            strip = Strip.of(chances[rows], self._floor)
-            uses_left = n_uses * len(strips) - number
-            strip = self._through(passage, phase, strip, totals[rows], uses_left)
-            chances[rows] = strip.spread_over(self.n_states)
 
     def _later(self, phase: int | None, n_updates: int) -> int | None:
         return None if phase is None else (phase + n_updates) % self._n_agents
@@ -230,8 +268,10 @@ class Passages:
             fits = first.most_entries_with(second) <= self._budget.entries // 2
             passage.price = sum(map(second.cost, first.strips)) if fits else math.inf
         saving = min(first.cost(strip), second.cost(strip))
-        if passage.lost + n_uses * saving < passage.price:
-            passage.lost += saving
+        passage.lost += saving
+        # One that has been dropped must prove its worth, or matrices would oust each other for ever.
+        expected = 0 if passage.n_drops else (n_uses - 1) * saving
+        if passage.lost + expected < passage.price * (1 + passage.n_drops):
             return None
         self._spent += passage.price
         return self._hold(passage, first.then(second, self._floor))
@@ -250,10 +290,11 @@ class Passages:
     def _hold(self, passage: Passage, matrix: Matrix) -> Matrix:
         """Give the passage its matrix, and drop those that have not been used for longest."""
         while self._held and self._n_held + matrix.n_entries > self._most_held:
-            oldest, n_entries = self._held.popitem(last=False)
+            dropped, n_entries = self._held.popitem(last=False)
             self._n_held -= n_entries
-            oldest.matrix = None
-            oldest.lost = 0
+            dropped.matrix = None
+            dropped.lost = 0
+            dropped.n_drops += 1
         passage.matrix = matrix
         self._held[passage] = matrix.n_entries
         self._n_held += matrix.n_entries

@@ -48,6 +48,12 @@ class Strip(NamedTuple):
         chances[:, self.first : self.end] = self.weights / WHOLE
         return chances
 
+    def is_close_to(self, other: "Strip", tolerance: float, floor: float) -> bool:
+        """Whether each chance is within this share of the other strip's, or within the floor."""
+        n_states = max(self.end, other.end)
+        chances = self.spread_over(n_states)
+        return bool(np.allclose(chances, other.spread_over(n_states), tolerance, floor))
+
     def add_means(self, functions: np.ndarray, totals: np.ndarray) -> None:
         """Add the means of the functions, [state, function], to the first `totals`, [row, ...]."""
         means = np.zeros((len(self.weights), functions.shape[1]))
