@@ -132,8 +132,8 @@ class Matrix:
         """Roughly the nanoseconds that `carry` takes."""
         n_rows = len(strip.weights)
         n_columns = sum(self._widths[block] for block in strip.blocks)
-        per_column = 10 + 4 * n_rows
-        return 20_000 + 3_000 * len(strip.blocks) + per_column * n_columns
+        overhead = 20_000 + 3_000 * len(strip.blocks) + 2_000 * n_rows
+        return overhead + (10 + 4 * n_rows) * n_columns
 
     def then(self, later: "Matrix", floor: float) -> "Matrix":
         """The matrix of these updates, followed by the later ones."""
