@@ -1,4 +1,4 @@
-"""The theory on networks beside SciPy's `solve_ivp`, point by point, at an accuracy of 1e-6."""
+"""The theory on networks beside SciPy's `solve_ivp`, and what periods cost the solvers."""
 
 import time
 from collections import Counter
@@ -69,6 +69,48 @@ def _compare(
         )
 
 
+def _pulses(every: float) -> dict[str, Any]:
+    """A period that repeats, with noise, so that no run ever ends."""
+    pulse = {"duration": every / 2, "every": every, "enforcement": 0.05}
+    return {"periods": {"pulse": pulse}, "noise": 0.05}
+
+
+def _time_periods() -> None:
+    model = {"k": 10, "w": 0.3, "f_h": 0, "progress": False}
+    campaign = {"start": 5, "duration": "0:40:41", "enforcement": "0:0.2:41"}
+    jobs = {
+        "map": partial(dtrt.solve, **model, periods={"campaign": campaign}),
+        "plain": partial(dtrt.solve, **model, x2="1:3:41", enforcement="0:0.2:41"),
+    }
+    heading(
+        "`solve` on a 41×41 map of a campaign's duration and enforcement, beside 41 values of x2 "
+        "by 41 of enforcement with no period",
+        *("cores", "map, s", "no period, s", "ratio"),
+    )
+    for count in sorted({1, len(CORES)}):
+        with on_cores(count):
+            seconds, _ = race(jobs, _ROUNDS)
+        row(count, seconds["map"], seconds["plain"], seconds["map"] / seconds["plain"])
+
+    steps = ({"start": i / 2, "duration": 0.5, "enforcement": i / 2000} for i in range(200))
+    calls = {
+        "100 turns": _pulses(10) | {"t_max": 1000},
+        "10,000 turns": _pulses(10) | {"t_max": 10**5},
+        "a ramp of 200 periods": {"periods": {f"step{i}": step for i, step in enumerate(steps)}},
+    }
+    solvers = {
+        "`solve`": partial(dtrt.solve, **model),
+        "`solve`, N=10,000": partial(dtrt.solve, **model, n_agents=10**4),
+        "`mean_field`": partial(dtrt.mean_field, **model),
+        "`mean_field`, degree 6": partial(dtrt.mean_field, **model | {"k": None}, degrees={6: 1}),
+    }
+    heading("One point with many switches, in CPU seconds", "periods", *solvers)
+    with on_cores(1):
+        for name, call in calls.items():
+            timed = (partial(solver, **call) for solver in solvers.values())
+            row(name, *(_cpu_seconds(job)[0] for job in timed))
+
+
 def run() -> None:
     graph = nx.barabasi_albert_graph(1000, 3, seed=0)
     scale_free = dict(sorted(Counter(degree for _, degree in graph.degree).items()))
@@ -99,3 +141,5 @@ def run() -> None:
     for count in sorted({1, len(CORES)}):
         with on_cores(count):
             row(count, race({"": partial(_diagram, scale_free, 21, 0)}, 2)[0][""])
+
+    _time_periods()

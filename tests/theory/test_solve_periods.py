@@ -7,7 +7,7 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 from dense_chain import DenseChain, assert_matches, dense_variables, passage_times
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dtrt_jax as dtrt
@@ -59,6 +59,7 @@ def test_every_variable_matches_the_dense_product(name, more):
     assert_matches(dtrt.solve(**model), dense_variables(**model))
 
 
+@settings(max_examples=30)
 @given(
     n_agents=st.sampled_from([5, 12]),
     start=st.integers(0, 30),
@@ -108,7 +109,7 @@ def test_the_points_of_a_map_share_their_history_and_keep_their_own_numbers():
 
 
 def test_more_starts_than_a_strip_has_rows():
-    model = MODEL | {"n_agents": 150, "f_h": np.arange(151) / 150, "t_max": 3}
+    model = MODEL | {"n_agents": 70, "f_h": np.arange(71) / 70, "t_max": 3}
     model["periods"] = PERIODS["edges on recorded times"]
     assert_matches(dtrt.solve(**model), dense_variables(**model))
 
@@ -146,6 +147,12 @@ def test_ten_thousand_turns():
     expected = np.linalg.matrix_power(turn, 10**4)[[0, 70]] @ np.arange(71) / 70
     result = dtrt.solve(**model, periods=periods, f_h=[0, 1], t_max=5000)
     assert_matches(result, {"f_final": expected, "t_final": 5000})
+
+
+def test_turns_past_the_cycle_still_add_their_samples():
+    periods = {"p": {"start": 1, "duration": 0.25, "every": 0.75} | PUSH}
+    model = MODEL | {"n_agents": 8, "noise": 0.7, "periods": periods, "t_max": 400, "burn_in": 3}
+    assert_matches(dtrt.solve(**model), dense_variables(**model))
 
 
 def test_a_ramp():

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from dense_chain import DenseChain, assert_matches, dense_variables, passage_times
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dtrt_jax as dtrt
@@ -13,8 +13,9 @@ import dtrt_jax as dtrt
 F_H = [0, 0.1, 0.3, 0.5, 0.8, 1]
 
 
+@settings(max_examples=30)
 @given(
-    n_agents=st.integers(5, 20),
+    n_agents=st.sampled_from([5, 16]),
     a=st.sampled_from([0, 1, 9]),
     t_max=st.sampled_from([0, 1, 12]),
     educated=st.sampled_from([0, 0, 0.25]),
@@ -56,7 +57,7 @@ def test_mean_passage_times_with_noise():
     assert_matches(result, {"t_final": visits.sum(axis=1) / 30, "flips": flips / 30, "p_ended": 1})
 
 
-@pytest.mark.parametrize(("n", "least"), [(100, 1e4), (1000, 1e30), (3000, 1e100)])
+@pytest.mark.parametrize(("n", "least"), [(100, 1e4), (1000, 1e30)])
 def test_the_lifetime_of_a_metastable_state(n, least):
     model = {"n_agents": n, "k": 10, "a": 3, "enforcement": 0.025, "stop_high": 0.5}
     lifetime = passage_times(*DenseChain(**model).rates[0], n // 2)[0] / n

@@ -18,11 +18,12 @@ import numpy as np
 from jax import Array, lax
 
 from ..engines.kernel import Kernel, Run, State
-from ..engines.lanes import Lanes, Queue, drain, line_up, over_lanes
+from ..engines.lanes import Lanes, Queue, drain, line_up
 from ..engines.primitives import read_in_lane, repeat, row, with_row
-from ..engines.queue_map import QueueMap, Ranges, RunIds, Sizes
+from ..engines.queue_map import Origin, QueueMap, Ranges, RunIds, Sizes
 from ..engines.schedule import Pause, Times
 from ..engines.shapes import Shape
+from ..engines.stepping import Stepper, over_lanes
 from ..engines.view import ON_DEMAND, View
 from ..measures.base import Measure, Tally
 from ..measures.layout import Layout
@@ -95,12 +96,12 @@ class Program:
         sizes = Sizes(*ranges[sizes_row, : len(Sizes._fields)].astype(np.int32))
         zero = jnp.int32(0)
         capacity = self.shape.capacity
-        start = over_lanes(self.kernel.start, self._width, n_shared=1)
+        start = over_lanes(self._start, self._width, n_shared=1)
 
         @jax.jit  # Traced once, for its shapes and for the loop.
         def started(row_number: Array) -> tuple[Queue, Array]:
             origins, item_ranges = self._map(ranges, sizes).origins(row_number)
-            return Queue(*start(shared.tables, origins)), item_ranges
+            return start(shared, origins), item_ranges
 
         def start_row(row_number: Array, so_far: tuple[Queue, Array]) -> tuple[Queue, Array]:
             return with_row(so_far, row_number, started(row_number))
@@ -120,9 +121,18 @@ class Program:
             for measure in self._remembering:
                 memory[_name_of(measure)] = jnp.zeros((*by_run, measure.memory_size), np.int64)
         pause = shared.times.after(jnp.int64(0), jnp.int64(0))
-        lanes = self._line_up(shared, queue, sizes, pause, jnp.zeros(capacity, np.int32))
+        queue, lanes = self._line_up(shared, queue, sizes, pause, jnp.zeros(capacity, np.int32))
         sums = jnp.zeros(self.shape.n_sums if self._records else 1, np.int64)
         return Work(ranges, sizes, queue, item_ranges, earlier, memory, lanes, pause, sums, zero)
+
+    def _start(self, shared: Shared, origin: Origin) -> Queue:
+        """One item of the queue at time 0."""
+        run, state = self.kernel.start(shared.tables, origin)
+        if shared.times.timetable is None:
+            return Queue(run, state, None)
+        stretch = shared.times.timetable.first_stretch(origin)
+        stepper = self._stepper(shared, shared.times.after(jnp.int64(0), jnp.int64(0)))
+        return Queue(run, stepper.woken(run, state, stretch), stretch)
 
     def advance(self, work: Work, shared: Shared, budget: Array) -> Work:
         """Go on to the end, or until a budget of steps is spent."""
@@ -160,23 +170,23 @@ class Program:
     def _to_pause(self, work: Work, shared: Shared, budget: Array) -> tuple[Work, Array]:
         """Step the runs towards the next pause. It gives what is left of the budget too."""
         pause = Pause(*work.pause)
-        states, lanes, budget = drain(
-            self.kernel,
+        queue, lanes, budget = drain(
+            self._stepper(shared, work.pause),
             self.shape,
-            shared.tables,
-            pause.until,
             work.queue,
             work.lanes,
             most_updates=pause.length.astype(np.int32),
             budget=budget,
         )
-        return work._replace(queue=work.queue._replace(states=states), lanes=lanes), budget
+        return work._replace(queue=queue, lanes=lanes), budget
+
+    def _stepper(self, shared: Shared, pause: Array) -> Stepper:
+        return Stepper(self.kernel, shared.tables, shared.times.timetable, Pause(*pause).until)
 
     def _line_up(
         self, shared: Shared, queue: Queue, sizes: Sizes, pause: Array, due: Array
-    ) -> Lanes:
-        until = Pause(*pause).until
-        return line_up(self.kernel, self._width, shared.tables, until, queue, sizes, due)
+    ) -> tuple[Queue, Lanes]:
+        return line_up(self._stepper(shared, pause), self._width, queue, sizes, due)
 
     def _pass_pause(self, work: Work, shared: Shared) -> Work:
         """Measure where every run has paused, and head for the next pause."""
@@ -187,8 +197,8 @@ class Program:
             n_rows = work.sizes.n_rows * (pause.clock == times.epoch)
             work = repeat(n_rows, lambda i, work: self._close_epoch(work, shared, i), work)
         following = times.after(pause.time, pause.n_recorded + times.is_recorded(pause))
-        lanes = self._line_up(shared, work.queue, work.sizes, following, work.lanes.due)
-        return work._replace(lanes=lanes, pause=following)
+        queue, lanes = self._line_up(shared, work.queue, work.sizes, following, work.lanes.due)
+        return work._replace(queue=queue, lanes=lanes, pause=following)
 
     def _look(self, work: Work, shared: Shared) -> Work:
         """Have the measures remember and observe, if this pause is one of their times."""
@@ -241,7 +251,7 @@ class Program:
 
     def _kernel_view(self, queue: Queue, shared: Shared, row_number: Array) -> View:
         """One row of the queue as the kernel shows it, without what no measure needs."""
-        runs, states = row(queue, row_number, self._width)
+        runs, states, _ = row(queue, row_number, self._width)
         view = over_lanes(self.kernel.view, self._width, n_shared=1)(shared.tables, runs, states)
         needed = {name for measure in self.layout.measures for name in measure.needs}
         return view._replace(**{name: None for name in ON_DEMAND if name not in needed})

@@ -5,7 +5,7 @@ Each *round* loads the lanes' runs, scans a number of steps, stores the states, 
 of paused runs to the next that are due, all on the device.
 """
 
-from collections.abc import Callable
+from functools import partial
 from typing import Generic, NamedTuple
 
 import jax
@@ -13,17 +13,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .kernel import Kernel, Run, State, Tables, Until
-from .primitives import Tree, ceil_div, operand, read_in_lane, repeat, row, running_count, with_row
+from .kernel import Run, State, Tables
+from .primitives import ceil_div, operand, read_in_lane, repeat, row, running_count, with_row
 from .queue_map import Sizes
 from .shapes import Shape
+from .stepping import LEG_COST, Stepper, over_lanes
+from .timetable import Stretch
+
+_ROUNDS_WITH_PERIODS = 2  # How many times as much a refill then costs.
 
 
 class Queue(NamedTuple, Generic[Run, State]):
-    """All the runs of a batch. Every array has a first axis of items."""
+    """All the runs of a batch. Every array has a first axis of items.
+
+    A loop carries it with None for its runs, which never change.
+    """
 
     runs: Run
     states: State
+    stretches: Stretch | None  # None: there are no periods.
 
 
 class Lanes(NamedTuple):
@@ -39,44 +47,26 @@ class Lanes(NamedTuple):
     steps: Array  # float32: made by each lane so far.
     # float32: the steps since the last deadlock test, weighted by the share of runs with no flip.
     stillness: Array | None
-
-
-def over_lanes(function: Callable[..., Tree], width: int, n_shared: int) -> Callable[..., Tree]:
-    """`vmap` over all but the first `n_shared` arguments. One lane is left as plain scalar code."""
-
-    def mapped(*arguments: object) -> Tree:
-        shared = arguments[:n_shared]
-        by_lane = arguments[n_shared:]
-        if width > 1:
-            return jax.vmap(function, (None,) * len(shared) + (0,) * len(by_lane))(*arguments)
-        result = function(*shared, *jax.tree.map(lambda x: x[0], by_lane))
-        with_lane_axis: Tree = jax.tree.map(lambda x: x[None], result)
-        return with_lane_axis
-
-    return mapped
+    n_switches: Array | None  # float32: between legs, in all lanes so far.
 
 
 def line_up(
-    kernel: Kernel[Tables, Run, State],
+    stepper: Stepper[Tables, Run, State],
     width: int,
-    tables: Tables,
-    until: Until,
     queue: Queue[Run, State],
     sizes: Sizes,
     due: Array,
-) -> Lanes:
-    """Find the runs that will change before `until`, and give the first of them a lane.
+) -> tuple[Queue[Run, State], Lanes]:
+    """Find the runs that may change before the pause, and give the first of them a lane.
 
-    `due` is an array for `Lanes.due`, which is written over.
+    `due` is an array for `Lanes.due`, which is written over. The queue changes only with periods.
     """
-    is_due = over_lanes(kernel.is_due, width, n_shared=2)
     lane = lax.iota(np.int32, width)
 
-    def append_row(number: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
-        due, n_due = found
+    def appended(due: Array, n_due: Array, number: Array, is_due: Array) -> tuple[Array, Array]:
+        """The list and its length, with those of a row that are due."""
         item = number * width + lane
-        runs, states = row(queue, number, width)
-        is_wanted = (item < sizes.n_items) & is_due(tables, until, runs, states)
+        is_wanted = (item < sizes.n_items) & is_due
         if width == 1:  # With no scatter, the loop can be one function.
             return with_row(due, n_due, item), n_due + is_wanted[0]
         count = running_count(is_wanted)
@@ -84,11 +74,37 @@ def line_up(
         due = due.at[position].set(item, mode="drop", wrap_negative_indices=False)
         return due, n_due + count[-1]
 
+    def append_row(number: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+        is_due = over_lanes(stepper.is_due, width)(*row(queue, number, width))
+        return appended(*found, number, is_due)
+
+    def pass_and_append_row(
+        number: Array, found: tuple[Array, Stretch, Array, Array]
+    ) -> tuple[Array, Stretch, Array, Array]:
+        clocks, stretches, due, n_due = found
+        now = queue.runs, queue.states._replace(clock=clocks), stretches
+        is_item = number * width + lane < sizes.n_items
+        states, later, is_due = stepper.past_idle(*row(now, number, width), is_item)
+        clocks, stretches = with_row((clocks, stretches), number, (states.clock, later))
+        return clocks, stretches, *appended(due, n_due, number, is_due)
+
     zero = jnp.int32(0)
-    due, n_due = repeat(sizes.n_rows, append_row, (due, zero))
-    stillness = None if kernel.skip_deadlock is None else jnp.float32(0)
-    item = _items_at(due, lane, n_due)
-    return Lanes(item, due, n_due, n_paused=zero, steps=jnp.float32(0), stillness=stillness)
+    if queue.stretches is None or stepper.kernel.is_scalar:
+        due, n_due = repeat(sizes.n_rows, append_row, (due, zero))
+    else:  # A run that is idle in all its stretches should not take a lane.
+        first = queue.states.clock, queue.stretches, due, zero
+        clocks, stretches, due, n_due = repeat(sizes.n_rows, pass_and_append_row, first)
+        queue = Queue(queue.runs, queue.states._replace(clock=clocks), stretches)
+    lanes = Lanes(
+        item=_items_at(due, lane, n_due),
+        due=due,
+        n_due=n_due,
+        n_paused=zero,
+        steps=jnp.float32(0),
+        stillness=None if stepper.kernel.skip_deadlock is None else jnp.float32(0),
+        n_switches=None if queue.stretches is None else jnp.float32(0),
+    )
+    return queue, lanes
 
 
 def all_due(like: Lanes, sizes: Sizes) -> Lanes:
@@ -106,62 +122,72 @@ def _items_at(due: Array, positions: Array, n_due: Array) -> Array:
 
 
 def drain(
-    kernel: Kernel[Tables, Run, State],
+    stepper: Stepper[Tables, Run, State],
     shape: Shape,
-    tables: Tables,
-    until: Until,
     queue: Queue[Run, State],
     lanes: Lanes,
     most_updates: Array,
     budget: Array,
-) -> tuple[State, Lanes, Array]:
+) -> tuple[Queue[Run, State], Lanes, Array]:
     """Make rounds until every due run has paused, or a budget of steps is spent.
 
-    No run is more than `most_updates` from `until`. It gives the queue's states, the lanes, and
-    what is left of the budget.
+    No run is more than `most_updates` from the pause. It gives the queue, the lanes, and what is
+    left of the budget.
     """
+    kernel = stepper.kernel
     if kernel.paused is None:
-        return _drain_singly(kernel, tables, until, queue, lanes, budget)
+        return _drain_singly(stepper, queue, lanes, budget)
     width = shape.width
-    paused = over_lanes(kernel.paused, width, n_shared=1)
+    in_lanes = partial(over_lanes, width=width)
     most_steps = ceil_div(jnp.minimum(most_updates, shape.longest_round), shape.updates_per_step)
 
-    def is_unfinished(carry: tuple[State, Lanes, Array]) -> Array:
+    def is_unfinished(carry: tuple[Queue, Lanes, Array]) -> Array:
         _, lanes, budget = carry
         return (budget > 0) & (lanes.n_paused < lanes.n_due)
 
-    def one_round(carry: tuple[State, Lanes, Array]) -> tuple[State, Lanes, Array]:
-        states, lanes, budget = carry
-        run, before = jax.tree.map(
+    def one_round(carry: tuple[Queue, Lanes, Array]) -> tuple[Queue, Lanes, Array]:
+        changing, lanes, budget = carry
+        run, before, stretch = jax.tree.map(
             lambda x: x.at[lanes.item].get(mode="clip", wrap_negative_indices=False),
-            (queue.runs, states),
+            changing._replace(runs=queue.runs),
         )
-        n_scans = _scans_in_round(shape, lanes, jnp.minimum(most_steps, budget))
-        after = _scanned(kernel, shape, tables, until, run, before, n_scans)
-        steps = n_scans * shape.scan_length
-        steps_by_lane = jnp.full(width, steps)
         is_in_use = lanes.item < len(lanes.due)
+        n_scans = _scans_in_round(shape, lanes, jnp.minimum(most_steps, budget))
+        if stretch is None or lanes.n_switches is None:
+            scanned = in_lanes(partial(stepper.scanned, shape, n_scans))
+            after, is_still = scanned(run, before, stretch)
+        else:
+            before, stretch, _ = stepper.past_idle(run, before, stretch, is_in_use)
+            n_legs, n_scans = _legs_in_round(shape, lanes.steps, lanes.n_switches, n_scans)
+            legs = stepper.after_legs(shape, n_legs, n_scans, run, before, stretch, is_in_use)
+            after, stretch, is_still, n_switches = legs
+            lanes = lanes._replace(n_switches=lanes.n_switches + n_switches)
+            n_scans *= n_legs
+        steps = n_scans * shape.scan_length
 
         # The test for deadlocks is costly, so it waits until runs have been still for long enough.
         stillness = lanes.stillness
         skip_deadlock = kernel.skip_deadlock
         if skip_deadlock is not None and stillness is not None:
-            is_going = is_in_use & ~paused(until, run, before, after, steps_by_lane)
+            is_going = is_in_use & ~is_still
             stillness += _share_still(before, after, is_going) * steps.astype(np.float32)
             is_time = stillness >= shape.patience
 
-            def skip(run: Run, state: State) -> State:
-                return skip_deadlock(tables, until, run, state, is_time)
+            def skip(run: Run, state: State, stretch: Stretch | None) -> State:
+                return skip_deadlock(stepper.tables, stepper.until(stretch), run, state, is_time)
 
-            after = over_lanes(skip, width, n_shared=0)(run, after)
+            after = in_lanes(skip)(run, after, stretch)
+            is_still |= after.clock >= stepper.until(stretch).clock
             stillness = jnp.where(is_time, 0, stillness)
 
-        states = jax.tree.map(
+        changing = jax.tree.map(
             lambda x, new: x.at[lanes.item].set(new, mode="drop", wrap_negative_indices=False),
-            states,
-            after,
+            changing,
+            Queue(None, after, stretch),
         )
-        is_free = is_in_use & paused(until, run, before, after, steps_by_lane)
+        is_free = is_in_use & is_still
+        if stretch is not None:
+            is_free &= ~in_lanes(stepper.has_switch)(run, after, stretch)
         n_freed = running_count(is_free)
         next_item = _items_at(lanes.due, width + lanes.n_paused + n_freed - 1, lanes.n_due)
         lanes = lanes._replace(
@@ -170,9 +196,11 @@ def drain(
             steps=lanes.steps + steps.astype(np.float32),
             stillness=stillness,
         )
-        return states, lanes, budget - steps
+        return changing, lanes, budget - steps
 
-    return lax.while_loop(is_unfinished, one_round, (queue.states, lanes, budget))
+    first: tuple[Queue, Lanes, Array] = Queue(None, queue.states, queue.stretches), lanes, budget
+    changing, lanes, budget = lax.while_loop(is_unfinished, one_round, first)
+    return changing._replace(runs=queue.runs), lanes, budget
 
 
 def _scans_in_round(shape: Shape, lanes: Lanes, most_steps: Array) -> Array:
@@ -182,36 +210,20 @@ def _scans_in_round(shape: Shape, lanes: Lanes, most_steps: Array) -> Array:
     of √(2cT) steps make the sum of the two least.
     """
     steps_per_run = shape.width * lanes.steps / (lanes.n_paused + shape.width).astype(np.float32)
-    steps = jnp.sqrt(steps_per_run * (2 * shape.round_cost)).astype(np.int32)
+    cost = shape.round_cost if lanes.n_switches is None else _ROUNDS_WITH_PERIODS * shape.round_cost
+    steps = jnp.sqrt(steps_per_run * (2 * cost)).astype(np.int32)
     steps = jnp.minimum(jnp.maximum(steps, shape.shortest_round), most_steps)
     return ceil_div(jnp.maximum(steps, 1), shape.scan_length)
 
 
-def _scanned(
-    kernel: Kernel[Tables, Run, State],
-    shape: Shape,
-    tables: Tables,
-    until: Until,
-    runs: Run,
-    states: State,
-    n_scans: Array,
-) -> State:
-    """The lanes' states after so many scans of `shape.scan_length` steps."""
-
-    def one_lane(tables: Tables, until: Until, run: Run, state: State) -> State:
-        if shape.width == 1 and kernel.many_steps is not None:
-            return kernel.many_steps(tables, until, run, state, n_scans * shape.scan_length)
-
-        def step(state: State, _: None) -> tuple[State, None]:
-            return kernel.step(tables, until, run, state), None
-
-        def scan(_: Array, state: State) -> State:
-            state, _nothing = lax.scan(step, state, length=shape.scan_length, unroll=shape.unroll)
-            return state
-
-        return repeat(n_scans, scan, state)
-
-    return over_lanes(one_lane, shape.width, n_shared=2)(tables, until, runs, states)
+def _legs_in_round(
+    shape: Shape, steps: Array, n_switches: Array, n_scans: Array
+) -> tuple[Array, Array]:
+    """The legs of a round of about so many scans, and the scans of each, by the same rule."""
+    steps_per_switch = shape.width * steps / (n_switches + shape.width)
+    best = jnp.sqrt(steps_per_switch * (2 * LEG_COST)) / shape.scan_length
+    scans_in_leg = jnp.clip(jnp.rint(best).astype(np.int32), 1, n_scans)
+    return lax.div(n_scans + scans_in_leg // 2, scans_in_leg), scans_in_leg
 
 
 def _share_still(before: State, after: State, is_going: Array) -> Array:
@@ -223,37 +235,26 @@ def _share_still(before: State, after: State, is_going: Array) -> Array:
 
 
 def _drain_singly(
-    kernel: Kernel[Tables, Run, State],
-    tables: Tables,
-    until: Until,
-    queue: Queue[Run, State],
-    lanes: Lanes,
-    budget: Array,
-) -> tuple[State, Lanes, Array]:
+    stepper: Stepper[Tables, Run, State], queue: Queue[Run, State], lanes: Lanes, budget: Array
+) -> tuple[Queue[Run, State], Lanes, Array]:
     """`drain` for a scalar kernel: each run in turn goes all the way."""
 
-    def is_unfinished(carry: tuple[State, Array, Array]) -> Array:
+    def is_unfinished(carry: tuple[Queue, Array, Array]) -> Array:
         _, n_paused, budget = carry
         return (n_paused < lanes.n_due) & (budget > 0)
 
-    def one_run(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
-        states, n_paused, budget = carry
+    def one_run(carry: tuple[Queue, Array, Array]) -> tuple[Queue, Array, Array]:
+        changing, n_paused, budget = carry
         item = read_in_lane(lanes.due, n_paused)
-        run, state = jax.tree.map(lambda x: read_in_lane(x, item), (queue.runs, states))
+        whole = changing._replace(runs=queue.runs)
+        run, state, stretch = jax.tree.map(lambda x: read_in_lane(x, item), whole)
+        state, stretch, budget = stepper.to_pause(run, state, stretch, budget)
+        n_paused += ~stepper.is_due(run, state, stretch)
+        as_row = jax.tree.map(lambda x: x[None], Queue(None, state, stretch))
+        return with_row(changing, item, as_row), n_paused, budget
 
-        def goes_on(carry: tuple[State, Array]) -> Array:
-            state, budget = carry
-            return kernel.is_due(tables, until, run, state) & (budget > 0)
-
-        def step(carry: tuple[State, Array]) -> tuple[State, Array]:
-            state, budget = carry
-            return kernel.step(tables, until, run, state), budget - 1
-
-        state, budget = lax.while_loop(goes_on, step, (state, budget))
-        n_paused += ~kernel.is_due(tables, until, run, state)
-        return with_row(states, item, jax.tree.map(lambda x: x[None], state)), n_paused, budget
-
-    first = queue.states, lanes.n_paused, budget
-    states, n_paused, budget = lax.while_loop(is_unfinished, one_run, first)
+    changing: Queue = Queue(None, queue.states, queue.stretches)
+    first = changing, lanes.n_paused, budget
+    changing, n_paused, budget = lax.while_loop(is_unfinished, one_run, first)
     item = _items_at(lanes.due, n_paused[None], lanes.n_due)
-    return states, lanes._replace(item=item, n_paused=n_paused), budget
+    return changing._replace(runs=queue.runs), lanes._replace(item=item, n_paused=n_paused), budget

@@ -10,11 +10,10 @@ from functools import partial
 
 import numpy as np
 
-from ..model.behaviour import behaviours
 from ..model.rates import Rates
 from ..model.societies import Societies, grouped
 from ..request.request import Request
-from .columns import Variables
+from .columns import Variables, distinct_settings
 from .drift import Drift
 from .itinerary import Itineraries, Traveller, no_limit, repeats
 from .splines import Splines
@@ -31,15 +30,11 @@ _MAJORITY = 0.6  # At this share the other opinion is followed in its place.
 
 def integrate_periods(request: Request, rates: Rates, columns: Societies) -> Variables:
     """The variables, as [column, f_h, ...], of columns that share their polls."""
-    drifts: list[Drift] = []
-    numbers = []
-    for setting in columns.settings:
-        firsts, behaviour = behaviours(setting)
-        numbers.append(len(drifts) + behaviour)
-        drifts += [Drift(setting.take(slice(first, first + 1)), rates) for first in firsts]
+    settings, numbers = distinct_settings(columns)
+    drifts = [Drift(setting, rates) for setting in settings]
     f_h = np.array(request.grid.values["f_h"], float)
     column = np.arange(len(columns)).repeat(len(f_h))  # Of each point.
-    drift_numbers = np.column_stack(numbers)[column]
+    drift_numbers = numbers[column]
     start = np.maximum(f_h, columns.mapped("educated", float)[:, None]).ravel()
 
     settling = None if repeats(columns) else Fraction(0)

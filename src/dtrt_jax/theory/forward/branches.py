@@ -65,7 +65,7 @@ class Journey:
     Samples are taken at the whole times after update `burn_in`, at which every route ends a leg.
     """
 
-    def __init__(self, passages: Passages, starts: np.ndarray, n_agents: int, burn_in: float):
+    def __init__(self, passages: Passages, starts: np.ndarray, n_agents: int, burn_in: int | None):
         self._passages = passages
         self._starts = starts
         self._n_agents = n_agents
@@ -86,10 +86,14 @@ class Journey:
                 together = defaultdict(list)
                 for branch in branches:
                     count = min(place.n_left for place in branch.places)
-                    phase = branch.now % self._n_agents if branch.now >= self._burn_in else None
-                    together[count, phase].append(branch)
+                    together[count, self._phase(branch.now)].append(branch)
                 for (count, phase), alike in together.items():
                     yield from self._advance(alike, unit, count, phase)
+
+    def _phase(self, now: int) -> int | None:
+        if self._burn_in is None or now < self._burn_in:
+            return None
+        return now % self._n_agents
 
     def _split(self, branch: _Branch) -> None:
         """Let the branch wait, in one piece for each unit that its routes take next."""

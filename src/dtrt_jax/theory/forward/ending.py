@@ -4,6 +4,7 @@ A mean time can be ruled by a state that is hardly ever reached, but hardly ever
 run may never end is decided from the states that can be reached, however rarely.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
@@ -72,8 +73,9 @@ class Ending:
 
     @property
     def log_longest(self) -> float:
-        """The logarithm of the most updates or flips that a state has to come, if not infinite."""
-        return max(float(logs[logs < np.inf].max(initial=0)) for logs in self._logs.values())
+        """The logarithm of the longest finite `t_final`, or the most `flips`, from any state."""
+        most = max(float(logs[logs < np.inf].max(initial=0)) for logs in self._logs.values())
+        return most - math.log(self._n_agents)
 
     def outcome(
         self, chances: np.ndarray, totals: np.ndarray, can_be_at: CanBeAt, dropped: float

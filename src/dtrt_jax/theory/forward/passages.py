@@ -43,7 +43,7 @@ class Budget(NamedTuple):
     """What matrices may cost. Past it, the rest of a stretch is inverted, which is less exact."""
 
     nanoseconds: float = 4e9  # For one stretch and strip, or if that is more:
-    inversions: float = 10 # so many times the cost of inverting.
+    inversions: float = 10  # so many times the cost of inverting.
     entries: int = 2**26  # Of all the matrices that are held. One may have half of them.
 
 
@@ -81,7 +81,7 @@ class Passages:
         self._is_running = is_running
         self._sampled = sampled
         self._n_agents = n_agents
-        self._floor = floor
+        self.floor = floor
         self._budget = budget
         self.n_states = len(is_running)
         self.n_totals = FIRST_SAMPLED + sampled.shape[1]
@@ -109,7 +109,7 @@ class Passages:
         """
         strips = list(row_ranges(len(chances)))
         for number, rows in enumerate(strips):
-            strip = Strip.of(chances[rows], self._floor)
+            strip = Strip.of(chances[rows], self.floor)
             uses_left = n_uses * len(strips) - number
             if len(unit.settings) == 1:
                 stretch = self._stretch(unit.settings[0], count, phase)
@@ -119,7 +119,13 @@ class Passages:
             chances[rows] = strip.spread_over(self.n_states)
 
     def _turns(
-        self, unit: Unit, turns: int, phase: int | None, strip: Strip, totals: np.ndarray, n_uses: int
+        self,
+        unit: Unit,
+        turns: int,
+        phase: int | None,
+        strip: Strip,
+        totals: np.ndarray,
+        n_uses: int,
     ) -> Strip:
         """The strip after so many turns of a round.
 
@@ -137,7 +143,7 @@ class Passages:
                 strip = self._through(lap, phase, before, gained, n_uses * n_laps)
                 totals += gained
                 n_laps -= 1
-            if n_laps and strip.is_close_to(before, _CYCLE_TOLERANCE / n_laps, self._floor):
+            if n_laps and strip.is_close_to(before, _CYCLE_TOLERANCE / n_laps, self.floor):
                 totals += n_laps * gained
                 break
             lap = self._pair(lap, lap)
@@ -214,7 +220,7 @@ class Passages:
                 strip = self._inverted(passage.setting, n_left, phase, strip, totals)
             return strip
         if matrix := self._matrix(passage, strip, n_uses):
-            return matrix.carry(strip, totals, self._floor)
+            return matrix.carry(strip, totals, self.floor)
         for part, uses in _parts(passage, n_uses):
             strip = self._through(part, phase, strip, totals, uses)
             phase = self._later(phase, part.n_updates)
@@ -228,7 +234,7 @@ class Passages:
             return strip, 0
         if matrix := self._matrix(passage, strip, n_uses):
             self._spent += matrix.cost(strip)
-            return matrix.carry(strip, totals, self._floor), passage.n_updates
+            return matrix.carry(strip, totals, self.floor), passage.n_updates
         n_done = 0
         for part, uses in _parts(passage, n_uses):
             strip, n_updates = self._by_matrices(part, strip, totals, uses, most_spent)
@@ -248,7 +254,7 @@ class Passages:
             times = range(self._n_agents - phase, n_updates + 1, self._n_agents)
             sums = inversion.summed_over(up, down, chances, times)
             totals[:, FIRST_SAMPLED:] += np.einsum("rs,sf->rf", sums, self._sampled)
-        return Strip.of(inversion.after(up, down, chances, n_updates), self._floor)
+        return Strip.of(inversion.after(up, down, chances, n_updates), self.floor)
 
     def _gains(self, up: np.ndarray, down: np.ndarray) -> np.ndarray:
         """What one update adds to the totals `UPDATES` and `FLIPS`, as [state, total]."""
@@ -269,17 +275,17 @@ class Passages:
             passage.price = sum(map(second.cost, first.strips)) if fits else math.inf
         saving = min(first.cost(strip), second.cost(strip))
         passage.lost += saving
-        # One that has been dropped must prove its worth, or matrices would oust each other for ever.
+        # A dropped one must prove its worth, or matrices would oust each other for ever.
         expected = 0 if passage.n_drops else (n_uses - 1) * saving
         if passage.lost + expected < passage.price * (1 + passage.n_drops):
             return None
         self._spent += passage.price
-        return self._hold(passage, first.then(second, self._floor))
+        return self._hold(passage, first.then(second, self.floor))
 
     def _matrix_of_update(self, update: Passage) -> Matrix:
         assert update.setting is not None
         up, down = self._moves(update.setting)
-        matrix = Matrix.of_update(up, down, self._gains(up, down), self._floor)
+        matrix = Matrix.of_update(up, down, self._gains(up, down), self.floor)
         if not update.is_sampled:
             return matrix
         gains = np.pad(matrix.gains, ((0, 0), (0, self.n_totals - INVERSIONS)))
