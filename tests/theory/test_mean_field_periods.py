@@ -155,6 +155,7 @@ def test_on_a_network(approximation, a, periods):
     np.testing.assert_allclose(np.transpose([result.f, result.active_links]), expected, 0, 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -189,6 +190,7 @@ def test_each_point_has_its_own_times_and_the_limit_is_that_after_the_last_switc
         assert point.f_limit == lasts and point.phase == (Phase.HIGH if lasts else Phase.LOW)
 
 
+@pytest.mark.slow
 @KINDS
 @pytest.mark.parametrize("bias", [-1, 1])
 def test_a_minority_of_1e_18_grows_back(kinds, bias):
