@@ -1,4 +1,4 @@
-"""The chain with periods and stops, as a product of dense matrices. It shares no code with `solve`."""
+"""The chain with periods and stops, as a product of dense matrices, in code of its own."""
 
 import math
 from fractions import Fraction

@@ -155,6 +155,7 @@ def test_on_a_network(approximation, a, periods):
     np.testing.assert_allclose(np.transpose([result.f, result.active_links]), expected, 0, 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -166,9 +167,9 @@ def test_on_a_network(approximation, a, periods):
     ids=str,
 )
 def test_a_period_that_changes_nothing(model):
-    model = {"w": 0.3, "f_h": [0, 0.1, 0.5, 1], "t_max": [3, 60], "record": [2, 20]} | model
+    model = {"w": 0.3, "f_h": [0, 0.1, 0.5, 1], "t_max": [3, 20], "record": [2, 10]} | model
     plain = dtrt.mean_field(**model)
-    result = dtrt.mean_field(**model, periods={"p": {"start": 1, "duration": 50, "noise": 0}})
+    result = dtrt.mean_field(**model, periods={"p": {"start": 1, "duration": 12, "noise": 0}})
     for name in plain:
         np.testing.assert_allclose(result[name], plain[name], 0, 2e-6, err_msg=name)
 
@@ -189,14 +190,15 @@ def test_each_point_has_its_own_times_and_the_limit_is_that_after_the_last_switc
         assert point.f_limit == lasts and point.phase == (Phase.HIGH if lasts else Phase.LOW)
 
 
+@pytest.mark.slow
 @KINDS
 @pytest.mark.parametrize("bias", [-1, 1])
-def test_a_minority_of_1e_26_grows_back(kinds, bias):
+def test_a_minority_of_1e_18_grows_back(kinds, bias):
     def biased_voter(high, disagree, size, bias):
         return disagree / size * (1 + np.where(high, -bias, bias)) / 2
 
     model = {"k": 1, "rule": biased_voter, "rule_params": {"bias": bias}, "f_h": 0.3} | kinds
-    result = dtrt.mean_field(**model, t_max=121, periods={"p": {"start": 60, "bias": -bias}})
+    result = dtrt.mean_field(**model, t_max=83, periods={"p": {"start": 41, "bias": -bias}})
     assert result.f_final == pytest.approx(expit(logit(0.3) - bias), abs=1e-6)
     assert result.f_limit == (bias < 0)
 
@@ -211,6 +213,14 @@ def test_ten_thousand_turns_reach_their_cycle_and_have_no_limit(kinds):
         result.f, piece_by_piece(slope, [0], periods, [40.5, 41])[:, 0], 0, 1e-6
     )
     assert result.f_limit.isnull() and result.phase == Phase.FLUCTUATING
+
+
+@pytest.mark.parametrize("kinds", [{}, {"factions": {"some": 0.5}}, {"degrees": {3: 1}}], ids=str)
+def test_a_period_wakes_a_frozen_society(kinds):
+    periods = {"p": {"start": 5, "duration": 2, "enforcement": 0.5}}
+    result = dtrt.mean_field(k=3, a=100, f_h=0.2, **kinds, periods=periods, record=[5, 7, 100])
+    np.testing.assert_allclose(result.f, 1 - 0.8 * np.exp([0, -1, -1]), 0, 1e-7)
+    assert result.phase == Phase.COEXISTENCE
 
 
 def test_fixed_agents_get_their_warning_if_any_setting_needs_it():

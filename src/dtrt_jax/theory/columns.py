@@ -43,6 +43,21 @@ def timing_axes(societies: Societies) -> list[str]:
     return societies.periods.timing_axes if societies.periods else []
 
 
+def distinct_settings(columns: Societies) -> tuple[list[Societies], np.ndarray]:
+    """The settings that act differently, each as a single column, and each column's among them.
+
+    The latter is [column, its setting]. For three enforcements of a campaign it is [[0, 1], [0, 2],
+    [0, 3]].
+    """
+    distinct: list[Societies] = []
+    numbers = []
+    for setting in columns.settings:
+        firsts, behaviour = behaviours(setting)
+        numbers.append(len(distinct) + behaviour)
+        distinct += [setting.take(slice(first, first + 1)) for first in firsts]
+    return distinct, np.column_stack(numbers)
+
+
 def over_columns(
     societies: Societies,
     compute: Callable[[Societies], Variables],

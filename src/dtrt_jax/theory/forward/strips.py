@@ -48,6 +48,12 @@ class Strip(NamedTuple):
         chances[:, self.first : self.end] = self.weights / WHOLE
         return chances
 
+    def is_close_to(self, other: "Strip", tolerance: float, floor: float) -> bool:
+        """Whether each chance is within this share of the other strip's, or within the floor."""
+        n_states = max(self.end, other.end)
+        chances = self.spread_over(n_states)
+        return bool(np.allclose(chances, other.spread_over(n_states), tolerance, floor))
+
     def add_means(self, functions: np.ndarray, totals: np.ndarray) -> None:
         """Add the means of the functions, [state, function], to the first `totals`, [row, ...]."""
         means = np.zeros((len(self.weights), functions.shape[1]))
@@ -126,8 +132,8 @@ class Matrix:
         """Roughly the nanoseconds that `carry` takes."""
         n_rows = len(strip.weights)
         n_columns = sum(self._widths[block] for block in strip.blocks)
-        per_column = 10 + 4 * n_rows
-        return 20_000 + 3_000 * len(strip.blocks) + per_column * n_columns
+        overhead = 20_000 + 3_000 * len(strip.blocks) + 2_000 * n_rows
+        return overhead + (10 + 4 * n_rows) * n_columns
 
     def then(self, later: "Matrix", floor: float) -> "Matrix":
         """The matrix of these updates, followed by the later ones."""
