@@ -269,7 +269,8 @@ def mean_field(
     Returns:
         `f_final` at `t_max`. Well mixed, also `f_limit` at infinite time and the `phase` of that
         limit; on a network, the `phase` at `t_max`. `record`, `factions` and `measures` add the
-        variables that they add to `simulate`.
+        variables that they add to `simulate`. With periods the limit is that after the last
+        switch; if one repeats, `f_limit` is NaN and `phase` is that at `t_max`.
 
     Raises:
         ValueError: On bad input, before any computing.

@@ -45,3 +45,11 @@ def test_a_stationary_diagram_of_many_points_stays_quiet(realizations):
     model = ISING | {"n_agents": 30, "f_h": 1, "noise": "0:0.05:100"}
     model |= {"rule_params": {"temperature": "0.8:5:100"}, "burn_in": 100, "t_max": 130}
     assert dtrt.simulate(**model, realizations=realizations).phase.size == 10**4
+
+
+@pytest.mark.filterwarnings("error:burn_in=.* is too short:UserWarning")
+def test_samples_that_a_period_drives_are_not_taken_to_drift():
+    model = {"n_agents": 20, "k": 3, "a": 0, "f_h": 0.5, "noise": 0.05, "t_max": 6, "burn_in": 1}
+    dtrt.solve(**model, periods={"heat": {"duration": 1, "every": 4, "noise": 1}})
+    with pytest.warns(UserWarning, match="too short at 1 of 2"):
+        dtrt.solve(**model, periods={"heat": {"duration": [1, 3], "noise": 1}})

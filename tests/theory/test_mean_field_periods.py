@@ -234,3 +234,19 @@ def test_too_many_switches_are_refused():
     periods = {"p": {"duration": 0.005, "every": 0.01} | PUSH}
     with pytest.raises(ValueError, match="200,000 times, and mean_field is limited to 100,000"):
         dtrt.mean_field(k=4, a=1, f_h=0, t_max=1000, periods=periods)
+
+
+@KINDS
+def test_with_no_limit_the_phase_and_the_critical_value_are_those_at_t_max(kinds):
+    periods = {"p": {"duration": [0, 4], "every": 8} | PUSH}
+    result = dtrt.mean_field(k=4, a=1, f_h=0, t_max=30, **kinds, periods=periods)
+    assert result.phase.values.tolist() == [Phase.LOW, Phase.HIGH]
+    assert dtrt.critical_fraction(result, along="p_duration") == 4
+
+
+def test_the_limit_on_equations_counts_the_cuts_of_every_setting():
+    model = {"degrees": {100: 1}, "a": "uniform(0, 50)", "f_h": 0.5, "t_max": 0}
+    ramp = {f"p{i}": {"start": i, "duration": 1, "x2": 2 + i / 37} for i in range(1, 80)}
+    dtrt.mean_field(**model)
+    with pytest.raises(ValueError, match="equations at one point"):
+        dtrt.mean_field(**model, periods=ramp)

@@ -85,7 +85,8 @@ def report_crossing(
             other = "binder" if between else "m_abs"
         say(f"note: p_high has no crossing here. For another variable, try --variable {other}")
     if variable not in result:  # The mean field's stand-in.
-        variable = "f_final" if network_theory(result) else "p_high (1 where f_limit is 1, else 0)"
+        has_no_limit = network_theory(result) or result["f_limit"].isnull().all()
+        variable = "f_final" if has_no_limit else "p_high (1 where f_limit is 1, else 0)"
     crossed = f"that of the {between} before" if between else f"{found.attrs['level']:g}"
     title = f"{along} at which {variable} crosses {crossed}, with a 95% interval"
     if out is None:

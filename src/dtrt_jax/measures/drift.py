@@ -5,6 +5,7 @@ rest may take ages to forget.
 """
 
 import warnings
+from fractions import Fraction
 
 import numpy as np
 
@@ -54,7 +55,21 @@ def exact_drift(variables: Arrays) -> np.ndarray:
     return np.asarray(abs(variables["m2"] - at_the_end) > _EXACT_TOLERANCE * at_the_end + 1e-7)
 
 
+def _is_driven(request: Request) -> np.ndarray:
+    """At which points a period begins or ends among the samples, which are then meant to vary."""
+    grid = request.grid
+    distinct, numbers = grid.societies.timings()
+    t_maxes = grid.societies.mapped("t_max", float)
+    following = [
+        min(timing.switch_after(request.burn_in or Fraction(0)) for timing in timings)
+        for timings in distinct
+    ]
+    return np.repeat(np.array(following, float)[numbers] < t_maxes, grid.column_height)
+
+
 def warn_of_drift(request: Request, is_drifting: np.ndarray) -> None:
+    if request.grid.periods:
+        is_drifting = is_drifting & ~_is_driven(request)
     if is_drifting.any():
         warnings.warn(
             f"burn_in={show(request.burn_in)} is too short at {is_drifting.sum():,} of "

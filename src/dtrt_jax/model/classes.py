@@ -48,7 +48,7 @@ def _most_classes(society: Society) -> int:
     return bound
 
 
-def _cutting(part: Societies) -> list[Societies]:
+def cutting(part: Societies) -> list[Societies]:
     """The settings of a part that may cut its spread in different places."""
     if part.periods is None:
         return [part]
@@ -59,7 +59,7 @@ def _cutting(part: Societies) -> list[Societies]:
 
 def most_classes(part: Societies) -> np.ndarray:
     """An upper bound on the classes of one part in each column, at any poll."""
-    n_cuts = (setting.each(_most_classes, *shaping(setting)) - 1 for setting in _cutting(part))
+    n_cuts = (setting.each(_most_classes, *shaping(setting)) - 1 for setting in cutting(part))
     return np.asarray(1 + sum(n_cuts))
 
 
@@ -85,7 +85,7 @@ def class_counts(part: Societies) -> np.ndarray:
         return part.each(lambda s: len(s.classes(s.polls[0])), *shaping(part), *RULE)
     counts = np.empty(len(part), int)
     for indices, alike in part.split(*POLLING):
-        distinct, numbers = _common_classes(_cutting(alike), alike[0].polls[0])
+        distinct, numbers = _common_classes(cutting(alike), alike[0].polls[0])
         counts[indices] = np.array([len(shares) for shares, _ in distinct])[numbers]
     return counts
 

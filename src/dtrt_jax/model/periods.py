@@ -31,6 +31,17 @@ class Timing(NamedTuple):
             return 1
         return max(1, math.ceil((horizon - self.start) / self.every))
 
+    def switch_after(self, time: Fraction) -> Time:
+        """The first time after this one at which it begins or ends, or infinity."""
+        if not self.duration:
+            return math.inf
+        begin = self.start
+        edges = [begin, begin + self.duration]
+        if self.every is not None and begin <= time:
+            begin += (time - begin) // self.every * self.every
+            edges = [begin + self.duration, begin + self.every]
+        return min((edge for edge in edges if edge > time), default=math.inf)
+
 
 class Period(NamedTuple):
     """One period, over a whole grid."""

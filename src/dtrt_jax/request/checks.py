@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.classes import by_faction, has_spread, require_few_classes, shaping
+from ..model.classes import by_faction, cutting, has_spread, require_few_classes, shaping
 from ..model.distributions import Custom
 from ..model.societies import POLLING, Societies
 from ..model.society import MEMBERSHIP, STOPS, Society
@@ -314,6 +314,11 @@ def most_equations(societies: Societies) -> np.ndarray:
         return sum(2 * (poll.pool + 1) * society.most_classes(poll) for poll in polls)
 
     one_class = societies.each(of_one_class, *POLLING)
-    all_classes = by_faction(societies, lambda alike: alike.each(of_all_classes, *shaping(alike)))
+
+    def of_part(part: Societies) -> np.ndarray:
+        by_setting = [setting.each(of_all_classes, *shaping(setting)) for setting in cutting(part)]
+        return np.asarray(one_class + sum(n_equations - one_class for n_equations in by_setting))
+
+    all_classes = by_faction(societies, of_part)
     educated = np.where(societies.mapped("educated", bool), one_class, 0)
     return np.asarray((np.maximum(all_classes, one_class) + educated).sum(axis=0))

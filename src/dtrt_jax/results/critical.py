@@ -62,7 +62,9 @@ def reaches_high(result: xr.Dataset) -> xr.DataArray:
     """The mean field's stand-in for `p_high`."""
     if network_theory(result):
         return result["f_final"]
-    return (result["f_limit"] == 1).astype(float).where(result["f_limit"].notnull())
+    at_limit = (result["f_limit"] == 1).astype(float).where(result["f_limit"].notnull())
+    # A period that repeats leaves no limit.
+    return at_limit.fillna(result["f_final"]) if "f_final" in result else at_limit
 
 
 def critical_fraction(
@@ -71,7 +73,7 @@ def critical_fraction(
     """The least value on the axis `along` from which on `p_high` is at least `level`.
 
     On a mean-field result, `p_high` counts as 1 where `f_limit` is 1, and as 0 elsewhere. On a
-    network it is `f_final`.
+    network, or with a period that repeats, it is `f_final`.
 
     Args:
         result: Of `simulate`, `solve` or `mean_field`.

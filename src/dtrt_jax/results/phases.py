@@ -44,7 +44,9 @@ def finite_phase(variables: Mapping[str, np.ndarray], frozen: np.ndarray) -> np.
 
 
 def limit_phase(variables: Mapping[str, np.ndarray], frozen: np.ndarray) -> np.ndarray:
-    """The mean-field phase, which describes infinite time."""
+    """The mean-field phase: of infinite time, or of `t_max` if a period repeats for ever."""
+    if np.isnan(variables["f_limit"]).all():
+        return momentary_phase(variables, frozen)
     conditions = {
         Phase.HIGH: variables["f_limit"] == 1,
         Phase.LOW: variables["f_limit"] == 0,
