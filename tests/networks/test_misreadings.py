@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dtrt_jax.networks.edge_list import SAMPLE_SIZE
+from dtrt_jax.networks.edge_layout import SAMPLE_SIZE
 from dtrt_jax.networks.sources import read_networks
 
 BIG = 10**18

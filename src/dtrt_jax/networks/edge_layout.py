@@ -23,6 +23,7 @@ from .tables import (
     named_ends,
 )
 
+SAMPLE_SIZE = 2**15  # Characters that decide the layout.
 NO_EDGES = "has no edges; write one per line, as 'source target'"
 NO_MATRIX = "looks like a matrix, but its rows and columns are not the same nodes"
 
@@ -73,6 +74,12 @@ class Layout:
     def says(self, pattern: str) -> bool:
         """Whether the comments above the first row match a pattern."""
         return _says(self.comments, pattern)
+
+
+def end_of_line(text: str, position: int) -> int:
+    """The position after the first newline from this one on, or the end of the text."""
+    newline = text.find("\n", position)
+    return len(text) if newline < 0 else newline + 1
 
 
 def decide_layout(dialect: Dialect, comments: str, sample: list[Row]) -> Layout:

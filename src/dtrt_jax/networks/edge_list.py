@@ -1,16 +1,14 @@
-"""The reader of edge lists. `read_table` takes these steps, and the file follows their order.
+"""The reader of edge lists. `read_table` takes these steps.
 
 1. The first lines decide the layout, in `edge_layout`. They may also show a matrix instead.
 2. `_Edges` reads the rows. The first lines are read one by one. The others go through pandas, a
    chunk at a time, unless a line in the chunk needs a closer look. Both ways give the same edges.
-3. The checks look at the whole graph for signs of a misreading: a missing value, a header or a
-   total that became a node, and the like. Each message says what would settle the doubt.
+3. `edge_checks` looks at the whole graph for signs of a misreading.
 """
 
 import io
 import re
-import unicodedata
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,15 +16,13 @@ import numpy as np
 import pandas as pd
 
 from ..support.limits import MAX_AGENTS
-from .edge_layout import NO_EDGES, NO_MATRIX, Layout, decide_layout
+from .edge_checks import Clues, check_reading, missing_node
+from .edge_layout import NO_EDGES, SAMPLE_SIZE, Layout, decide_layout, end_of_line
 from .listing import (
-    LOST_DIGITS,
     MISSING,
     UNSTATED,
     Listing,
-    are_numbers,
     in_order,
-    is_surely_missing,
     label_of,
     looks_rounded,
     require_size,
@@ -36,31 +32,21 @@ from .listing import (
 from .matrix_text import read_matrix
 from .tables import (
     ATTRIBUTES,
-    TOTAL,
     Dialect,
     Row,
     bad_line,
-    check_end_headings,
     direction_of,
     directions_of,
     is_comment,
     is_number,
     is_numeric,
     stated_direction,
-    warn_of_other_columns,
 )
 
-SAMPLE_SIZE = 2**15  # Characters that decide the layout.
 _CHUNK_SIZE = 2**24  # Characters that pandas reads at once.
 _MOST_TEXT_BYTES = 2**28  # In a chunk's columns of names, each cell as wide as the longest line.
 _CODED_BELOW = 2**61  # A larger number is coded as a name is, since twice it would overflow.
 _CODED_ABOVE = -(2**53)  # From there down, `label_of` leaves a number as text.
-_WAS_QUOTED = "\x01"  # Put before a field that was in quotes. No text file holds it.
-# Headings for the second side of a bipartite graph, as in `user,movie`.
-_SECOND_SIDE = re.compile(
-    r"(item|movie|film|product|paper|article|book|song|artist|group|event|tag|page|project|"
-    r"company|board|pollinator|disease|right|top)s?([ _.-]?id)?"
-)
 
 
 def read_table(
@@ -87,7 +73,7 @@ def read_table(
     start = len(head)
     first_line = len(lines)
     while start < len(text):
-        chunk = text[start : _end_of_line(text, start + chunk_size)]
+        chunk = text[start : end_of_line(text, start + chunk_size)]
         if not edges.add_chunk(chunk):
             edges.add_lines(chunk.split("\n"), first_line)
         start += len(chunk)
@@ -96,9 +82,7 @@ def read_table(
     listing = edges.listing()
 
     # 3. The doubts.
-    _check_missing(layout, text, edges.codes, listing.labels)
-    _check_columns(layout, edges, listing)
-    _check_nodes(layout, edges, listing)
+    check_reading(layout, text, edges.clues(), listing)
 
     is_directed = stated_direction(path.name, comments)
     listing = listing._replace(is_directed=is_directed, is_edge_list=True)
@@ -107,21 +91,12 @@ def read_table(
     return with_directions(listing, edges.directions())
 
 
-def _end_of_line(text: str, position: int) -> int:
-    """The position after the first newline from this one on, or the end of the text."""
-    newline = text.find("\n", position)
-    return len(text) if newline < 0 else newline + 1
-
-
 def _head(text: str, size: int) -> str:
     """The first lines: `size` characters or more, and three rows, however long the comments are."""
-    end = _end_of_line(text, size)
+    end = end_of_line(text, size)
     while end < len(text) and sum(not is_comment(line) for line in text[:end].split("\n")) < 3:
-        end = _end_of_line(text, 2 * end + size)
+        end = end_of_line(text, 2 * end + size)
     return text[:end]
-
-
-# The rows.
 
 
 class _Codes(dict[str, int]):
@@ -166,10 +141,11 @@ class _Edges:
         self._direction_chunks: list[np.ndarray] = []  # Each [edge], if a column gives them.
         self._hashtag_lines: list[Row] = []  # Comments like `#tag,ann`, which could be edges.
         self.codes = _Codes()
-        self.first_name: tuple[int, str] | None = None  # The first node that is no number, by line.
-        self.n_named_ends = 0  # Known once the listing is made.
-        self.has_dropped_values = False  # In further columns, or in networkx's attributes.
-        self.is_ragged = False  # It has lines of whole numbers that differ in length.
+        # These become the `Clues`.
+        self.first_name: tuple[int, str] | None = None
+        self.n_named_ends = 0
+        self.has_dropped_values = False
+        self.is_ragged = False
 
     def add_lines(self, lines: list[str], first_line: int) -> None:
         """Add lines one by one. This is what defines how a line is read."""
@@ -260,7 +236,7 @@ class _Edges:
         for row in self._hashtag_lines:
             fields = row.fields
             if source_column == 0 and len(fields) > 1 and fields[0] in MISSING:  # As #N/A is.
-                raise _missing_node(layout.path, row, fields[0])
+                raise missing_node(layout.path, row, fields[0])
             is_as_wide = len(fields) == len(layout.first_edge.fields)
             if is_as_wide and is_numeric(fields[layout.first_unnamed :]):
                 rows.append(row)
@@ -311,6 +287,17 @@ class _Edges:
         del codes
         require_size(path.name, len(labels))
         return in_order(labels, indices)
+
+    def clues(self) -> Clues:
+        """What the checks need to know of the lines. The listing must be made first."""
+        return Clues(
+            names=self.codes.names,
+            first_name=self.first_name,
+            first_rounded=self.codes.first_rounded,
+            n_named_ends=self.n_named_ends,
+            has_dropped_values=self.has_dropped_values,
+            is_ragged=self.is_ragged,
+        )
 
     def directions(self) -> np.ndarray:
         """What the column of directions says of each edge, as [edge]."""
@@ -432,176 +419,3 @@ def _distinct_texts(columns: list[np.ndarray]) -> tuple[np.ndarray, list[str]]:
     cell_of_text[indices] = np.arange(len(indices))
     texts = [text.decode().strip() for text in cells.ravel()[cell_of_text].tolist()]
     return indices.reshape(cells.shape), texts
-
-
-# The doubts.
-
-
-def _check_missing(layout: Layout, text: str, codes: _Codes, labels: Sequence[Hashable]) -> None:
-    """Refuse or warn of nodes that stand for a missing value, such as the NA that R writes.
-
-    In quotes, any word is a name. The rows have lost their quotes, so the text is searched again.
-    """
-    for word in sorted(word for word in MISSING if word in codes.names):
-        row = _first_unquoted(layout, text, word)
-        if row is None:
-            continue
-        if is_surely_missing(word, are_numbers(labels) or _quotes_every_name(layout, text)):
-            raise _missing_node(layout.path, row, word)
-        warn(
-            f"{layout.path.name}, line {row.number}",
-            f"read {word!r} as a node; if it means missing, remove such lines, or else quote it",
-        )
-
-
-def _missing_node(path: Path, row: Row, word: str) -> ValueError:
-    problem = f"{word} is a missing node; remove such lines, or quote it if it is a name"
-    return bad_line(path, row, problem)
-
-
-def _marked_ends(layout: Layout, number: int, line: str) -> list[str]:
-    """The nodes on a line, if it is an edge. Those in quotes begin with `_WAS_QUOTED`."""
-    if number == layout.header_line or is_comment(line):
-        return []
-    marked = re.sub(r'"((?:[^"]|"")*)"', rf'"{_WAS_QUOTED}\1"', line)
-    fields = layout.dialect.fields(number, marked)
-    return [fields[column] for column in layout.ends if column < len(fields)]
-
-
-def _first_unquoted(layout: Layout, text: str, word: str) -> Row | None:
-    """The first line on which a word is a node, outside quotes."""
-    number = 1
-    position = 0
-    # The word as a whole field. It comes first in the pattern, which makes the search fast.
-    escaped = re.escape(word)
-    for match in re.finditer(rf"{escaped}(?<![^\s,;|]{escaped})(?![^\s,;|])", text):
-        number += text.count("\n", position, match.start())
-        position = match.start()
-        line = text[text.rfind("\n", 0, position) + 1 : _end_of_line(text, position)].rstrip("\n")
-        if word in _marked_ends(layout, number, line):
-            return Row(number, layout.dialect.fields(number, line))
-    return None
-
-
-def _quotes_every_name(layout: Layout, text: str) -> bool:
-    """Whether the first lines put every name in quotes, as R does."""
-    ends = set()
-    for number, line in enumerate(text[: _end_of_line(text, SAMPLE_SIZE)].split("\n"), 1):
-        ends.update(_marked_ends(layout, number, line))
-    names = [end for end in ends - MISSING if not is_number(end)]
-    return bool(names) and all(name.startswith(_WAS_QUOTED) for name in names)
-
-
-def _check_columns(layout: Layout, edges: _Edges, listing: Listing) -> None:
-    """Refuse what is a matrix after all, and warn of what stood beside the nodes."""
-    name = layout.path.name
-    header = layout.header
-    first, *others = layout.first_edge.fields
-    is_binary = len(others) > 1 and len(listing.edges) > 1 and list(listing.labels[:3]) == [0, 1]
-    has_row_labels = len(header) > 3 and not header[0] and not is_number(first)
-    if is_binary or (has_row_labels and is_numeric(others)):
-        raise ValueError(f"{layout.path}: {NO_MATRIX}")
-    if edges.is_ragged:
-        warn(name, "has lines of different lengths; if it is an adjacency list, name it *.adjlist")
-    if edges.has_dropped_values:
-        warn_of_other_columns(name, header, layout.ends)
-
-
-def _check_nodes(layout: Layout, edges: _Edges, listing: Listing) -> None:
-    """Warn of nodes that may be none, of one node that may be two, and of two that may be one."""
-    name = layout.path.name
-    headings = [layout.header[column] for column in layout.ends] if layout.header else []
-    if not layout.is_stated:
-        _check_first_line(layout, listing)
-    check_end_headings(name, headings)
-    if edges.codes.first_rounded:
-        warn(name, f"the node {edges.codes.first_rounded} {LOST_DIGITS}")
-    if headings and all(heading in edges.codes.names for heading in headings):
-        _check_repeated_header(name, headings, listing)
-
-    if not edges.n_named_ends:
-        _check_sides(layout, headings, listing)
-        return
-    is_mostly_numbers = edges.n_named_ends < len(listing.edges)  # Each edge has two ends.
-    if not is_mostly_numbers:
-        _check_last_line(name, listing)
-    _check_spellings(name, [label for label in listing.labels if isinstance(label, str)])
-    if is_mostly_numbers and edges.first_name:
-        line, node = edges.first_name
-        warn(f"{name}, line {line}", f"read {node!r} as a node, among numbers")
-
-
-def _check_first_line(layout: Layout, listing: Listing) -> None:
-    """Warn if the first line, which was read as an edge, may be a header or the counts."""
-    if len(listing.edges) < 2:
-        return
-    name = layout.path.name
-    separator = layout.dialect.separator
-    number, fields = layout.first_edge
-    first_edge = listing.edges[0]
-    other_edges = listing.edges[1:]
-    source, target = (listing.labels[end] for end in first_edge)
-    source_is_alone, target_is_alone = (not (other_edges == end).any() for end in first_edge)
-    read = f"read line {number} as an edge between {source!r} and {target!r}"
-    if source_is_alone and target_is_alone and isinstance(source, str) and isinstance(target, str):
-        warn(name, f"{read}, who appear nowhere else; if it is a header, start it with #")
-        return
-    fixes = f"If so, start it with #; if not, put 'source{separator or ' '}target' above it"
-    if separator == "," and fields == list(map(str, range(len(fields)))) and source_is_alone:
-        warn(name, f"{read}, but it may be a header from pandas. {fixes}")
-    elif len(fields) <= 3 and all(map(str.isdecimal, fields)):
-        n_nodes = int(fields[0])
-        n_edges = int(fields[-1])
-        n_other_nodes = len(listing.labels) - source_is_alone - target_is_alone
-        if n_edges == len(other_edges) and n_nodes >= n_other_nodes:
-            warn(name, f"{read}, but it may be the counts of nodes and edges. {fixes}")
-
-
-def _check_last_line(name: str, listing: Listing) -> None:
-    """Warn if the last line, which was read as an edge, may be a total such as `Total,12`."""
-    last_edge = listing.edges[-1]
-    source, target = (listing.labels[end] for end in last_edge)
-    for end, other_end in (last_edge, last_edge[::-1]):
-        is_total = TOTAL.fullmatch(str(listing.labels[end]))
-        is_beside_number = isinstance(listing.labels[other_end], int)
-        if is_total and is_beside_number and not (listing.edges[:-1] == end).any():
-            read = f"read the last line as an edge between {source!r} and {target!r}"
-            warn(name, f"{read}; if it is a total, start it with #")
-
-
-def _check_repeated_header(name: str, headings: list[str], listing: Listing) -> None:
-    """Warn if the headings of source and target are an edge too, as when files were joined."""
-    source, target = headings
-    edge = [listing.labels.index(source), listing.labels.index(target)]
-    if (listing.edges == edge).all(axis=1).any():
-        warn(name, f"read {source!r} and {target!r} as nodes; remove a repeated header")
-
-
-def _check_spellings(name: str, nodes: list[str]) -> None:
-    """Warn of nodes that differ only by case, look-alike letters, a comment or a last full stop."""
-    text = unicodedata.normalize("NFKC", "\n".join(nodes)).casefold()  # All at once, for speed.
-    plain_nodes = [node.rstrip(".") for node in re.sub(r" [#%][^\d\n].*", "", text).split("\n")]
-    if len(set(plain_nodes)) == len(plain_nodes):
-        return
-    first_spellings: dict[str, str] = {}
-    for node, plain in zip(nodes, plain_nodes, strict=True):
-        if (other := first_spellings.setdefault(plain, node)) != node:
-            warn(name, f"read {other!r} and {node!r} as two different nodes")
-            return
-
-
-def _check_sides(layout: Layout, headings: list[str], listing: Listing) -> None:
-    """Warn if a number in both columns may be two nodes, as user 1 and movie 1 are."""
-    if layout.says(r"(?<!non-)(?<!not )bipartite|two-mode"):
-        sign = "says that it is bipartite"
-    elif sum(bool(_SECOND_SIDE.fullmatch(heading.lower())) for heading in headings) == 1:
-        sign = "has a header that names two kinds of node"
-    else:
-        return
-    sources, targets = listing.edges.T
-    if np.isin(sources, targets).any():
-        warn(
-            layout.path.name,
-            f"{sign}, yet a number was read as the same node in both columns. If the two sides "
-            "number their nodes apart, add a first line '% bip'",
-        )
