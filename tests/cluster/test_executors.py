@@ -21,7 +21,7 @@ from dtrt_jax.cluster.roster import Place
 from dtrt_jax.measures.layout import Layout
 from dtrt_jax.request.request import Request
 from dtrt_jax.request.runs import Runs
-from dtrt_jax.sweep.driver import Receiver
+from dtrt_jax.sweep.runner import Receiver
 from dtrt_jax.sweep.worker import Worker
 
 SMALL = {"n_agents": 40, "k": 5, "w": [0, 0.3], "f_h": [0.2, 0.5], "t_max": 5, "realizations": 900}

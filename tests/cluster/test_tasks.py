@@ -1,4 +1,4 @@
-"""How runs are cut into tasks and dealt to cores, and how workers divide a machine."""
+"""How runs are cut into tasks, and how workers divide a machine."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dtrt_jax.cluster.roster import Place, Roster, Seat
-from dtrt_jax.cluster.task_runner import dealt_by_realization, dealt_in_turn
 from dtrt_jax.cluster.tasks import Cutter, Pace, task_size
 from dtrt_jax.measures.layout import Layout
 from dtrt_jax.request.request import Request
@@ -78,18 +77,6 @@ def test_a_tasks_sums_fit_the_memory_but_it_still_fills_the_lanes():
 )
 def test_a_task_is_whole_fills(pace, fair_share, n_fills):
     assert task_size(512, pace, 5, fair_share) == 512 * n_fills
-
-
-@given(st.lists(st.integers(1, 300), min_size=1, max_size=30), st.integers(1, 17))
-def test_hands_are_even_and_hold_every_run_once(lengths, n_hands):
-    starts = 1000 * np.arange(len(lengths)) + 7
-    runs = Runs(starts, starts + lengths)
-    hands = dealt_in_turn(runs, n_hands)
-    assert np.ptp([hand.size for hand in hands]) <= 1
-    assert numbers(hands) == runs.numbers().tolist()
-    layers = dealt_by_realization(runs, n_hands, 1000)
-    assert np.ptp([len(set(layer.numbers() % 1000)) for layer in layers]) <= 1
-    assert numbers(layers) == runs.numbers().tolist()
 
 
 @given(st.integers(1, 8), st.integers(0, 8))

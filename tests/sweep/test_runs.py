@@ -5,7 +5,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dtrt_jax.cluster.shards import Shard
-from dtrt_jax.engines.batching import interleave
 from dtrt_jax.request.runs import NO_RUNS, Runs
 
 sets = st.sets(st.integers(0, 59))
@@ -14,6 +13,10 @@ sets = st.sets(st.integers(0, 59))
 def runs_of(numbers):
     single = np.array(sorted(numbers), int)
     return NO_RUNS.joined(Runs(single, single + 1))
+
+
+def all_numbers(shares):
+    return sorted(np.concatenate([runs.numbers() for runs in shares]))
 
 
 @given(st.integers(1, 10**7), st.integers(1, 9))
@@ -39,8 +42,37 @@ def test_runs_agree_with_sets(first, second, length):
 
 @given(sets.filter(bool), st.integers(1, 40), st.integers(1, 9), st.integers(1, 3))
 def test_splitting_keeps_every_run_and_every_limit(numbers, most_runs, most_ranges, n_workers):
-    batches = list(interleave(runs_of(numbers), most_runs, most_ranges, n_workers))
-    assert sorted(np.concatenate([batch.numbers() for batch in batches])) == sorted(numbers)
+    batches = list(runs_of(numbers).interleaved(most_runs, most_ranges, n_workers))
+    assert all_numbers(batches) == sorted(numbers)
     assert all(
         0 < batch.size <= most_runs and len(batch.starts) <= most_ranges for batch in batches
     )
+
+
+@given(st.lists(st.integers(1, 300), min_size=1, max_size=30), st.integers(1, 17))
+def test_hands_are_even_and_hold_every_run_once(lengths, n_hands):
+    starts = 1000 * np.arange(len(lengths)) + 7
+    runs = Runs(starts, starts + lengths)
+    hands = runs.dealt_in_turn(n_hands)
+    assert np.ptp([hand.size for hand in hands]) <= 1
+    assert all_numbers(hands) == runs.numbers().tolist()
+    layers = runs.dealt_by_realization(n_hands, 1000)
+    assert np.ptp([len(set(layer.numbers() % 1000)) for layer in layers]) <= 1
+    assert all_numbers(layers) == runs.numbers().tolist()
+
+
+@given(sets, st.integers(0, 60))
+def test_a_split_keeps_the_order_of_the_ranges(numbers, n_runs):
+    runs = runs_of(numbers).select(slice(None, None, -1))
+    front, rest = runs.split_after(n_runs)
+    assert front.numbers().tolist() == runs.numbers()[:n_runs].tolist()
+    assert rest.numbers().tolist() == runs.numbers()[n_runs:].tolist()
+
+
+@given(sets, st.integers(1, 12), st.integers(1, 9))
+def test_layers_keep_every_run_and_every_limit(numbers, thickness, most_ranges):
+    batches = list(runs_of(numbers).cut(10).in_layers(thickness, most_ranges, 10))
+    assert sorted(run for batch in batches for run in batch.numbers()) == sorted(numbers)
+    for batch in batches:
+        assert np.ptp(batch.numbers() % 10) < thickness
+        assert len(batch.starts) <= most_ranges

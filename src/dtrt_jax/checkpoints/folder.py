@@ -22,6 +22,7 @@ import numpy as np
 from ..engines.streams import STREAM_VERSION
 from ..measures.layout import Layout
 from ..measures.sums import Sums
+from ..request.precision import runs_for_any_share
 from ..request.request import Request
 from ..request.runs import NO_RUNS, Runs
 from ..support import atomic
@@ -59,9 +60,13 @@ def as_begun(request: Request, folder: Path, platform: str) -> Request:
     """The request in the edition whose work the folder holds, if any."""
     for edition in range(request.edition, 0, -1):
         earlier = replace(request, edition=edition)
-        if any(folder.glob(f"{fingerprint(earlier, platform)}-*")):
+        if _has_work(folder, earlier, platform):
             return earlier
     return request
+
+
+def _has_work(folder: Path, request: Request, platform: str) -> bool:
+    return any(folder.glob(f"{fingerprint(request, platform)}-*"))
 
 
 class Checkpoint:
@@ -70,6 +75,7 @@ class Checkpoint:
     def __init__(self, folder: Path, layout: Layout, platform: str):
         self.folder = folder
         self._layout = layout
+        self._platform = platform
         self.fingerprint = fingerprint(layout.request, platform)
         self._writer = secrets.token_hex(6)
         self._written = 0
@@ -163,6 +169,26 @@ class Checkpoint:
         self._pending = []
         self._flushed = time.monotonic()
         self._written += 1
+
+    def adopt_work_under_lower_cap(self) -> None:
+        """Take over the finished runs that the folder holds under the cap of a share's `precision`.
+
+        Releases took that cap for every variable. The runs are the same, under other numbers.
+        """
+        request = self._layout.request
+        lower = replace(request, realizations=runs_for_any_share(dict(request.precision)))
+        if lower.realizations >= request.realizations or lower.n_graphs != request.n_graphs:
+            return
+        if not _has_work(self.folder, lower, self._platform):
+            return
+        earlier = Checkpoint(self.folder, Layout(lower), self._platform)
+        for sums in earlier.finished():
+            points = sums.runs.starts // lower.realizations
+            shift = points * (request.realizations - lower.realizations)
+            runs = Runs(sums.runs.starts + shift, sums.runs.stops + shift)
+            self.add(Sums(self._layout, runs, sums.arrays))
+            self.flush()
+        earlier.clear()
 
     def clear(self) -> None:
         """Remove this request's files, and the folder if nothing else is in it."""

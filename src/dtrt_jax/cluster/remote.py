@@ -18,7 +18,7 @@ from ..measures.layout import Layout
 from ..request.parameters import read_option
 from ..request.runs import NO_RUNS, Runs
 from ..support.errors import ParameterError
-from ..sweep.driver import Receiver
+from ..sweep.runner import Receiver
 from . import serving
 from .executors import Future, Pool, pool_of
 from .tasks import SECONDS_PER_TASK, Cutter, Pace, seconds_per_task, task_size

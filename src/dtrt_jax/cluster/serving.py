@@ -34,7 +34,7 @@ from ..request.values import whole
 from ..support.fork import require_unforked_jax
 from ..support.machine import available_memory, cpu_cores, release_free_memory
 from ..support.version import __version__
-from ..sweep.driver import Receiver
+from ..sweep.runner import Receiver
 from .roster import Place, Seat
 from .task_runner import TaskRunner
 

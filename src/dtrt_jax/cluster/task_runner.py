@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Sequence
-from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +15,10 @@ from ..engines.padding import power_within
 from ..engines.shapes import Workload
 from ..measures.layout import Layout
 from ..request.runs import Runs
-from ..sweep.driver import Receiver
 from ..sweep.local import LocalRunner
 from ..sweep.planner import Backlog, Planner, workload_of
+from ..sweep.runner import Receiver
 
-_CHUNKS_PER_HAND = 64
 _HANDS_PER_SINGLE_LANE = 4
 
 
@@ -38,14 +36,27 @@ class TaskRunner(LocalRunner):
     """
 
     def fill(self, layout: Layout, runs: Runs, n_runs: int, n_workers: int) -> int:
-        """How many runs like the first of these give every lane of this worker work."""
-        return self._backlog(layout, runs, n_runs, n_workers).fill()
+        """How many runs like the first of these give every lane of this worker work.
+
+        For 512 lanes on each of 4 cores, that is 2048.
+        """
+        workload = self._workload(layout, n_runs, n_workers)
+        block = next(self._planner_of(layout).blocks(runs, workload))
+        n_lanes = min(block.shape(block.runs, workload).width, workload.batch_size)
+        n_processors = len(self._processors)
+        runs_per_lane = block.runs.size // block.n_items(block.runs)
+        if runs_per_lane == 1:
+            return n_lanes * n_processors
+        # A lane carries one realization of a block's points, and further blocks keep cores busy.
+        n_points = len(runs.starts)
+        return n_lanes * max(runs_per_lane * n_processors, n_points)
 
     def compute_task(
         self, layout: Layout, runs: Runs, n_runs: int, n_workers: int, receiver: Receiver
     ) -> Timing:
         began = time.perf_counter()
-        backlog = self._backlog(layout, runs, n_runs, n_workers)
+        workload = self._workload(layout, n_runs, n_workers)
+        backlog = TaskBacklog(self._planner_of(layout), runs, workload, self._processors)
         workers = self._drain(backlog, self._processors, receiver)
         total = time.perf_counter() - began - max(worker.compiling for worker in workers)
         ends = [worker.free_since or began for worker in workers]
@@ -53,24 +64,21 @@ class TaskRunner(LocalRunner):
         tail = (sum(waits) + sum(worker.idle_lanes for worker in workers)) / len(workers)
         return Timing(total, float(tail))
 
-    def _backlog(self, layout: Layout, runs: Runs, n_runs: int, n_workers: int) -> "TaskBacklog":
-        workload = workload_of(layout, n_runs, self._processors * n_workers, self._batch_size)
-        return TaskBacklog(self._planner_of(layout), runs, workload, self._processors)
+    def _workload(self, layout: Layout, n_runs: int, n_workers: int) -> Workload:
+        return workload_of(layout, n_runs, self._processors * n_workers, self._batch_size)
 
 
 class TaskBacklog(Backlog):
     """The batches of one task of a cluster, for one worker's processors.
 
     `workload` is the whole cluster's, so all tasks get the same shapes, and compile once. The
-    task's runs are dealt out to the processors in even hands, of which none leaves lanes empty
-    that another's runs could fill.
+    task's runs are dealt out to the processors in even hands.
     """
 
     def __init__(
         self, planner: Planner, runs: Runs, workload: Workload, processors: Sequence[Processor]
     ):
         super().__init__(planner, runs, workload)
-        self._runs = runs
         self._n_processors = len(processors)
         self._device = processors[0].device
 
@@ -102,60 +110,11 @@ class TaskBacklog(Backlog):
         self._split(batch.block, batch.runs)
         return True
 
-    def fill(self) -> int:
-        """How many runs like the first of these give every lane of every processor work.
-
-        For 512 lanes on each of 4 cores, that is 2048. It uses the backlog up.
-        """
-        block = next(self._blocks)
-        n_lanes = min(block.shape(block.runs, self._workload).width, self._workload.batch_size)
-        runs_per_lane = block.runs.size // block.n_items(block.runs)
-        if runs_per_lane == 1:
-            return n_lanes * self._n_processors
-        # A lane carries one realization of a block's points, and further blocks keep cores busy.
-        n_points = len(self._runs.starts)
-        return n_lanes * max(runs_per_lane * self._n_processors, n_points)
-
     def _split(self, block: Block, runs: Runs) -> None:
         workload = self._workload
         # A task may begin and end within a point, which must not change the program.
         shape = block.shape(runs.select(runs.lengths >= np.median(runs.lengths)), workload)
-        n_items = block.n_items(runs)
         n_hands = self._n_processors
         if n_hands > 1 and shape.width == 1:  # Short batches cost it nothing, and even out.
             n_hands *= _HANDS_PER_SINGLE_LANE
-        n_hands = min(n_hands, -(-n_items // min(shape.width, workload.batch_size)))
-        if n_items < runs.size:
-            hands = dealt_by_realization(runs, n_hands, workload.realizations)
-        else:
-            hands = dealt_in_turn(runs, n_hands)
-        # A hand is split further only if a batch cannot hold it.
-        alone = workload._replace(n_workers=1, runs_per_worker=2**31)
-        batches = (block.split(hand, shape, alone) for hand in hands if hand.size)
-        self._splits.append((block, shape, chain.from_iterable(batches)))
-
-
-def dealt_in_turn(runs: Runs, n_hands: int) -> list[Runs]:
-    """Hands whose sizes differ by at most one. Each has runs from all over, so they cost alike."""
-    if n_hands == 1:
-        return [runs]
-    sizes = np.diff(runs.size * np.arange(n_hands + 1) // n_hands)
-    turns = np.arange(_CHUNKS_PER_HAND + 1)[:, None]
-    chunks = np.diff(sizes * turns // _CHUNKS_PER_HAND, axis=0).ravel()  # [turn and hand]
-    # A position counts the runs before it, as if the ranges lay end to end.
-    chunk_ends = chunks.cumsum()
-    range_ends = runs.lengths.cumsum()
-    positions = np.unique(np.concatenate([[0], chunk_ends, range_ends]))
-    shifts = (runs.stops - range_ends)[range_ends.searchsorted(positions[1:])]
-    pieces = Runs(positions[:-1] + shifts, positions[1:] + shifts)
-    hands = chunk_ends.searchsorted(positions[1:]) % n_hands
-    return [pieces.select(hands == hand) for hand in range(n_hands)]
-
-
-def dealt_by_realization(runs: Runs, n_hands: int, realizations: int) -> list[Runs]:
-    """Hands that each have some realizations of every point. Each range lies within a point."""
-    firsts = runs.starts % realizations
-    first = firsts.min()
-    end = (firsts + runs.lengths).max()
-    cuts = first + (end - first) * np.arange(n_hands + 1) // n_hands
-    return [runs.of_realizations(low, high, realizations) for low, high in pairwise(cuts)]
+        self._splits.append((block, shape, block.deal(runs, shape, workload, n_hands)))

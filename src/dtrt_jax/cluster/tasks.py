@@ -124,15 +124,14 @@ class Cutter:
     def _take_fills(self, wanted: int, fill: int) -> Runs:
         """Whole groups, and then whole fills of the group that is too large."""
         left = self._left
-        before = left.lengths.cumsum() - left.lengths
         if wanted < self.size:
+            before = left.lengths.cumsum() - left.lengths
             turns = self._turns[left.starts // self._per_column]
             cut_group = turns[before.searchsorted(wanted, "right") - 1]
             in_whole_groups = before[turns.searchsorted(cut_group)]
             wanted -= (wanted - in_whole_groups) % fill
-        cuts = left.starts + (wanted - before).clip(0, left.lengths)
-        self._left = Runs(cuts, left.stops).select(cuts < left.stops)
-        return NO_RUNS.joined(Runs(left.starts, cuts).select(left.starts < cuts))
+        taken, self._left = left.split_after(wanted)
+        return NO_RUNS.joined(taken)
 
     def _next_realizations(self, least: int, wanted: int = 0, memory: int = 0) -> Runs:
         """The next realizations of the points that come first, and that share their network."""
@@ -145,6 +144,5 @@ class Cutter:
         runs = self._left.within(Runs.between(0, end * realizations)).cut(realizations)
         if per_run := self._layout.size(n_ranges=0, n_runs=1):
             wanted = min(wanted, memory // (_BYTES_PER_SUM * per_run))
-        offsets = runs.starts % realizations
-        reach = offsets.min() + -(-max(least, wanted) // len(offsets))
-        return runs.of_realizations(0, reach, realizations)
+        thickness = -(-max(least, wanted) // len(runs.starts))
+        return runs.first_layer(thickness, realizations)

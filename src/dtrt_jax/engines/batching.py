@@ -14,8 +14,6 @@ from .shapes import VECTOR, Shape, Workload
 _RUNS_PER_RANGE = (4, 24, 96)  # A few sizes, so that few programs are compiled.
 _MOST_REMEMBERED = 2**26  # Bytes that the measures keep for a CPU's batch. A GPU's may have 16×.
 _LEAST_SUMS = 2**16
-_PIECES_AT_ONCE = 2**17
-_PIECES_PER_BATCH = 16  # At least, so that batches come out even.
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +42,8 @@ class Block:
         """The length of the queue that holds these runs."""
         if self.bundle_size is None:
             return runs.size
-        firsts = runs.starts % self.workload.realizations
-        return int((firsts + runs.lengths).max() - firsts.min())
+        first, end = runs.realization_span(self.workload.realizations)
+        return end - first
 
     def _most_items(self, workload: Workload) -> int:
         """The longest queue that is of use, and allowed."""
@@ -88,7 +86,10 @@ class Block:
     def split(self, runs: Runs, shape: Shape, workload: Workload) -> Iterator[Runs]:
         """The runs of each batch of this shape."""
         if self.bundle_size is not None:
-            return _in_layers(runs, shape, workload)
+            thickness = min(shape.capacity, shape.n_sums // 2 // max(workload.sums_per_run, 1))
+            sums_per_point = workload.sums_per_range + thickness * workload.sums_per_run
+            most_ranges = min(shape.n_ranges, shape.n_sums // sums_per_point)
+            return runs.in_layers(thickness, most_ranges, workload.realizations)
         most_runs = min(shape.capacity, self._most_items(workload))
         if workload.n_workers > 1 and workload.runs_per_worker >= 64 * shape.width:
             most_runs = min(most_runs, workload.runs_per_worker // 2)  # No two are equally fast.
@@ -97,7 +98,24 @@ class Block:
             n_sums //= 2
             most_runs = min(most_runs, n_sums // workload.sums_per_run)
         most_ranges = min(shape.n_ranges, n_sums // workload.sums_per_range)
-        return interleave(runs, most_runs, most_ranges, workload.n_workers)
+        return runs.interleaved(most_runs, most_ranges, workload.n_workers)
+
+    def deal(self, runs: Runs, shape: Shape, workload: Workload, n_hands: int) -> Iterator[Runs]:
+        """The runs of each batch, if they are dealt out in up to so many even hands.
+
+        No hand leaves lanes empty that another's runs could fill. One is split further only if a
+        batch cannot hold it.
+        """
+        n_items = self.n_items(runs)
+        n_hands = min(n_hands, -(-n_items // min(shape.width, workload.batch_size)))
+        if n_items < runs.size:
+            hands = runs.dealt_by_realization(n_hands, workload.realizations)
+        else:
+            hands = runs.dealt_in_turn(n_hands)
+        alone = workload._replace(n_workers=1, runs_per_worker=2**31)
+        for hand in hands:
+            if hand.size:
+                yield from self.split(hand, shape, alone)
 
     def runs_held(self, shape: Shape) -> int:
         """The number of runs that a batch's memory follows."""
@@ -116,45 +134,3 @@ def _n_ranges(shape: Shape, runs_per_range: int, workload: Workload) -> int:
     n_ranges = max(shape.capacity // rounded, min(4 * shape.width, 2**12), 16)
     n_ranges = min(n_ranges, 2**16 if workload.is_cpu else 2**20)
     return max(n_ranges, shape.capacity) if shape.width == 1 else n_ranges
-
-
-def interleave(runs: Runs, most_runs: int, most_ranges: int, n_workers: int) -> Iterator[Runs]:
-    """Batches that take ranges in turn. Cost varies smoothly over the grid, so they cost alike.
-
-    Of three batches, the first takes the ranges 0, 3, 6 and so on. Long ranges are first cut into
-    pieces, and the batches come in a multiple of `n_workers`.
-    """
-    longest_piece = max(1, most_runs // _PIECES_PER_BATCH)
-    pieces_until = (-(-runs.lengths // longest_piece)).cumsum()
-    begin = 0
-    while begin < len(pieces_until):  # So many pieces at a time that memory stays small.
-        reach = _PIECES_AT_ONCE + (pieces_until[begin - 1] if begin else 0)
-        end = max(begin + 1, int(np.searchsorted(pieces_until, reach, "right")))
-        pieces = runs.select(slice(begin, end)).in_pieces(longest_piece)
-        lengths = pieces.lengths
-        n_batches = max(-(-pieces.size // most_runs), -(-len(lengths) // most_ranges))
-        while True:
-            if n_batches > 1:
-                n_batches = min(len(lengths), -(-n_batches // n_workers) * n_workers)
-            if all(lengths[first::n_batches].sum() <= most_runs for first in range(n_batches)):
-                break
-            n_batches += 1 + n_batches // 16
-        for first in range(n_batches):
-            yield pieces.select(slice(first, None, n_batches))
-        begin = end
-
-
-def _in_layers(runs: Runs, shape: Shape, workload: Workload) -> Iterator[Runs]:
-    """Batches of bundles: the next few realizations of all the points at a time."""
-    thickness = min(shape.capacity, shape.n_sums // 2 // max(workload.sums_per_run, 1))
-    sums_per_point = workload.sums_per_range + thickness * workload.sums_per_run
-    most_ranges = min(shape.n_ranges, shape.n_sums // sums_per_point)
-    firsts = runs.starts % workload.realizations
-    ends = firsts + runs.lengths
-    begin = 0
-    while (ends > begin).any():
-        begin = max(begin, int(firsts[ends > begin].min()))
-        layer = runs.of_realizations(begin, begin + thickness, workload.realizations)
-        for first_range in range(0, len(layer.starts), most_ranges):
-            yield layer.select(slice(first_range, first_range + most_ranges))
-        begin += thickness

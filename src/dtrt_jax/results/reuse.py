@@ -18,7 +18,7 @@ from ..measures.sums import by_network
 from ..model.identity import identities
 from ..request.editions import CORRECTED, corrected_columns
 from ..request.request import Request
-from ..sweep.driver import Held
+from ..sweep.reuse import Held
 from .checksum import CHECKSUMS, point_checksums, unpacked
 from .dataset import VARIABLES, coordinates_of
 from .files import load

@@ -20,8 +20,8 @@ from ..request.parameters import read_option
 from ..request.runs import Runs
 from ..support.fork import require_unforked_jax
 from ..support.machine import reuse_freed_pages
-from .driver import Receiver
 from .planner import Backlog, Planner, workload_of
+from .runner import Receiver
 from .worker import Stopped, Worker
 
 Outcome = tuple[Batch, np.ndarray | BaseException]
