@@ -20,7 +20,7 @@ from dtrt_jax.cli.experiment import SECTIONS
 from dtrt_jax.cli.flags import Cluster, MeanFieldFlags, Output, Resources, SimulateFlags
 from dtrt_jax.model.behaviour import behaviours
 from dtrt_jax.model.identity import identities
-from dtrt_jax.request.parameters import DECLARED, DEFAULT, PARAMETERS, help_of
+from dtrt_jax.request.parameters import DECLARED, DEFAULT, PARAMETERS, PERIOD_TIMING, help_of
 from dtrt_jax.request.request import Request
 from dtrt_jax.request.values import exact
 
@@ -62,6 +62,7 @@ TWO_VALUES = {
     "n_agents": [9, 6], "k": [2, 1], "k_dist": ["square", "fixed"], "a": [1, 0], "w": [0.9, 0],
     "a_width": [1, 0], "x1": [1, 0.1], "x2": [9, 2], "f_h": [0.5, 0.2], "t_max": [2, 1],
     "replace": [True, False], "educated": [0.2, 0], "enforcement": [0.1, 0], "noise": [0.1, 0],
+    "stop_high": [0.6, 1], "stop_low": [0.15, 0],
 }  # fmt: skip
 
 
@@ -81,6 +82,22 @@ def test_every_parameter_tells_columns_apart(name):
     assert len(set(identities(societies))) == 2
     # A longer run needs no other table.
     assert len(behaviours(societies)[0]) == (1 if name == "t_max" else 2)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "n_tables"),
+    [
+        *((name, TWO_VALUES[name], 2) for name in ("a", "x1", "x2", "enforcement", "noise")),
+        # When a period holds is no part of a table.
+        *((name, [2, 3], 1) for name in PERIOD_TIMING),
+    ],
+)
+def test_every_value_of_a_period_tells_columns_apart(name, values, n_tables):
+    periods = {"push": {"duration": 1, "noise": 0.5, name: values}}
+    arguments = {"k": 4, "f_h": 0.3, "a": 1, "periods": periods}
+    societies = Request.build("simulate", arguments).grid.societies
+    assert len(set(identities(societies))) == 2
+    assert len(behaviours(societies)[0]) == n_tables
 
 
 def test_repeats_are_dropped_and_order_is_kept():
@@ -132,7 +149,8 @@ def test_all_that_is_declared_has_its_keyword_flag_key_and_help(dtrt_command):
 @pytest.mark.parametrize("function", [dtrt.simulate, dtrt.solve, dtrt.mean_field])
 def test_every_keyword_has_the_declared_default_and_is_passed_on(function, monkeypatch):
     signature = inspect.signature(function).parameters
-    assert set(PARAMETERS) < set(signature)
+    left_out = {"stop_high", "stop_low"} if function is dtrt.mean_field else set()
+    assert set(PARAMETERS) - set(signature) == left_out
     for name, parameter in signature.items():
         assert parameter.kind == parameter.KEYWORD_ONLY
         assert parameter.default in (None, DEFAULT[name])
