@@ -13,9 +13,9 @@ PYTEST = $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 test: $(VENV)/.dev
 	$(PYTEST) -m "not slow"
 
-# The rest, and with them the tests that lean most on the version of JAX.
+# The rest, and with them the tests that lean most on the version of JAX. None compiles cheaply.
 test-slow: $(VENV)/.dev
-	$(PYTEST) -k "slow or test_release or test_devices or test_hints or test_scalar_kernels or test_gpu_lowering or test_snapshots"
+	$(PYTEST) --as-shipped -k "slow or test_release or test_devices or test_hints or test_scalar_kernels or test_gpu_lowering or test_snapshots"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -8,8 +8,11 @@ import contextlib
 import networkx as nx
 import pytest
 
+from dtrt_jax.device import compiling
 from dtrt_jax.engines import padding
+from dtrt_jax.engines.batching import Block
 from dtrt_jax.engines.coupled import engine as coupled
+from dtrt_jax.request.runs import Runs
 from dtrt_jax.sweep import planner
 
 # One program for each kernel of well-mixed agents, given N below 1024, at least 100 realizations
@@ -39,3 +42,41 @@ def computed_by(way=None, is_vmapped=False):
         if is_vmapped:
             patch.setattr(planner, "has_scalar_loops", lambda device: False)
         yield
+
+
+@contextlib.contextmanager
+def compiled_cheaply():
+    """Compile fewer programs, each in about half the time. They run slower, to the same numbers.
+
+    Only the steps are optimized, since their logarithms need fused multiply-adds to round as usual.
+    Unless the test chooses a `batch_size`, vmapped lanes are shaped for at least 1024 runs a core,
+    with 100 at each point.
+
+    The mark `as_shipped` turns it off. That is for tests of what the compiler makes, and for those
+    whose many runs cost more than compiling.
+    """
+    shape = Block.shape
+
+    def shared_shape(block, runs, workload):
+        fitted = shape(block, runs, workload)
+        if fitted.width == 1 or block.bundle_size or workload.batch_size < 2**31:
+            return fitted
+        n_runs = max(workload.runs_per_worker, IN_LANES["batch_size"])
+        return shape(block, Runs.between(0, 100), workload._replace(runs_per_worker=n_runs))
+
+    steps = compiling.CPU_OPTIONS.steps | {"xla_cpu_use_fusion_emitters": False}
+    ends = steps | {"xla_backend_optimization_level": 0}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(compiling, "CPU_OPTIONS", compiling.CpuOptions(steps, ends, ends))
+        patch.setattr(Block, "shape", shared_shape)
+        yield
+
+
+def slow_if(condition):
+    """The marks of a case."""
+    return [pytest.mark.slow] if condition else []
+
+
+def slow_but(cases, *quick):
+    """The cases as parameters of a test, all but the quick ones marked as slow."""
+    return [pytest.param(case, marks=slow_if(case not in quick)) for case in cases]

@@ -1,16 +1,20 @@
 """Runs that are under way are saved, and go on to the numbers of an uninterrupted job."""
 
+from functools import partial
+
 import jax
 import networkx as nx
 import pytest
 import xarray as xr
+from programs import slow_but
 
 import dtrt_jax as dtrt
 from dtrt_jax.checkpoints import snapshots
 from dtrt_jax.checkpoints.folder import Checkpoint
 from dtrt_jax.device.program import DONE
 from dtrt_jax.support import progress
-from dtrt_jax.sweep import worker
+from dtrt_jax.sweep import local
+from dtrt_jax.sweep.worker import Pacing, Worker
 
 TWO = {"w": 0.2, "f_h": 0.5, "noise": 0.2, "realizations": 2, "devices": 1}
 STAR = {"network": nx.star_graph(40)}
@@ -27,15 +31,12 @@ MODELS = {
     "bytes": STAR | {"t_max": 30_000, "engine": "coupled", "f_h": "0:1:9"},
     "words": STAR | {"t_max": 3000, "engine": "coupled", "f_h": "0:1:200"},
 }
+STEPS_PER_CALL = {"counts": 4096, "agents": 256, "bytes": 256, "words": 256}
 
 
 @pytest.fixture
 def shares(monkeypatch):
-    """Calls are short, and each ends with a save. It gives how far each one had got."""
-    monkeypatch.setattr(worker, "_FIRST_LANE_STEPS", 1)
-    monkeypatch.setattr(worker, "_SECONDS_PER_CALL", 0)
-    monkeypatch.setattr(worker, "_LEAST_STEPS", 256)
-    monkeypatch.setattr(worker, "_WORK_PER_SAVE", 0)
+    """How far each call had got when it was saved."""
     monkeypatch.setattr(Checkpoint, "interval", 0)
     seen, of = [], snapshots.Snapshot.of
 
@@ -47,7 +48,13 @@ def shares(monkeypatch):
     return seen
 
 
-def stop_at_three_quarters(model, folder, shares, monkeypatch):
+def stop_at_three_quarters(name, folder, shares, monkeypatch):
+    """Make calls short, each with a save, and die in this model's runs. It gives the model."""
+    model = TWO | MODELS[name]
+    pacing = Pacing(
+        seconds_per_call=0, first_lane_steps=1, least_steps=STEPS_PER_CALL[name], work_per_save=0
+    )
+    monkeypatch.setattr(local, "Worker", partial(Worker, pacing=pacing))
     save = Checkpoint.save_snapshot
 
     def save_and_die(self, snapshot):
@@ -60,12 +67,12 @@ def stop_at_three_quarters(model, folder, shares, monkeypatch):
         dtrt.simulate(**model, checkpoint=folder)
     assert shares[0] < 0.2
     shares.clear()
+    return model
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", slow_but(MODELS, "counts", "agents"))
 def test_two_long_runs_go_on_from_where_they_were(name, tmp_path, shares, monkeypatch):
-    model = TWO | MODELS[name]
-    stop_at_three_quarters(model, tmp_path, shares, monkeypatch)
+    model = stop_at_three_quarters(name, tmp_path, shares, monkeypatch)
     # Another process may pad the graph otherwise.
     monkeypatch.setattr("dtrt_jax.engines.padding.used_sizes", {"cells": [256]})
     resumed = dtrt.simulate(**model | {"devices": None}, checkpoint=tmp_path)
@@ -76,8 +83,7 @@ def test_two_long_runs_go_on_from_where_they_were(name, tmp_path, shares, monkey
 
 @pytest.mark.parametrize("fault", ["damage", "plan", "state"])
 def test_a_snapshot_that_cannot_serve_begins_again(fault, tmp_path, shares, monkeypatch):
-    model = TWO | MODELS["counts"]
-    stop_at_three_quarters(model, tmp_path, shares, monkeypatch)
+    model = stop_at_three_quarters("counts", tmp_path, shares, monkeypatch)
     (path,) = tmp_path.iterdir()
     shapes = snapshots.work_shapes
     if fault == "damage":

@@ -95,6 +95,7 @@ def batches(monkeypatch):
     return found
 
 
+@pytest.mark.as_shipped
 @pytest.mark.parametrize("n_cores", [1, 2])
 def test_long_runs_fill_every_lane_of_every_core(n_cores, batches):
     model = SMALL | {"k": 1, "w": 0, "f_h": "0.1:0.8:8", "t_max": 10**6, "realizations": 384}

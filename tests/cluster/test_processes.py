@@ -135,7 +135,11 @@ def test_a_distributed_job_survives_a_stall_notices_a_stop_and_is_run_again(
     assert sorted(path.name for path in tmp_path.iterdir()) == ["e.toml", "r.nc"]
 
 
-@pytest.mark.parametrize("early", ["import dtrt_jax", ""], ids=["imported before", "only after"])
+@pytest.mark.parametrize(
+    "early",
+    ["import dtrt_jax", pytest.param("", marks=pytest.mark.slow)],
+    ids=["imported before", "only after"],
+)
 def test_a_forked_worker_is_told_to_spawn(early):
     script = f"""
 import multiprocessing, jax

@@ -144,7 +144,7 @@ def test_an_option_that_jaxlib_has_dropped_is_left_out(wanted_hints):
     device = jax.local_devices()[0]
     numbers = jax.device_put(np.arange(4, dtype=np.int32), device)
     lowered = compiling.lower_for(device, jax.jit(lambda x: x + 1), (numbers,))
-    options = compiling.CPU_OPTIONS | {"xla_cpu_no_such_option": True}
+    options = compiling.CPU_OPTIONS.steps | {"xla_cpu_no_such_option": True}
     compiled = compiling.compile_leniently(device, options, lowered, wanted_hints)
     assert compiled(numbers).tolist() == [1, 2, 3, 4]
     assert isinstance(compiled, hints.Hinted) == bool(wanted_hints)
@@ -183,6 +183,7 @@ def test_a_narrow_job_on_a_gpu_is_mentioned_once():
     assert ["--devices cpu" in str(warning.message) for warning in said] == [True]
 
 
+@pytest.mark.as_shipped
 @pytest.mark.parametrize(
     ("model", "at_once"),
     [({"realizations": 7}, 7), ({"f_h": "0:1:640", "realizations": 3}, 32)],

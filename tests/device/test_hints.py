@@ -62,6 +62,7 @@ def steps_are_one_function(module):
     return any("shift-left" in bodies[name] for name in names)
 
 
+@pytest.mark.as_shipped
 @pytest.mark.parametrize("name", MODELS)
 def test_this_jax_takes_the_hints(name, monkeypatch):
     made = []

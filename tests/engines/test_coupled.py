@@ -46,11 +46,12 @@ def test_bit_planes_count_add_and_compare(seed, n):
     assert (numbers([bits.reaches(total, words[-1], *limits)]) == (expected >= chosen)).all()
 
 
+@pytest.mark.as_shipped
 @pytest.mark.parametrize(
     ("graph", "model", "is_linked", "has_levels"),
     [
         (STAR, {"k": 2, "replace": True, "enforcement": 0.05, "noise": 0.2}, True, False),
-        (DIRECTED, {}, False, True),
+        pytest.param(DIRECTED, {}, False, True, marks=pytest.mark.slow),
     ],
     ids=["linked rows, bisection", "whole rows, levels"],
 )

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import networkx as nx
 import pytest
+from programs import slow_if
 
 from dtrt_jax.device.compiling import functions, settings
 from dtrt_jax.device.devices import Processor
@@ -35,7 +36,10 @@ def first_batch(model, memory):
     return Backlog(Planner(layout), Runs.between(0, request.n_runs), workload).take()
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.as_shipped
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=slow_if(name == "coupled, factions")) for name in MODELS]
+)
 def test_lowers_for_cuda_with_no_float64_and_no_host_call(name):
     with settings():
         for function, arguments in functions(first_batch(MODELS[name], 2**26)):
@@ -46,6 +50,7 @@ def test_lowers_for_cuda_with_no_float64_and_no_host_call(name):
             )
 
 
+@pytest.mark.as_shipped
 @pytest.mark.parametrize("name", ["counts", "agents"])
 def test_batches_follow_the_free_memory(name):
     small, large = (first_batch(MODELS[name], memory).shape for memory in (2**26, 2**34))

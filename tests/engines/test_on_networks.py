@@ -45,6 +45,7 @@ def test_rows_of_any_width_hold_the_neighbour_lists(graph, row_cost, is_linked, 
     assert sorted(found) == sorted((edges[:, ::-1] if transposed else edges).tolist())
 
 
+@pytest.mark.as_shipped
 @pytest.mark.parametrize(
     ("graph", "model"),
     [

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from graphs import IRREGULAR
-from programs import HUBS, ON_HUBS, RUNS, computed_by
+from programs import HUBS, ON_HUBS, RUNS, computed_by, slow_but
 
 import dtrt_jax as dtrt
 from dtrt_jax.device import compiling
@@ -28,22 +28,20 @@ MODELS = {
 }
 
 
-def cases(*quick):
-    return [pytest.param(name, marks=[] if name in quick else pytest.mark.slow) for name in MODELS]
-
-
 def as_on_a_gpu(**model):
     with computed_by(is_vmapped=True):
         return dtrt.simulate(**model)
 
 
-@pytest.mark.parametrize("name", cases("norm"))
+@pytest.mark.as_shipped
+@pytest.mark.parametrize("name", slow_but(MODELS, "norm"))
 def test_agents(name):
     model = RUNS | MODELS[name]
     with computed_by():
         xr.testing.assert_identical(dtrt.simulate(**model), as_on_a_gpu(**model))
 
 
+@pytest.mark.as_shipped
 @pytest.mark.parametrize("way", ["Singles", "Bytes", "Words"])
 def test_each_scalar_kernel_of_coupled(way):
     model = ON_HUBS | {"engine": "coupled"}
@@ -111,6 +109,7 @@ def test_draws_that_are_in_doubt_are_settled_exactly(monkeypatch):
     assert traced
 
 
+@pytest.mark.as_shipped
 @pytest.mark.parametrize(
     ("engine", "way"), [("agents", None), ("coupled", "Bytes"), ("coupled", "Words")]
 )

@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import xarray as xr
-from programs import ALONE, IN_LANES
+from programs import ALONE, IN_LANES, slow_but, slow_if
 from reference import (
     assert_within_errors,
     final_counts,
@@ -57,7 +57,11 @@ MODELS = {
         "x2": 1.25,
     },
 }
-CASES = [(name, engine) for name in MODELS for engine in ENGINES]
+CASES = [
+    pytest.param(name, engine, marks=slow_if(name == "many classes"))
+    for name in MODELS
+    for engine in ENGINES
+]
 
 
 def simulate(**model):
@@ -69,19 +73,29 @@ def literal(name):
     return np.bincount(literal_counts(RUNS, **SMALL | MODELS[name]), minlength=13)
 
 
+@pytest.mark.as_shipped
 @pytest.mark.parametrize(("name", "engine"), CASES)
 def test_final_states_match_a_literal_simulation(name, engine):
     result = simulate(**SMALL | MODELS[name], engine=engine, realizations=RUNS)
     assert same_distribution_p(final_counts(result), literal(name)) > 1e-4
 
 
+@pytest.mark.as_shipped
 def test_the_comparison_notices_a_slightly_different_model():
     result = simulate(**SMALL, k=4, noise=0.02, realizations=RUNS)
     assert same_distribution_p(final_counts(result), literal("fixed")) < 1e-6
 
 
-@pytest.mark.parametrize(("engine", "runs"), [("counts", 8000), ("agents", 1500)])
-@pytest.mark.parametrize(("parameters", "values"), reference_rows())
+def reference_cases():
+    """`agents` makes every update, so its cases are slow if a run has very many."""
+    for parameters, values in reference_rows():
+        n_updates = int(parameters["n_agents"]) * values["t_final"]
+        yield pytest.param(parameters, values, "counts", 8000)
+        yield pytest.param(parameters, values, "agents", 1500, marks=slow_if(n_updates > 25_000))
+
+
+@pytest.mark.as_shipped
+@pytest.mark.parametrize(("parameters", "values", "engine", "runs"), list(reference_cases()))
 def test_reference_values(parameters, values, engine, runs):
     result = simulate(**parameters, engine=engine, realizations=runs)
     assert_within_errors(result, values, runs)
@@ -90,6 +104,7 @@ def test_reference_values(parameters, values, engine, runs):
     assert abs(float(result.f_final_std) ** 2 - values["f_final_std"] ** 2) <= allowed
 
 
+@pytest.mark.as_shipped
 @pytest.mark.parametrize("engine", ENGINES)
 def test_every_variable_with_noise_enforcement_and_educated_agents(engine):
     model = {"n_agents": 30, "k": 4, "a": 1, "f_h": [0, 0.3, 1], "t_max": 6, "record": [0, 1.5, 6]}
@@ -99,6 +114,7 @@ def test_every_variable_with_noise_enforcement_and_educated_agents(engine):
     assert (abs(result.f - exact.f) <= 4.5 * result.f_se + 1e-3).all()
 
 
+@pytest.mark.as_shipped
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_consensus_at_the_start_stays(engine):
     result = simulate(k=[1, 100], w=[0, 1, 3], f_h=[0, 1], engine=engine)
@@ -107,6 +123,7 @@ def test_a_consensus_at_the_start_stays(engine):
     assert (result.flips == 0).all()
 
 
+@pytest.mark.as_shipped
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_population_past_16_bits(engine):
     model = {"n_agents": 70_000, "k": 5, "a": 1, "f_h": 0.4, "t_max": 1}
@@ -127,7 +144,7 @@ def test_right_past_two_to_the_31_updates():
     assert (abs(result.f - exact.f) <= 4.5 * result.f_se + 1e-3).all()
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", slow_but(ENGINES, "counts"))
 def test_clocks_carry_over_from_epoch_to_epoch(engine, monkeypatch):
     monkeypatch.setattr("dtrt_jax.engines.streams.EPOCH", 64)
     model = {"n_agents": 20, "k": 1, "a": 0, "f_h": [0.2, 0.5], "t_max": 16}
@@ -135,6 +152,7 @@ def test_clocks_carry_over_from_epoch_to_epoch(engine, monkeypatch):
     assert_within_errors(result, dtrt.solve(**model), RUNS // 2)
 
 
+@pytest.mark.as_shipped
 @pytest.mark.parametrize("n_educated", [0, 1])
 def test_class_counts_match_the_chain_over_all_states(n_educated):
     # On 0..2, thresholds change only at multiples of 1/2, so four values stand for the spread.
@@ -153,6 +171,7 @@ def test_class_counts_match_the_chain_over_all_states(n_educated):
     assert fits_distribution_p(final_counts(result), np.mean(chains, axis=0)) > 1e-4
 
 
+@pytest.mark.as_shipped
 def test_auto_counts_classes_unless_they_are_many_and_restless():
     model = {
         **SMALL,
@@ -170,12 +189,14 @@ def test_auto_counts_classes_unless_they_are_many_and_restless():
         assert mixed.sel(a_width=a_width).equals(alone)
 
 
+@pytest.mark.slow
 def test_a_run_does_not_depend_on_the_classes_of_other_columns():
     model = SMALL | MODELS["many classes"] | {"engine": "counts", "realizations": RUNS // 10}
     both = simulate(**model | {"a_width": [0.1, 60]})
     assert both.sel(a_width=0.1).equals(simulate(**model | {"a_width": 0.1}))
 
 
+@pytest.mark.as_shipped
 @pytest.mark.parametrize(
     "model",
     [{"k": 1, "a": 0, "noise": 0.1}, {"k": 9, "a": 0, "noise": 0.15}, {"k": 9, "a": 0}],
@@ -205,6 +226,7 @@ def test_means_and_errors_are_those_of_the_kept_runs():
     np.testing.assert_allclose(result.p_high + result.p_low + result.p_mixed, 1)
 
 
+@pytest.mark.as_shipped
 def test_one_run_has_no_standard_error():
     assert np.isnan(dtrt.simulate(**SMALL | ALONE, k=3, realizations=1).f_final_se)
 

@@ -69,7 +69,7 @@ def drawn_model(n):
     return model | {"a": 0, "noise": 0.1, "educated": 1 / (n - 1), "f_h": 3 / (n - 1)} | EVERYTHING
 
 
-@pytest.mark.parametrize("engine_name", ["counts", "agents"])
+@pytest.mark.parametrize("engine_name", ["counts", pytest.param("agents", marks=slow)])
 def test_well_mixed_factions_share_the_pool_and_its_educated(engine_name):
     exact = enumerated(nx.complete_graph(6), drawn_cases(6, range, 1, 3), k=3, **TIMES)
     result = dtrt.simulate(n_agents=6, k=3, **drawn_model(6), engine=engine_name, realizations=RUNS)
@@ -180,7 +180,8 @@ def test_solve_gives_every_measure_with_fixed_factions():
         np.testing.assert_allclose(result[name], values, atol=1e-8, err_msg=name)
 
 
-@pytest.mark.parametrize("engine_name", ["agents", pytest.param("coupled", marks=slow)])
+@slow
+@pytest.mark.parametrize("engine_name", ["agents", "coupled"])
 def test_the_voters_active_links_have_their_plateau(engine_name):
     degree = 4
     graph = nx.random_regular_graph(degree, 20_000, seed=0)
@@ -208,7 +209,8 @@ def test_uniform_thresholds_are_the_live_edge_model(engine_name):
     )
 
 
-@pytest.mark.parametrize("engine_name", ["agents", pytest.param("coupled", marks=slow)])
+@slow
+@pytest.mark.parametrize("engine_name", ["agents", "coupled"])
 def test_factions_with_no_settings_change_nothing(engine_name):
     model = {"network": HUBS[0], "w": 0.3, "noise": 0.05, "educated": 0.05, "f_h": 0.2, "t_max": 5}
     model |= {"engine": engine_name, "realizations": RUNS, "keep_runs": True}

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from graphs import IRREGULAR
+from programs import IN_LANES
 from reference import final_counts, fits_distribution_p
 from scipy import stats
 
@@ -60,6 +61,7 @@ def transitions(chance, n, k, k_dist="fixed", replace=False, noise=0):
     return matrix + np.diag(1 - matrix.sum(axis=1))
 
 
+@pytest.mark.as_shipped
 @pytest.mark.parametrize("groups", GROUPS, ids=["fixed", "square"])
 @pytest.mark.parametrize("name", RULES)
 def test_well_mixed(name, groups):
@@ -72,7 +74,7 @@ def test_well_mixed(name, groups):
     t_final = sum(np.linalg.matrix_power(matrix, t)[5] @ is_running for t in range(24)) / 12
     assert float(exact.t_final) == pytest.approx(t_final, abs=1e-9)
     for engine in ("counts", "agents"):
-        result = dtrt.simulate(**model, engine=engine, realizations=40_000, keep_runs=True)
+        result = dtrt.simulate(**model, **IN_LANES, engine=engine, realizations=40_000)
         assert fits_distribution_p(final_counts(result), expected) > 1e-4
         assert abs(result.t_final - t_final) <= 4.5 * result.t_final_se + 1e-4
     large = model | {"n_agents": 5000}
@@ -81,6 +83,7 @@ def test_well_mixed(name, groups):
     )
 
 
+@pytest.mark.as_shipped
 @pytest.mark.parametrize(
     ("name", "engine"), [("own", "agents"), ("ising", "coupled"), ("rebels", "coupled")]
 )

@@ -9,6 +9,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import xarray as xr
+from programs import slow_but
 
 import dtrt_jax as dtrt
 
@@ -27,7 +28,7 @@ MODELS = {
 }
 
 
-@pytest.fixture(params=MODELS, scope="module")
+@pytest.fixture(params=slow_but(MODELS, "counts", "agents", "network"), scope="module")
 def model(request):
     return GRID | MODELS[request.param]
 
@@ -70,6 +71,7 @@ def test_points_with_equal_thresholds_get_independent_runs():
     assert abs(correlation - np.eye(4)).max() < 4.5 / 2000**0.5
 
 
+@pytest.mark.as_shipped
 def test_a_new_parameter_value_does_not_recompile():
     compilations = []
 

@@ -17,15 +17,30 @@ from .devices import Device, is_out_of_memory
 from .hints import ONE_FUNCTION, Hints, can_interleave, compile_with_hints, interleaving
 from .program import Program, Shared, Work
 
+Options = dict[str, Any]
+
+
+class CpuOptions(NamedTuple):
+    """XLA's options on a CPU, for each function of a program. They only change its speed."""
+
+    steps: Options  # For `advance`.
+    scalar_ends: Options  # For `load` and `finish` of a scalar kernel,
+    vmapped_ends: Options  # and of the others.
+
+
 # Leave `xla_cpu_copy_insertion_use_region_analysis` off: with it, XLA has given wrong sums.
-CPU_OPTIONS: dict[str, Any] = {
+_FOR_LOOPS: Options = {
     "xla_cpu_prefer_vector_width": 512,
     # The first pass splits each tiny kernel over threads, which is six times slower. The second
     # drops optimization barriers before fusion, and the steps need theirs.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
 }
-# For code outside the steps: XLA's older emitters compile in half the time and memory.
-_LEAN_OPTIONS = CPU_OPTIONS | {"xla_cpu_use_fusion_emitters": False}
+CPU_OPTIONS = CpuOptions(
+    steps=_FOR_LOOPS,
+    scalar_ends=_FOR_LOOPS,  # Its start and its view have long loops too.
+    # XLA's older emitters compile in half the time and memory.
+    vmapped_ends=_FOR_LOOPS | {"xla_cpu_use_fusion_emitters": False},
+)
 _MOST_KEPT = 256  # Compiled functions and programs. The oldest goes first.
 
 Made = TypeVar("Made")
@@ -101,7 +116,7 @@ def hints_for(shape: Shape) -> Hints:
 
 
 def compile_leniently(
-    device: Device, cpu_options: dict[str, Any], lowered: Lowered, hints: Hints
+    device: Device, cpu_options: Options, lowered: Lowered, hints: Hints
 ) -> Callable[..., Any]:
     """Compile with the options and hints that this jaxlib takes. They only add speed.
 
@@ -135,12 +150,12 @@ def _kept(key: object, make: Callable[[], Made]) -> Made:
 
 
 def _compiled_function(
-    device: Device, cpu_options: dict[str, Any], call: Call, hints: Hints
+    device: Device, cpu_options: Options, call: Call, hints: Hints
 ) -> Callable[..., Any]:
     """One compiled function, kept by its text: unlike batches often share one of their three."""
     lowered = lower_for(device, call.function, call.arguments)
     text = hashlib.sha256(lowered.as_text().encode()).digest()
-    key = (text, device, hints, _signature(call.arguments), lowered.out_tree)
+    key = (text, device, repr(cpu_options), hints, _signature(call.arguments), lowered.out_tree)
     return _kept(key, lambda: compile_leniently(device, cpu_options, lowered, hints))
 
 
@@ -159,12 +174,12 @@ def programs(batch: Batch, device: Device) -> Programs:
         # The largest first, and one at a time: compiling sets a job's peak of memory.
         release_free_memory()
         hints = hints_for(batch.shape) if device.platform == "cpu" else ()
-        compiled_advance = _compiled_function(device, CPU_OPTIONS, advance, hints)
+        compiled_advance = _compiled_function(device, CPU_OPTIONS.steps, advance, hints)
         release_free_memory()
-        if program.kernel.is_scalar:  # Its start and its view have long loops too.
-            options, hints = CPU_OPTIONS, ONE_FUNCTION
+        if program.kernel.is_scalar:
+            options, hints = CPU_OPTIONS.scalar_ends, ONE_FUNCTION
         else:
-            options, hints = _LEAN_OPTIONS, ()
+            options, hints = CPU_OPTIONS.vmapped_ends, ()
         compiled_load = _compiled_function(device, options, load, hints)
         compiled_finish = _compiled_function(device, options, finish, hints)
         release_free_memory()
@@ -173,4 +188,4 @@ def programs(batch: Batch, device: Device) -> Programs:
     layout = batch.layout.key
     key = (program.kernel, layout, batch.shape, program.has_epochs, device, _signature(shared))
     with _compiling:
-        return _kept(key, compile_all)
+        return _kept((key, repr(CPU_OPTIONS)), compile_all)

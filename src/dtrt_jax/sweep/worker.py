@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -18,10 +19,17 @@ from ..engines.batching import Block
 from ..engines.padding import power_within
 from ..engines.shapes import Shape
 
-_SECONDS_PER_CALL = 0.6  # Ctrl-C has to wait for a call to end.
-_FIRST_LANE_STEPS = 2**24
-_LEAST_STEPS = 16
-_WORK_PER_SAVE = 20  # At least, in times its own length.
+
+class Pacing(NamedTuple):
+    """How long the calls that advance a batch are, and how often it is saved between them."""
+
+    seconds_per_call: float = 0.6  # Ctrl-C has to wait for a call to end.
+    first_lane_steps: int = 2**24  # Of the first call, over all lanes.
+    least_steps: int = 16  # Of a later call.
+    work_per_save: float = 20  # At least, in times the save's own length.
+
+
+_USUAL_PACING = Pacing()
 
 
 class Stopped(Exception):
@@ -31,10 +39,17 @@ class Stopped(Exception):
 class Worker:
     """The driver of one device, in a thread of its own."""
 
-    def __init__(self, device: Device, stop: threading.Event, checkpoint: Checkpoint | None):
+    def __init__(
+        self,
+        device: Device,
+        stop: threading.Event,
+        checkpoint: Checkpoint | None,
+        pacing: Pacing = _USUAL_PACING,
+    ):
         self.device = device
         self._stop = stop
         self._checkpoint = checkpoint
+        self._pacing = pacing
         self.has_work = False  # It holds runs that are worth saving if the sweep stops.
         self._held: tuple[Block, Shared] | None = None
         self._budgets: dict[Shape, int] = {}
@@ -79,8 +94,9 @@ class Worker:
         """
         shape = batch.shape
         checkpoint = self._checkpoint
+        pacing = self._pacing
         lane_steps = shape.width * shape.updates_per_step * shape.step_size
-        first = max(256, min(2**15, _FIRST_LANE_STEPS // lane_steps))
+        first = max(256, min(2**15, pacing.first_lane_steps // lane_steps))
         budget = self._budgets.get(batch.shape, first)
         began = saved = time.perf_counter()
         saving = 0.0
@@ -97,12 +113,12 @@ class Worker:
             if share == DONE:
                 return work
             is_stopped = self._stop.is_set()
-            growth = min(4, _SECONDS_PER_CALL / max(now - began, 1e-6))
-            budget = min(max(power_within(int(budget * growth)), _LEAST_STEPS), 2**30)
+            growth = min(4, pacing.seconds_per_call / max(now - began, 1e-6))
+            budget = min(max(power_within(int(budget * growth)), pacing.least_steps), 2**30)
             self._budgets[batch.shape] = budget
             self.runs_done = batch.runs.size * share / DONE
             if checkpoint and (
-                is_stopped or now - saved > max(checkpoint.interval, _WORK_PER_SAVE * saving)
+                is_stopped or now - saved > max(checkpoint.interval, pacing.work_per_save * saving)
             ):
                 checkpoint.save_snapshot(Snapshot.of(batch, work))
                 saved = time.perf_counter()
