@@ -21,7 +21,7 @@ from dtrt_jax.cluster.roster import Place
 from dtrt_jax.measures.layout import Layout
 from dtrt_jax.request.request import Request
 from dtrt_jax.request.runs import Runs
-from dtrt_jax.sweep.driver import Receiver
+from dtrt_jax.sweep.runner import Receiver
 from dtrt_jax.sweep.worker import Worker
 
 SMALL = {"n_agents": 40, "k": 5, "w": [0, 0.3], "f_h": [0.2, 0.5], "t_max": 5, "realizations": 900}
@@ -95,6 +95,7 @@ def batches(monkeypatch):
     return found
 
 
+@pytest.mark.as_shipped
 @pytest.mark.parametrize("n_cores", [1, 2])
 def test_long_runs_fill_every_lane_of_every_core(n_cores, batches):
     model = SMALL | {"k": 1, "w": 0, "f_h": "0.1:0.8:8", "t_max": 10**6, "realizations": 384}

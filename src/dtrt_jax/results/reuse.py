@@ -18,7 +18,7 @@ from ..measures.sums import as_slice, by_network
 from ..model.identity import identities
 from ..request.editions import CORRECTED, corrected_columns
 from ..request.request import Request
-from ..sweep.driver import Held
+from ..sweep.reuse import Held
 from .checksum import CHECKSUMS, as_checked, point_checksums, unpacked
 from .dataset import DERIVED, VARIABLES, coordinates_of
 from .files import load
