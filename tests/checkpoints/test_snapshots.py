@@ -32,6 +32,11 @@ MODELS = {
     "words": STAR | {"t_max": 3000, "engine": "coupled", "f_h": "0:1:200"},
 }
 STEPS_PER_CALL = {"counts": 4096, "agents": 256, "bytes": 256, "words": 256}
+for name, model in list(MODELS.items()):  # The job dies in the fourth turn of the period.
+    pulse = {"duration": 0.199 * model["t_max"], "every": 0.2 * model["t_max"], "noise": 0.4}
+    kept = {"keep_agents": True, "record": [9, 2900]} if "network" in model else {}
+    MODELS[f"{name}, in a period"] = model | kept | {"periods": {"pulse": pulse}}
+    STEPS_PER_CALL[f"{name}, in a period"] = STEPS_PER_CALL[name]
 
 
 @pytest.fixture

@@ -68,8 +68,8 @@ def test_a_tasks_sums_fit_the_memory_but_it_still_fills_the_lanes():
         (Pace(512, 3600, 0), 10**6, 1),  # Long runs of one length.
         (Pace(5120, 2.5, 0), 10**6, 20),  # Short ones.
         (Pace(512, 0.001, 0), 10**6, 8),  # They may have been frozen.
-        (Pace(512, 100, 50), 10**6, 12),  # Uneven ones.
-        (Pace(512, 100, 99), 10**6, 64),
+        (Pace(512, 100, 50), 10**6, 24),  # Uneven ones.
+        (Pace(512, 100, 99), 10**6, 128),
         (Pace(5, 100, 99), 10**6, 1),  # The last of a group.
         (Pace(512, 100, 99), 1500, 3),
         (Pace(512, 100, 99), -5, 1),

@@ -16,7 +16,9 @@ from dtrt_jax.sweep.planner import Backlog, Planner, workload_of
 
 MEASURED = {"factions": {"z": 0.1}, "faction_params": {"z": {"f_h": 0, "w": 1}}, "burn_in": 1}
 MEASURED["measures"] = ["active_links", "histogram"]
+PULSES = {"periods": {"pulse": {"duration": [1, 2], "every": 10, "noise": 0.1}}}
 MODELS = {
+    "periods": {"network": nx.cycle_graph(200), "stop_high": 0.9} | PULSES,
     "counts": {"k": 100, "record": [1, 2], "keep_runs": True, "t_max": 1e7},
     "agents": {"k": 100, "a_width": 5, "engine": "agents"},
     "classes": {"k": 100, "a_width": 5},

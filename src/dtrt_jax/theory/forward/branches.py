@@ -53,6 +53,8 @@ class _Place:
 
 
 class _Branch(NamedTuple):
+    """The routes that have had the same settings so far, and so share one distribution."""
+
     places: list[_Place]  # All have the same unit next.
     now: int  # In updates.
     chances: np.ndarray
