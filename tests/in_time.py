@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 from enumeration import norm
@@ -10,6 +11,7 @@ from reference import chain_rates, update_matrix
 TIMING = ("start", "duration", "every")
 
 
+@cache
 def updates_in(time, n_agents):
     return math.floor(Fraction(str(time)) * n_agents + Fraction(1, 2))
 

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 import xarray as xr
-from programs import ALONE, IN_LANES, ON_HUBS, computed_by
+from programs import ALONE, IN_LANES, ON_HUBS, computed_by, slow_but
 
 import dtrt_jax as dtrt
 from dtrt_jax.cli import check
@@ -63,7 +63,7 @@ def steps_are_one_function(module):
 
 
 @pytest.mark.as_shipped
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", slow_but(MODELS, "lanes", "network"))
 def test_this_jax_takes_the_hints(name, monkeypatch):
     made = []
 

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 from enumeration import fixed, ising, norm
 from in_time import assert_close, exactly, on_graph, well_mixed
-from programs import computed_by
+from programs import computed_by, slow_but
 
 import dtrt_jax as dtrt
 from dtrt_jax.engines import streams
@@ -37,6 +37,7 @@ CASES = {
     "freezing for ever": ({"a": 0}, {"frost": {"start": 1, "a": 50}}),
 }
 RUN = {"t_max": 4, "record": [0, 1, 1.5, 2.5, 4], "realizations": 4000}
+WELL_MIXED = slow_but(["counts", "agents"], "counts")
 MIXED = {"n_agents": 10, "k": 3}
 GRAPH = nx.Graph([(0, 1), (0, 2), (0, 3), (0, 4), (0, 5), (1, 2), (2, 3), (5, 6), (6, 7)])
 HUBS = nx.barabasi_albert_graph(60, 3, seed=0)
@@ -50,7 +51,7 @@ def assert_matches(result, chain, periods):
 
 
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("engine", ["counts", "agents"])
+@pytest.mark.parametrize("engine", WELL_MIXED)
 def test_well_mixed_runs_match_a_product_of_matrices(engine, case):
     call, periods = CASES[case]
     result = dtrt.simulate(**MIXED, **call, **RUN, f_h=[0, 0.3], periods=periods, engine=engine)
@@ -78,7 +79,7 @@ def test_runs_on_a_graph_match_the_chain_over_all_states(engine, way, is_vmapped
     assert_matches(result, on_graph(GRAPH, **call), periods)
 
 
-@pytest.mark.parametrize("engine", ["counts", "agents"])
+@pytest.mark.parametrize("engine", WELL_MIXED)
 def test_a_run_depends_on_its_point_alone(engine):
     """Not on the other durations, on what is an axis, on names, or on the recorded times."""
     call = MIXED | RUN | {"a": 1, "f_h": [0, 0.3], "engine": engine}

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from in_time import assert_close, exactly, on_graph, well_mixed
-from programs import computed_by
+from programs import computed_by, slow_but
 
 import dtrt_jax as dtrt
 
@@ -23,7 +23,7 @@ def assert_matches(result, chain, periods, stops):
         assert_close(result.sel(f_h=f_h), exactly(chain, p, 4, periods, RUN["record"], **stops))
 
 
-@pytest.mark.parametrize("engine", ["counts", "agents"])
+@pytest.mark.parametrize("engine", slow_but(["counts", "agents"], "counts"))
 def test_the_voter_reaches_the_upper_stop_first_in_proportion(engine):
     result = dtrt.simulate(
         **RUN | {"t_max": 500},
@@ -45,7 +45,7 @@ def test_the_voter_reaches_the_upper_stop_first_in_proportion(engine):
 
 @pytest.mark.parametrize("stops", STOPS)
 @pytest.mark.parametrize("periods", [None, PERIODS])
-@pytest.mark.parametrize("engine", ["counts", "agents"])
+@pytest.mark.parametrize("engine", slow_but(["counts", "agents"], "counts"))
 def test_passage_times_match_the_dense_matrix(engine, periods, stops):
     call = {"n_agents": 10, "k": 3} | NOISY
     result = dtrt.simulate(**call, **RUN, **stops, f_h=[0, 0.4, 1], periods=periods, engine=engine)

@@ -58,7 +58,7 @@ MODELS = {
     },
 }
 CASES = [
-    pytest.param(name, engine, marks=slow_if(name == "many classes"))
+    pytest.param(name, engine, marks=slow_if(name in ("many classes", "spread below zero")))
     for name in MODELS
     for engine in ENGINES
 ]

@@ -92,6 +92,7 @@ def test_what_is_impossible_is_refused_by_name(network, more, message):
         networks(network, **more)
 
 
+@pytest.mark.slow
 def test_the_axes_are_numbers_and_the_result_needs_no_generator(dtrt_command, monkeypatch):
     # Sizes that are close are padded alike, and so share their programs.
     line = "--network erdos-renyi --network-params degree=2.5,4 --n-agents 40,42,44 --graphs 5"

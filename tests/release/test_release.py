@@ -92,7 +92,7 @@ def assert_same_result(result, path):
             assert result.attrs[key] == stored.attrs[key]
 
 
-@pytest.mark.parametrize("path", CALLS, ids=lambda path: f"{path.parent.name} {path.stem}")
+@pytest.mark.parametrize("path", RESULTS)
 def test_a_result_opens_whole(path):
     with xr.open_dataset(path) as plain:
         assert {"phase", "f_final"} < set(plain)

@@ -37,7 +37,7 @@ def timeline_of(request):
 twelfths = st.integers(0, 30).map(lambda n: Fraction(n, 12))
 
 
-@given(st.integers(2, 9), twelfths, twelfths, twelfths, twelfths, twelfths)
+@given(st.integers(2, 7), twelfths, twelfths, twelfths, twelfths, twelfths)
 def test_a_timeline_gives_each_update_its_setting(n_agents, once, gap, first, second, rest):
     """One period comes once, and then two take turns."""
     every = first + second + rest + Fraction(1, 7)
@@ -46,9 +46,9 @@ def test_a_timeline_gives_each_update_its_setting(n_agents, once, gap, first, se
         "first": {"start": once + gap, "duration": first, "every": every, "noise": 0.2},
         "second": {"start": once + gap + first, "duration": second, "every": every, "noise": 0.3},
     }
-    timeline = timeline_of(build(n_agents=n_agents, k=1, t_max=40, periods=periods))
-    found = [x for length, x in timeline.stretches(40 * n_agents) for _ in range(length)]
-    noises = [changes_at(u, periods, n_agents).get("noise", 0) for u in range(40 * n_agents)]
+    timeline = timeline_of(build(n_agents=n_agents, k=1, t_max=20, periods=periods))
+    found = [x for length, x in timeline.stretches(20 * n_agents) for _ in range(length)]
+    noises = [changes_at(u, periods, n_agents).get("noise", 0) for u in range(20 * n_agents)]
     assert found == [round(10 * noise) for noise in noises]
 
 

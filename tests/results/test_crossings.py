@@ -25,7 +25,7 @@ def samples(exact, n, seeds):
     return xr.Dataset(variables, {"f_h": exact.f_h})
 
 
-@pytest.mark.parametrize("level", [0.5, 0.9])
+@pytest.mark.parametrize("level", [0.5, pytest.param(0.9, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", MODELS)
 def test_intervals_cover_the_exact_crossing(name, level):
     n_agents = MODELS[name].get("n_agents", 1000)

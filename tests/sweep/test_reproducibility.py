@@ -28,7 +28,7 @@ MODELS = {
 }
 
 
-@pytest.fixture(params=slow_but(MODELS, "counts", "agents", "network"), scope="module")
+@pytest.fixture(params=slow_but(MODELS, "counts", "network"), scope="module")
 def model(request):
     return GRID | MODELS[request.param]
 
@@ -72,6 +72,7 @@ def test_points_with_equal_thresholds_get_independent_runs():
 
 
 @pytest.mark.as_shipped
+@pytest.mark.slow
 def test_a_new_parameter_value_does_not_recompile():
     compilations = []
 
