@@ -248,7 +248,7 @@ def _drain_singly(
         item = read_in_lane(lanes.due, n_paused)
         whole = changing._replace(runs=queue.runs)
         run, state, stretch = jax.tree.map(lambda x: read_in_lane(x, item), whole)
-        state, stretch, budget = stepper.to_pause(run, state, stretch, budget)
+        state, stretch, budget = stepper.through_stretch(run, state, stretch, budget)
         n_paused += ~stepper.is_due(run, state, stretch)
         as_row = jax.tree.map(lambda x: x[None], Queue(None, state, stretch))
         return with_row(changing, item, as_row), n_paused, budget

@@ -177,42 +177,13 @@ class Stepper(Generic[Tables, Run, State]):
 
     # Of one run of a scalar kernel.
 
-    def to_pause(
+    def through_stretch(
         self, run: Run, state: State, stretch: Stretch | None, budget: Array
     ) -> tuple[State, Stretch | None, Array]:
-        """The run at the pause or when a budget of steps is spent, and what is left of that."""
-        if stretch is None:
-            state, budget = self._through_stretch(run, state, stretch, budget)
-            return state, stretch, budget
+        """The run past its next switch, at the pause, or when a budget of steps is spent.
 
-        def goes_on(carry: tuple[State, Stretch, Array, Array]) -> Array:
-            _, _, budget, did_switch = carry
-            return did_switch & (budget > 0)
-
-        def one_stretch(
-            carry: tuple[State, Stretch, Array, Array],
-        ) -> tuple[State, Stretch, Array, Array]:
-            assert self.timetable is not None
-            state, stretch, budget, _ = carry
-            state, budget = self._through_stretch(run, state, stretch, budget)
-            is_time = ~self.changes(run, state, stretch) & self.has_switch(run, state, stretch)
-            clock, stretch = self.timetable.switched(self.pause, state.clock, stretch, is_time)
-            state = self.woken(run, state._replace(clock=clock), stretch)
-            return state, stretch, budget - 1, is_time
-
-        first = state, stretch, budget, jnp.bool_(True)
-        state, stretch, budget, _ = lax.while_loop(goes_on, one_stretch, first)
-        return state, stretch, budget
-
-    def woken(self, run: Run, state: State, stretch: Stretch) -> State:
-        """The run's state as a stretch begins."""
-        if self.kernel.woken is None:
-            return state
-        return self.kernel.woken(self.tables, self.until(stretch), run, state)
-
-    def _through_stretch(
-        self, run: Run, state: State, stretch: Stretch | None, budget: Array
-    ) -> tuple[State, Array]:
+        It gives what is left of the budget too. A switch counts as a step.
+        """
         until = self.until(stretch)
 
         def goes_on(carry: tuple[State, Array]) -> Array:
@@ -223,4 +194,15 @@ class Stepper(Generic[Tables, Run, State]):
             state, budget = carry
             return self.kernel.step(self.tables, until, run, state), budget - 1
 
-        return lax.while_loop(goes_on, step, (state, budget))
+        state, budget = lax.while_loop(goes_on, step, (state, budget))
+        if self.timetable is None or stretch is None:
+            return state, None, budget
+        is_time = ~self.changes(run, state, stretch) & self.has_switch(run, state, stretch)
+        clock, stretch = self.timetable.switched(self.pause, state.clock, stretch, is_time)
+        return self.woken(run, state._replace(clock=clock), stretch), stretch, budget - 1
+
+    def woken(self, run: Run, state: State, stretch: Stretch) -> State:
+        """The run's state as a stretch begins."""
+        if self.kernel.woken is None:
+            return state
+        return self.kernel.woken(self.tables, self.until(stretch), run, state)

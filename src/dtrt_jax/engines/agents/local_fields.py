@@ -2,7 +2,8 @@
 
 Each agent keeps its index in the table of chances, which holds how many of its neighbours are
 high: its local field. So an idle update reads no neighbour, and only a flip writes to those who
-poll the agent. The adjacency is transposed, and lists those.
+poll the agent. The adjacency is transposed, and lists those. With periods, a switch moves all the
+indices to the new setting's table, so an update pays nothing for them.
 
 A step draws for many updates at once, but only roughly (`streams.rough_picks`). The rare update
 that its rough draw leaves in doubt is drawn again, exactly.
@@ -59,10 +60,16 @@ class Progress(NamedTuple):
     high_count: Array | None
 
 
-def _chance(tables: Tables, until: Until, chances: Array, entries: Array, agent: Array) -> Array:
+def _chance(chances: Array, entries: Array, agent: Array) -> Array:
     """An agent's chance to flip, from `Tables.entries` or `Tables.rough_entries`."""
-    entry = until.in_setting(read_in_lane(entries, agent), tables.setting_size)
-    return read_in_lane(chances, masked(entry, chances))
+    return read_in_lane(chances, masked(read_in_lane(entries, agent), chances))
+
+
+def _in_call_setting(tables: Tables, entries: Array) -> Array:
+    """The entries as they would be outside all periods."""
+    if tables.setting_size is None:
+        return entries
+    return entries - apart(entries[0] - lax.rem(entries[0], tables.setting_size))
 
 
 def _unless_stopped(run: Run, high_count: Array | None, condition: Array) -> Array:
@@ -72,10 +79,15 @@ def _unless_stopped(run: Run, high_count: Array | None, condition: Array) -> Arr
 
 
 def woken(tables: Tables, until: Until, run: Run, state: State) -> State:
+    entries = until.in_setting(_in_call_setting(tables, state.entries), tables.setting_size)
+    return _with_restless(tables, run, state._replace(entries=entries))
+
+
+def _with_restless(tables: Tables, run: Run, state: State) -> State:
     """The state with a restless agent found anew, from the last one on."""
 
     def can_flip(agent: Array) -> Array:
-        return _chance(tables, until, tables.entries, state.entries, agent) > 0
+        return _chance(tables.entries, state.entries, agent) > 0
 
     restless = find_restless(can_flip, jnp.maximum(state.restless, 0), tables.n_agents)
     if run.exits is not None:
@@ -130,11 +142,11 @@ def start(place: Placement, has_stops: bool, tables: Tables, origin: Origin) -> 
     high_count = origin.high_count if factions is None else (cells & 1).sum(dtype=np.int32)
     _, entries = repeat(high_count, tell_of_next_high, (zero, entries))
     state = State(zero, zero, entries, restless=zero, high_count=high_count if has_stops else None)
-    return run, woken(tables, Until(jnp.uint32(0), zero), run, state)
+    return run, _with_restless(tables, run, state)
 
 
 def _sure_updates(
-    tables: Tables, until: Until, run: Run, agents: Array, draws: Array, progress: Progress
+    tables: Tables, run: Run, agents: Array, draws: Array, progress: Progress
 ) -> Progress:
     """Make updates until one whose rough draw does not tell whether the agent flips."""
     slack = roughness(tables.n_agents)
@@ -142,7 +154,7 @@ def _sure_updates(
 
     def draw_and_chance(update: Array, entries: Array) -> tuple[Array, Array]:
         draw = read_in_lane(draws, update)
-        return draw, _chance(tables, until, rough_entries, entries, read_in_lane(agents, update))
+        return draw, _chance(rough_entries, entries, read_in_lane(agents, update))
 
     def past_idle(update: Array, entries: Array) -> Array:
         def is_idle(update: Array) -> Array:
@@ -177,14 +189,14 @@ def step(tables: Tables, until: Until, run: Run, state: State) -> State:
 
     def exact_update(now: Progress) -> Progress:
         agent, draw = apart(pick(run.key, until.epoch, state.clock + now.update, n_agents))
-        chance = _chance(tables, until, tables.entries, now.entries, agent)
+        chance = _chance(tables.entries, now.entries, agent)
         return _flipped(tables, run, now, agent, apart((draw < chance).astype(np.int32)))
 
     def is_before(end: Array, now: Progress) -> Array:
         return _unless_stopped(run, now.high_count, now.update < end)
 
     def past_next_doubt(now: Progress) -> Progress:
-        now = _sure_updates(tables, until, run, agents, draws, now)
+        now = _sure_updates(tables, run, agents, draws, now)
         end = jnp.minimum(now.update.astype(np.int32) + 1, n_updates)
         # At most one turn. `lax.cond` would copy the entries.
         return lax.while_loop(partial(is_before, end), exact_update, now)
@@ -193,7 +205,7 @@ def step(tables: Tables, until: Until, run: Run, state: State) -> State:
     first = Progress(zero, zero, state.flips, state.entries, state.high_count)
     last = lax.while_loop(partial(is_before, n_updates), past_next_doubt, first)
     after = state._replace(flips=last.flips, entries=last.entries, high_count=last.high_count)
-    after = woken(tables, until, run, after)
+    after = _with_restless(tables, run, after)
     n_made = jnp.where(after.restless < 0, last.last_flip, n_updates)
     return after._replace(clock=state.clock + n_made)
 
@@ -202,7 +214,8 @@ def view(tables: Tables, run: Run, state: State) -> View:
     opinions = state.entries & 1  # Padding is told of changes, but never flips.
     fields = None
     if tables.degrees is not None and run.all_low is not None:
-        fields = LocalFields(tables.degrees, high_neighbours=(state.entries - run.all_low) >> 1)
+        entries = _in_call_setting(tables, state.entries)
+        fields = LocalFields(tables.degrees, high_neighbours=(entries - run.all_low) >> 1)
     return view_of_agents(
         opinions,
         opinions.sum(dtype=np.int32),
