@@ -17,10 +17,10 @@ from .kernel import Run, State, Tables
 from .primitives import ceil_div, operand, read_in_lane, repeat, row, running_count, with_row
 from .queue_map import Sizes
 from .shapes import Shape
-from .stepping import LEG_COST, Stepper, over_lanes
+from .stepping import LEG_COST, Progress, Stepper, over_lanes
 from .timetable import Stretch
 
-_ROUNDS_WITH_PERIODS = 2  # How many times as much a refill then costs.
+_ROUNDS_WITH_PERIODS = 1.5  # How many times as much a refill then costs.
 
 
 class Queue(NamedTuple, Generic[Run, State]):
@@ -84,9 +84,12 @@ def line_up(
         clocks, stretches, due, n_due = found
         now = queue.runs, queue.states._replace(clock=clocks), stretches
         is_item = number * width + lane < sizes.n_items
-        states, later, is_due = stepper.past_idle(*row(now, number, width), is_item)
-        clocks, stretches = with_row((clocks, stretches), number, (states.clock, later))
-        return clocks, stretches, *appended(due, n_due, number, is_due)
+        runs, states, their_stretches = row(now, number, width)
+        unseen = Progress(states, their_stretches, may_change=is_item, did_switch=is_item)
+        later = stepper.past_idle(runs, unseen, is_item)
+        times = later.states.clock, later.stretches
+        clocks, stretches = with_row((clocks, stretches), number, times)
+        return clocks, stretches, *appended(due, n_due, number, later.is_due)
 
     zero = jnp.int32(0)
     if queue.stretches is None or stepper.kernel.is_scalar:
@@ -157,10 +160,13 @@ def drain(
             scanned = in_lanes(partial(stepper.scanned, shape, n_scans))
             after, is_still = scanned(run, before, stretch)
         else:
-            before, stretch, _ = stepper.past_idle(run, before, stretch, is_in_use)
             n_legs, n_scans = _legs_in_round(shape, lanes.steps, lanes.n_switches, n_scans)
-            legs = stepper.after_legs(shape, n_legs, n_scans, run, before, stretch, is_in_use)
-            after, stretch, is_still, n_switches = legs
+            now = Progress(before, stretch, may_change=is_in_use, did_switch=is_in_use)
+            now, n_switches = stepper.after_legs(shape, n_legs, n_scans, run, now, is_in_use)
+            now = stepper.past_idle(run, now, is_in_use)
+            after = now.states
+            stretch = now.stretches
+            is_still = ~now.is_due
             lanes = lanes._replace(n_switches=lanes.n_switches + n_switches)
             n_scans *= n_legs
         steps = n_scans * shape.scan_length
@@ -177,7 +183,7 @@ def drain(
                 return skip_deadlock(stepper.tables, stepper.until(stretch), run, state, is_time)
 
             after = in_lanes(skip)(run, after, stretch)
-            is_still |= after.clock >= stepper.until(stretch).clock
+            is_still |= after.clock >= stepper.pause.clock
             stillness = jnp.where(is_time, 0, stillness)
 
         changing = jax.tree.map(
@@ -186,8 +192,6 @@ def drain(
             Queue(None, after, stretch),
         )
         is_free = is_in_use & is_still
-        if stretch is not None:
-            is_free &= ~in_lanes(stepper.has_switch)(run, after, stretch)
         n_freed = running_count(is_free)
         next_item = _items_at(lanes.due, width + lanes.n_paused + n_freed - 1, lanes.n_due)
         lanes = lanes._replace(

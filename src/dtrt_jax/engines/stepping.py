@@ -7,7 +7,7 @@ into *legs*, between which such runs enter their next stretch. So a step knows o
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Generic, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -40,22 +40,17 @@ def over_lanes(function: Callable[..., Tree], width: int, n_shared: int = 0) -> 
     return mapped
 
 
-class Legs(NamedTuple, Generic[State]):
-    """The lanes between two legs of a round."""
+class Progress(NamedTuple):
+    """The lanes after a leg, or after a try at their stretches. Each field is [lane]."""
 
-    states: State
+    states: Any  # The kernel's.
     stretches: Stretch
-    is_still: Array  # [lane]: for the rest of its stretch.
-    n_switches: Array  # float32: in this round.
+    may_change: Array  # In the stretch that it was in then.
+    did_switch: Array
 
-
-class _Passing(NamedTuple):
-    """The lanes while they pass stretches in which nothing changes. Each field is [lane]."""
-
-    clocks: Array
-    stretches: Stretch
-    did_switch: Array  # In the last turn.
-    changes: Array  # In the stretch that it was in then.
+    @property
+    def is_due(self) -> Array:
+        return self.may_change | self.did_switch
 
 
 @dataclass(frozen=True)
@@ -125,55 +120,51 @@ class Stepper(Generic[Tables, Run, State]):
         n_legs: Array,
         n_scans: Array,
         runs: Run,
-        states: State,
-        stretches: Stretch,
+        lanes: Progress,
         is_in_use: Array,
-    ) -> Legs[State]:
-        """The lanes after so many legs of so many scans."""
+    ) -> tuple[Progress, Array]:
+        """The lanes after so many legs of so many scans, and their switches as a float32."""
         has_switch = over_lanes(self.has_switch, shape.width)
         scanned = over_lanes(partial(self.scanned, shape, n_scans), shape.width)
 
-        def one_leg(_: Array, legs: Legs[State]) -> Legs[State]:
+        def one_leg(_: Array, carry: tuple[Progress, Array]) -> tuple[Progress, Array]:
             assert self.timetable is not None
-            states, stretches, is_still, n_switches = legs
+            (states, stretches, _, _), n_switches = carry
+            states, is_still = scanned(runs, states, stretches)
             is_time = is_in_use & is_still & has_switch(runs, states, stretches)
-            clocks, stretches = self.timetable.switched(
-                self.pause, states.clock, stretches, is_time
-            )
-            states, is_still = scanned(runs, states._replace(clock=clocks), stretches)
-            return Legs(states, stretches, is_still, n_switches + is_time.sum(dtype=np.float32))
+            clock, stretches = self.timetable.switched(self.pause, states.clock, stretches, is_time)
+            after = Progress(states._replace(clock=clock), stretches, ~is_still, is_time)
+            return after, n_switches + is_time.sum(dtype=np.float32)
 
-        first = Legs(states, stretches, jnp.zeros_like(is_in_use), jnp.float32(0))
-        return repeat(n_legs, one_leg, first)
+        return repeat(n_legs, one_leg, (lanes, jnp.float32(0)))
 
-    def past_idle(
-        self, runs: Run, states: State, stretches: Stretch, is_in_use: Array
-    ) -> tuple[State, Stretch, Array]:
-        """The lanes past the stretches in which nothing changes, and whether each may be due.
+    def past_idle(self, runs: Run, lanes: Progress, is_in_use: Array) -> Progress:
+        """The lanes past the stretches in which nothing changes, if many have just switched.
 
         Passing one so costs a few steps, and not a leg.
         """
         width = len(is_in_use)
-        goes_on = is_in_use & ~over_lanes(self.has_ended, width)(runs, states, stretches)
+        states = lanes.states
+        goes_on = is_in_use & ~over_lanes(self.has_ended, width)(runs, states, lanes.stretches)
 
-        def is_worth_a_turn(carry: tuple[_Passing, Array]) -> Array:
-            lanes, n_turns = carry
-            n_switched = lanes.did_switch.sum(dtype=np.int32)
+        # Of the states, the loop carries only the clocks.
+        def is_worth_a_turn(carry: tuple[Progress, Array]) -> Array:
+            now, n_turns = carry
+            n_switched = now.did_switch.sum(dtype=np.int32)
             are_many = _LANES_PER_IDLE * n_switched > is_in_use.sum(dtype=np.int32)
             return are_many & (n_turns < _MOST_IDLE_STRETCHES)
 
-        def turn(carry: tuple[_Passing, Array]) -> tuple[_Passing, Array]:
+        def turn(carry: tuple[Progress, Array]) -> tuple[Progress, Array]:
             assert self.timetable is not None
-            (clocks, stretches, _, _), n_turns = carry
-            now = states._replace(clock=clocks)
-            changes = over_lanes(self.changes, width)(runs, now, stretches)
+            (clock, stretches, _, _), n_turns = carry
+            changes = over_lanes(self.changes, width)(runs, states._replace(clock=clock), stretches)
             is_time = goes_on & ~changes & self.timetable.ends_before(self.pause, stretches)
-            clocks, stretches = self.timetable.switched(self.pause, clocks, stretches, is_time)
-            return _Passing(clocks, stretches, is_time, changes), n_turns + 1
+            clock, stretches = self.timetable.switched(self.pause, clock, stretches, is_time)
+            return Progress(clock, stretches, changes, is_time), n_turns + 1
 
-        first = _Passing(states.clock, stretches, did_switch=is_in_use, changes=is_in_use)
+        first = Progress(states.clock, lanes.stretches, lanes.may_change, lanes.did_switch)
         last, _ = lax.while_loop(is_worth_a_turn, turn, (first, jnp.int32(0)))
-        return states._replace(clock=last.clocks), last.stretches, last.did_switch | last.changes
+        return last._replace(states=states._replace(clock=last.states))
 
     # Of one run of a scalar kernel.
 
