@@ -91,6 +91,15 @@ def test_a_function_that_differs_only_in_a_period_is_another_rule():
     assert identity(lambda h, d, s, q: q) != identity(lambda h, d, s, q: min(q, 0.2))
 
 
+def test_a_stored_table_does_not_depend_on_the_order_of_the_periods():
+    rule = {"a": None, "rule": lambda h, d, s, q: q, "rule_params": {"q": 0.1}}
+    periods = {"z": {"duration": 1, "q": 0.5}, "a": {"start": 1, "q": 0.3}}
+    request = build(**rule, periods=periods)
+    stored = json.loads(json.dumps(request.to_plain(), sort_keys=True))
+    again = Request.build("simulate", stored["model"] | stored["run"])
+    assert identities(again.grid.societies) == identities(request.grid.societies)
+
+
 def test_flags_and_files_give_what_a_dict_does(dtrt_command, tmp_path):
     expected = dtrt.solve(**CALL, n_agents=20, stop_high=0.8, periods={"push": PUSH})
     flags = "--periods push.start=5 --periods push.Duration=2 --periods push.enforcement=0.1"

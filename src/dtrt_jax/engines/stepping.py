@@ -21,6 +21,7 @@ from .shapes import Shape
 from .timetable import Stretch, Timetable
 
 LEG_COST = 2  # In steps: of the switches between two legs.
+_CELLS_PER_STEP = 1024  # A scalar kernel's switch passes over all cells, so many in a step's time.
 _MOST_IDLE_STRETCHES = 256  # That runs pass at once, so that Ctrl-C need not wait for a million.
 _LANES_PER_IDLE = 8  # If more than one in so many passed such a stretch, all try to pass another.
 
@@ -173,7 +174,7 @@ class Stepper(Generic[Tables, Run, State]):
     ) -> tuple[State, Stretch | None, Array]:
         """The run past its next switch, at the pause, or when a budget of steps is spent.
 
-        It gives what is left of the budget too. A switch counts as a step.
+        It gives what is left of the budget too.
         """
         until = self.until(stretch)
 
@@ -190,7 +191,8 @@ class Stepper(Generic[Tables, Run, State]):
             return state, None, budget
         is_time = ~self.changes(run, state, stretch) & self.has_switch(run, state, stretch)
         clock, stretch = self.timetable.switched(self.pause, state.clock, stretch, is_time)
-        return self.woken(run, state._replace(clock=clock), stretch), stretch, budget - 1
+        cost = 1 + max(leaf.size for leaf in jax.tree.leaves(state)) // _CELLS_PER_STEP
+        return self.woken(run, state._replace(clock=clock), stretch), stretch, budget - cost
 
     def woken(self, run: Run, state: State, stretch: Stretch) -> State:
         """The run's state as a stretch begins."""

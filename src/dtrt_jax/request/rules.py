@@ -95,8 +95,8 @@ class RuleBuilder:
         source = rule.get("table") if isinstance(rule, Mapping) else id(rule)
         key = (str(source), *axes.items())
         if key not in self._built:
-            values = (tuple(setting[axis] for axis in axes.values()) for setting in self._settings)
-            distinct = list(dict.fromkeys(values))
+            call, *others = (tuple(values[x] for x in axes.values()) for values in self._settings)
+            distinct = [call, *sorted(set(others) - {call})]  # Whatever the order of the periods.
             self._built[key] = _tabled_rule(rule, tuple(axes), distinct, self._polled_sizes())
         return self._built[key]
 
