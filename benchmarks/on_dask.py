@@ -1,7 +1,7 @@
 """Jobs on Dask workers at 127.0.0.1, against one process on the same cores."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from statistics import median
 from typing import Any, NamedTuple
 from unittest import mock
@@ -59,7 +59,9 @@ def _timed_on_dask(job: Mapping[str, Any], n_workers: int) -> Timing:
         return _timed(job, executor=client)
 
 
-def run(jobs: Mapping[str, Mapping[str, Any]] = JOBS) -> None:
+def run(
+    jobs: Mapping[str, Mapping[str, Any]] = JOBS, worker_counts: Collection[int] = (1, len(CORES))
+) -> None:
     """A shared machine's speed drifts by half within minutes, so the rivals take turns."""
     heading(
         f"On Dask: medians of {ROUNDS} rounds. The client's process also holds the scheduler",
@@ -68,7 +70,7 @@ def run(jobs: Mapping[str, Mapping[str, Any]] = JOBS) -> None:
     )
     for name, job in jobs.items():
         alone = []
-        on_dask: dict[int, list[Timing]] = {n: [] for n in sorted({1, len(CORES)})}
+        on_dask: dict[int, list[Timing]] = {n: [] for n in sorted(worker_counts)}
         for _ in range(ROUNDS):
             alone.append(_timed(job))
             for n_workers, timings in on_dask.items():

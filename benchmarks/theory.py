@@ -75,7 +75,7 @@ def _pulses(every: float) -> dict[str, Any]:
     return {"periods": {"pulse": pulse}, "noise": 0.05}
 
 
-def _time_periods() -> None:
+def campaign_map() -> None:
     model = {"k": 10, "w": 0.3, "f_h": 0, "progress": False}
     campaign = {"start": 5, "duration": "0:40:41", "enforcement": "0:0.2:41"}
     jobs = {
@@ -92,6 +92,9 @@ def _time_periods() -> None:
             seconds, _ = race(jobs, _ROUNDS)
         row(count, seconds["map"], seconds["plain"], seconds["map"] / seconds["plain"])
 
+
+def many_switches() -> None:
+    model = {"k": 10, "w": 0.3, "f_h": 0, "progress": False}
     steps = ({"start": i / 2, "duration": 0.5, "enforcement": i / 2000} for i in range(200))
     calls = {
         "100 turns": _pulses(10) | {"t_max": 1000},
@@ -142,4 +145,5 @@ def run() -> None:
         with on_cores(count):
             row(count, race({"": partial(_diagram, scale_free, 21, 0)}, 2)[0][""])
 
-    _time_periods()
+    campaign_map()
+    many_switches()
