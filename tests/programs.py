@@ -27,6 +27,14 @@ MEASURED = {"record": [0, 1, 2.5, 9], "burn_in": 3, "keep_runs": True, "by_agent
 RUNS = MEASURED | {"f_h": [0, 0.3, 0.6, 1], "t_max": 12, "realizations": 12}
 # One program for each way, under `computed_by`.
 ON_HUBS = RUNS | {"network": HUBS, "w": [0, 0.3, 2.5], "educated": [0, 0.1]}
+# Each kernel on a network: its engine, and the arguments of `computed_by`.
+NETWORK_KERNELS = [
+    ("agents", None, False),
+    ("agents", None, True),
+    ("coupled", "Singles", False),
+    ("coupled", "Bytes", False),
+    ("coupled", "Words", False),
+]
 
 
 @contextlib.contextmanager

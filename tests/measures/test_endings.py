@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from passage import passage
-from programs import computed_by
+from programs import NETWORK_KERNELS, computed_by
 
 import dtrt_jax as dtrt
 
@@ -66,16 +66,7 @@ def test_stops_end_runs_and_the_labels_say_so(stops, high, low, mixed, time):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("engine", "way", "is_vmapped"),
-    [
-        ("agents", None, False),
-        ("agents", None, True),
-        ("coupled", "Singles", False),
-        ("coupled", "Bytes", False),
-        ("coupled", "Words", False),
-    ],
-)
+@pytest.mark.parametrize(("engine", "way", "is_vmapped"), NETWORK_KERNELS)
 def test_every_kernel_on_a_network_counts_them(engine, way, is_vmapped):
     with computed_by(way, is_vmapped):
         found = dtrt.simulate(**EXITS, **RUNS, network=nx.complete_graph(10), engine=engine)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from programs import computed_by
+from programs import NETWORK_KERNELS, computed_by
 
 import dtrt_jax as dtrt
 from dtrt_jax.request.checks import memory_for
@@ -51,16 +51,7 @@ def test_the_means_of_the_agents_are_the_recorded_shares(result):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("engine", "way", "is_vmapped"),
-    [
-        ("agents", None, False),
-        ("agents", None, True),
-        ("coupled", "Singles", False),
-        ("coupled", "Bytes", False),
-        ("coupled", "Words", False),
-    ],
-)
+@pytest.mark.parametrize(("engine", "way", "is_vmapped"), NETWORK_KERNELS)
 def test_every_kernel_keeps_the_right_agents_and_changes_no_run(engine, way, is_vmapped):
     listed = list(GRID)[::-1]
     counts = np.arange(0, 72, 2)  # More points than share a word.

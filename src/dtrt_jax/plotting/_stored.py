@@ -7,8 +7,7 @@ import xarray as xr
 from ..model.network import Network, graph_of
 from ..model.periods import Period, Periods, Timing
 from ..networks.sources import from_plain
-from ..request.parameters import PERIOD_TIMING
-from ..request.periods import axis_name
+from ..request.parameters import PERIOD_TIMING, axis_name
 from ..request.values import exact, whole
 from ..results.dataset import network_id
 from ..results.integrity import stored_request

@@ -30,7 +30,7 @@ from ..networks.pajek import is_partition, read_partition
 from ..networks.placement import node_list, refuse_mask
 from ..support.errors import ParameterError, show, suggestion
 from ..support.text import as_text, composed
-from .parameters import PARAMETERS, RULES, Given, Parameter
+from .parameters import PARAMETERS, RULES, Given, Parameter, axis_name
 from .rules import FUNCTION, rule_name, rule_parameters
 from .spreads import read_spreadable
 from .values import Axis, exact, named_items, nested_items, share, switch
@@ -60,7 +60,7 @@ class Settings(NamedTuple):
     @property
     def axes(self) -> dict[str, str]:
         """The grid's axis for each given parameter, as in {"f_h": "zealots_f_h"}."""
-        return {parameter: _axis_name(self.name, parameter) for parameter in self.given}
+        return {parameter: axis_name(self.name, parameter) for parameter in self.given}
 
     @property
     def without_rule(self) -> Faction:
@@ -84,10 +84,6 @@ class Settings(NamedTuple):
         axes = {name: name for name in inherited} | given
         order = RULES.get(rule_name(self.rule), axes)
         return {name: axes[name] for name in order if name in axes}
-
-
-def _axis_name(faction: str, parameter: str) -> str:
-    return f"{faction}_{parameter}".replace("/", "_")  # NetCDF takes no slash.
 
 
 # Who is in each faction: the argument `factions`.
@@ -324,12 +320,12 @@ def _settings_of(
     entries |= rule_parameters(its_rule_name, params, option, with_defaults=not has_call_rule)
     given = {}
     for key, (parameter, value) in entries.items():
-        axis_name = _axis_name(name, key)
+        axis = axis_name(name, key)
         labelled = parameter._replace(label=f"{parameter.label} of {name}", symbol=None)
         if key in SPREADABLE and not is_function:
-            given[key] = read_spreadable(axis_name, labelled, value, lambda: networks)
+            given[key] = read_spreadable(axis, labelled, value, lambda: networks)
         else:
-            given[key] = Given(labelled, labelled.read(axis_name, value))
+            given[key] = Given(labelled, labelled.read(axis, value))
     return Settings(name, rule, has_call_rule, is_fixed, given)
 
 
@@ -350,11 +346,11 @@ def _check_setting_names(option: str, params: dict[str, Any], rule: str) -> None
 # The factions against the population.
 
 
-def nodes_using(factions: list[Settings], axis_name: str, graph: Network) -> np.ndarray:
+def nodes_using(factions: list[Settings], axis: str, graph: Network) -> np.ndarray:
     """Marks on the nodes that may use an axis: for a faction's, all who can be in that faction."""
     rest = len(factions) - 1
     for number, settings in enumerate(factions):
-        if axis_name in settings.axes.values():
+        if axis in settings.axes.values():
             is_drawn = "share" in settings.given  # From the nodes that no faction lists.
             return np.asarray(_membership(graph, rest) == (rest if is_drawn else number))
     return np.ones(graph.n_nodes, bool)

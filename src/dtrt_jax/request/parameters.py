@@ -488,6 +488,11 @@ def help_of(name: str) -> str:
     return text if is_unset else f"{text} Default {default}."
 
 
+def axis_name(owner: str, key: str) -> str:
+    """The name of a faction's or a period's key as an axis, such as `campaign_duration`."""
+    return f"{owner}_{key}".replace("/", "_")  # NetCDF takes no slash.
+
+
 def is_taken(name: str, asked: Collection[str] = ()) -> bool:
     """Whether a result uses this name, so that a coordinate of the user's cannot have it.
 

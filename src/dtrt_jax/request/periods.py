@@ -11,7 +11,7 @@ from ..model.spreads import Spread
 from ..networks.by_node import is_series
 from ..support import limits
 from ..support.errors import ParameterError, show, suggestion
-from .parameters import PARAMETERS, PERIOD_TIMING, RULES, Given, Parameter
+from .parameters import PARAMETERS, PERIOD_TIMING, RULES, Given, Parameter, axis_name
 from .values import Axis, nested_items
 
 _CHANGEABLE = ("a", "w", "x1", "x2", "noise", "enforcement")  # Besides those of the rule.
@@ -101,11 +101,6 @@ class PeriodReader:
         else:
             problem = f"is no key of a period; {suggestion(key, self._known)}"
         raise ParameterError(option, key, problem)
-
-
-def axis_name(period: str, key: str) -> str:
-    """The name of a period's key as an axis, such as `campaign_duration`."""
-    return f"{period}_{key}".replace("/", "_")  # NetCDF takes no slash.
 
 
 def _label(period: str, key: str, parameter: Parameter) -> str:

@@ -12,8 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from ..request.parameters import APPROXIMATIONS
-from ..request.periods import axis_name
+from ..request.parameters import APPROXIMATIONS, axis_name
 from ..request.values import exact, share
 from ..support.errors import ParameterError, suggestion
 from .axes import is_logarithmic, require_axis, with_axis
